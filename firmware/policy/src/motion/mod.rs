@@ -1,0 +1,33 @@
+//! Where a rover is and how it moves.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::geo::{EastNorth, LatLon};
+use crate::units::{Metres, MetresPerSec};
+
+/// A rover's estimated position and velocity at one moment.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Motion {
+    /// Where it is.
+    pub place: LatLon,
+    /// In metres a second.
+    pub velocity: EastNorth,
+    /// The standard deviation of `place` along each axis.
+    pub place_sigma: Metres,
+    /// The standard deviation of `velocity` along each axis.
+    pub velocity_sigma: MetresPerSec,
+}
+
+impl Motion {
+    /// The estimate `span` later, if the rover keeps its velocity.
+    pub fn after(self, span: Duration) -> Self {
+        let seconds = span.as_secs_f64();
+        Self {
+            place: self.place.moved_by(self.velocity * seconds),
+            place_sigma: Metres(libm::hypot(self.place_sigma.0, self.velocity_sigma.0 * seconds)),
+            ..self
+        }
+    }
+}

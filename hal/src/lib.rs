@@ -1,0 +1,1 @@
+//! GPS, IMU and battery drivers.

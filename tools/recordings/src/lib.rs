@@ -1,0 +1,1 @@
+//! Runs the motion filter and the link forecast over recorded files.
