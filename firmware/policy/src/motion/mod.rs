@@ -1,9 +1,13 @@
 //! Where a rover is and how it moves.
 
+mod filter;
+mod kalman;
+
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::filter::Filter;
 use crate::geo::{EastNorth, LatLon};
 use crate::units::{Metres, MetresPerSec};
 

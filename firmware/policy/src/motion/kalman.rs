@@ -1,0 +1,101 @@
+//! The covariance arithmetic of an error-state Kalman filter.
+//!
+//! A model keeps its own state and asks this module only how wrong that state may be. Each
+//! operation names the few errors that it touches, so none needs a matrix product or an inverse.
+
+/// A weighted sum of errors, as pairs of an index and a weight.
+pub(super) type Terms<'a> = &'a [(usize, f64)];
+
+/// The joint uncertainty of `N` errors, and the correction that measurements have asked for.
+#[derive(Clone, Debug)]
+pub(super) struct Kalman<const N: usize> {
+    covariance: [[f64; N]; N],
+    correction: [f64; N],
+}
+
+impl<const N: usize> Kalman<N> {
+    /// Independent errors with these standard deviations.
+    pub fn new(sigmas: [f64; N]) -> Self {
+        let mut kalman = Self { covariance: [[0.0; N]; N], correction: [0.0; N] };
+        for (index, sigma) in sigmas.into_iter().enumerate() {
+            kalman.reset(index, sigma);
+        }
+        kalman
+    }
+
+    /// Forgets all that is known of one error.
+    pub fn reset(&mut self, index: usize, sigma: f64) {
+        self.covariance[index] = [0.0; N];
+        for row in &mut self.covariance {
+            row[index] = 0.0;
+        }
+        self.covariance[index][index] = sigma * sigma;
+    }
+
+    pub fn variance(&self, index: usize) -> f64 {
+        self.covariance[index][index]
+    }
+
+    /// Error `to` grows by `gain` times error `from`.
+    pub fn couple(&mut self, to: usize, from: usize, gain: f64) {
+        let source = self.covariance[from];
+        for (cell, source) in self.covariance[to].iter_mut().zip(source) {
+            *cell += gain * source;
+        }
+        for row in &mut self.covariance {
+            row[to] += gain * row[from];
+        }
+    }
+
+    /// One random disturbance of this `variance` enters each error of `terms` by its weight.
+    pub fn disturb(&mut self, terms: Terms, variance: f64) {
+        for &(row, row_weight) in terms {
+            for &(column, column_weight) in terms {
+                self.covariance[row][column] += row_weight * column_weight * variance;
+            }
+        }
+    }
+
+    /// Takes in a measurement of `terms` that exceeds the model's prediction by `residual`, with
+    /// noise of this `variance`. Returns how far off it was.
+    ///
+    /// One beyond [`OUTLIER`] is taken to be noisier than it claims, which bounds its pull.
+    pub fn observe(&mut self, terms: Terms, residual: f64, variance: f64) -> Surprise {
+        let mut shared = [0.0; N];
+        for &(index, weight) in terms {
+            for (sum, cell) in shared.iter_mut().zip(&self.covariance[index]) {
+                *sum += weight * cell;
+            }
+        }
+        let project = |errors: &[f64; N]| terms.iter().map(|&(i, w)| w * errors[i]).sum::<f64>();
+        let residual = residual - project(&self.correction);
+        let expected = project(&shared).max(0.0) + variance;
+        let squared = residual * residual / expected;
+        let spread = expected * (squared.sqrt() / OUTLIER).max(1.0);
+        for row in 0..N {
+            let gain = shared[row] / spread;
+            self.correction[row] += gain * residual;
+            for (cell, other) in self.covariance[row].iter_mut().zip(&shared) {
+                *cell -= gain * other;
+            }
+        }
+        Surprise { squared, expected }
+    }
+
+    /// What the model must add to its state for the measurements since the last call.
+    pub fn take_correction(&mut self) -> [f64; N] {
+        std::mem::replace(&mut self.correction, [0.0; N])
+    }
+}
+
+/// In standard deviations.
+const OUTLIER: f64 = 4.0;
+
+/// How far a measurement lay from its prediction.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Surprise {
+    /// The squared miss over `expected`: 1 on average if the filter is honest.
+    pub squared: f64,
+    /// The variance that the miss should have.
+    pub expected: f64,
+}
