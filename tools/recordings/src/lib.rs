@@ -1,1 +1,5 @@
 //! Runs the motion filter and the link forecast over recorded files.
+
+pub mod table;
+pub mod text;
+pub mod timestamp;
