@@ -1,1 +1,3 @@
 //! GPS, IMU and battery drivers.
+
+pub mod gps;

@@ -1,0 +1,5 @@
+//! GPS receivers.
+
+mod decoder;
+
+pub use decoder::{Decoder, Epoch};
