@@ -1,5 +1,46 @@
-//! GPS receivers.
+//! GPS receivers: a pure [`Decoder`], and the [`Source`]s that feed the agent.
 
+mod console;
 mod decoder;
+mod gpsd;
+mod replay;
+mod serial;
+mod source;
 
-pub use decoder::{Decoder, Epoch};
+use std::time::Duration;
+
+use caravan_policy::geo::LatLon;
+use caravan_policy::readings::Fix;
+use caravan_policy::units::MetresPerSec;
+
+pub use self::decoder::{Decoder, Epoch};
+use self::replay::Replay;
+pub use self::source::Source;
+use crate::worker::{Job, Stopped, Worker};
+use crate::{Report, StartError};
+
+/// How long a working receiver may go without a message, or without a fix, before status says so.
+const PATIENCE: Duration = Duration::from_secs(4);
+
+impl Source {
+    pub(crate) fn job(self) -> Result<Option<Job>, StartError> {
+        Ok(Some(match self {
+            Self::None => return Ok(None),
+            Self::Serial { path, baud } => Box::new(move |worker| serial::run(path, baud, worker)),
+            Self::Gpsd(address) => Box::new(move |worker| gpsd::run(&address, worker)),
+            Self::Replay(path) => {
+                let replay = Replay::open(path)?;
+                Box::new(move |worker| replay.run(worker))
+            }
+            Self::Fixed(place) => Box::new(move |worker| stand_at(place, worker)),
+        }))
+    }
+}
+
+fn stand_at(place: LatLon, worker: &mut Worker) -> Result<(), Stopped> {
+    let fix = Fix { place, speed: Some(MetresPerSec(0.0)), course: None, accuracy: None };
+    loop {
+        worker.reading(Report::Fix(fix));
+        worker.sleep(Duration::from_secs(1))?;
+    }
+}

@@ -77,6 +77,10 @@ impl Merger {
         Some(Epoch { time: draft.time, date, fix })
     }
 
+    pub(super) fn time(&self) -> Option<Time> {
+        self.open.as_ref().map(|draft| draft.time)
+    }
+
     fn close(&mut self) -> Option<Epoch> {
         let epoch = self.release();
         let draft = self.open.take()?;

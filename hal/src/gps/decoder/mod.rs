@@ -82,6 +82,11 @@ impl Decoder {
         self.merger.release()
     }
 
+    /// The time of the latest epoch, with or without a lock.
+    pub(crate) fn time(&self) -> Option<Time> {
+        self.merger.time()
+    }
+
     fn drain(&mut self, epochs: &mut Vec<Epoch>) {
         while let Some(frame) = self.framer.next_frame() {
             let message = match frame {

@@ -14,9 +14,6 @@ const CLASS_NAV: u8 = 0x01;
 const GPS_WEEK_ZERO: DateTime = DateTime::constant(1980, 1, 6, 0, 0, 0, 0);
 const SECONDS_PER_DAY: i64 = 86_400;
 
-/// A fix that fails the receiver's own quality limits is still used if it is this accurate.
-const USABLE: Metres = Metres(100.0);
-
 #[derive(Debug)]
 pub(super) struct Reader {
     /// How far GPS time is ahead of UTC.
@@ -51,7 +48,7 @@ impl Reader {
     fn pvt(&self, payload: Payload) -> Option<Message> {
         let accuracy = Metres(f64::from(payload.u32(40)?) / 1e3);
         let mut message = Message {
-            lock: lock(payload.u8(20)?, payload.u8(21)?, Some(accuracy)),
+            lock: lock(payload.u8(20)?, payload.u8(21)?),
             place: payload.place(24),
             accuracy: Some(accuracy),
             speed: Some(MetresPerSec(payload.i32(60)?.abs() / 1e3)),
@@ -79,7 +76,7 @@ impl Reader {
     }
 
     fn status(&self, payload: Payload) -> Option<Message> {
-        let lock = lock(payload.u8(4)?, payload.u8(5)?, None);
+        let lock = lock(payload.u8(4)?, payload.u8(5)?);
         Some(Message { lock, ..self.stamped(Kind::NavStatus, payload)? })
     }
 
@@ -99,7 +96,7 @@ impl Reader {
         let week = SignedDuration::from_hours(i64::from(payload.u16(8)?) * 7 * 24);
         let date = GPS_WEEK_ZERO.checked_add(week + self.since_sunday(payload)?).ok()?;
         Some(Message {
-            lock: lock(payload.u8(10)?, flags, Some(accuracy)),
+            lock: lock(payload.u8(10)?, flags),
             date: (flags & 0b100 != 0).then_some(date.date()),
             place,
             accuracy: Some(accuracy),
@@ -134,12 +131,13 @@ fn timeutc_leap(payload: Payload) -> Option<SignedDuration> {
         .then_some(SignedDuration::from_secs(ahead.rem_euclid(SECONDS_PER_DAY)))
 }
 
-fn lock(fix_type: u8, flags: u8, accuracy: Option<Metres>) -> Lock {
-    let usable = flags & 1 != 0 || accuracy.is_some_and(|accuracy| accuracy < USABLE);
+fn lock(fix_type: u8, flags: u8) -> Lock {
+    let within_limits = flags & 1 != 0;
     match fix_type {
-        2..=4 if usable => Lock::Measured,
-        // Dead reckoning, and a timing receiver's surveyed position.
-        1 | 5 if usable => Lock::Estimated,
+        2..=4 if within_limits => Lock::Measured,
+        // Dead reckoning, a surveyed position, or a fix that fails the receiver's quality limits.
+        // Each comes with an accuracy that says how little to trust it.
+        1..=5 => Lock::Estimated,
         _ => Lock::Void,
     }
 }
