@@ -15,6 +15,8 @@
 //! ```
 
 pub mod battery;
+#[cfg(test)]
+mod fake_bus;
 pub mod gps;
 mod health;
 pub mod imu;

@@ -42,3 +42,49 @@ impl<B: I2c> Ina219<B> {
         Ok(f64::from(counts(&bytes)) * VOLTS_PER_COUNT)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fake_bus::FakeBus;
+
+    /// 0x5D98 is 2995 counts of 4 mV. The conversion-ready flag is set too.
+    fn board(address: u8, configuration: u16) -> (FakeBus, Ina219<FakeBus>) {
+        let bus = FakeBus::default();
+        bus.plug(address, 2);
+        bus.set(address, 0, &configuration.to_be_bytes());
+        bus.set(address, 2, &[0x5D, 0x98 | 0b10]);
+        (bus.clone(), Ina219::new(bus, Chip { bus: 1, address }))
+    }
+
+    #[test]
+    fn boards_at_each_address_are_read_and_never_written() {
+        for (address, setup) in [(0x40, 0x399F), (0x41, 0x399E), (0x42, 0x3EEF), (0x43, 0x0EEF)] {
+            let (bus, mut monitor) = board(address, setup);
+            assert!((monitor.volts().unwrap() - 11.98).abs() < 1e-9);
+            assert_eq!(bus.writes(address), 0);
+        }
+    }
+
+    #[test]
+    fn other_chips_and_a_stopped_one_are_named() {
+        // A PCA9685 servo driver, an INA226, a floating bus, and an INA219 that is powered down.
+        for setup in [0x1111, 0x4127, 0xFFFF, 0x3998] {
+            let (bus, mut monitor) = board(0x40, setup);
+            let chip = Chip { bus: 1, address: 0x40 };
+            assert_eq!(monitor.volts(), Err(Health::NotAnIna219(chip, setup)));
+            bus.unplug(0x40);
+            assert_eq!(monitor.volts(), Err(Health::NoAnswer(chip)));
+        }
+    }
+
+    #[test]
+    fn failed_reads_and_flipped_bits_do_not_reach_the_gauge() {
+        let (bus, mut monitor) = board(0x40, 0x399F);
+        bus.spoil_one_read_in_a_hundred();
+        for _ in 0..2000 {
+            assert!((monitor.volts().unwrap() - 11.98).abs() < 0.07);
+        }
+        assert!(bus.spoiled() > 50);
+    }
+}

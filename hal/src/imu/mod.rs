@@ -1,6 +1,8 @@
 //! The accelerometer and gyro.
 
 mod mpu;
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 use std::str::FromStr;
