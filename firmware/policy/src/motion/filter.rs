@@ -1,75 +1,126 @@
-//! Turns sensor readings into one estimate.
+//! Passes each sensor's readings on, and copes with either starting late or stopping.
+
+use std::time::Duration;
 
 use super::Motion;
-use super::kalman::Kalman;
+use super::aided::Aided;
+use super::imu::Integrator;
+use super::kinematic::Kinematic;
+use super::receiver::Receiver;
+use super::rest::Pace;
 use crate::geo::{EastNorth, LatLon};
 use crate::readings::{Fix, ImuSample};
-use crate::units::{Metres, MetresPerSec, Time};
+use crate::units::{Metres, Time};
 
-/// Estimates a rover's [`Motion`] from its GPS fixes. Feed it readings in time order.
+/// After a longer gap, a fix starts the estimate afresh.
+const LONGEST_GAP: Duration = Duration::from_secs(300);
+/// For this long, a fix still tells whether the rover is moving.
+const FRESH: Duration = Duration::from_millis(1500);
+
+/// Estimates a rover's [`Motion`] from its GPS fixes and, if it has one, its IMU.
+///
+/// Feed it readings in time order, all on one clock. Either sensor may start late, pause or stop.
+/// Readings that can't be true are ignored.
 #[derive(Clone, Debug, Default)]
-pub struct Filter(Option<Track>);
+pub struct Filter {
+    receiver: Receiver,
+    /// From the first fix on.
+    track: Option<Track>,
+}
 
 #[derive(Clone, Debug)]
 struct Track {
-    at: Time,
-    place: LatLon,
-    velocity: EastNorth,
-    errors: Kalman<4>,
+    unaided: Kinematic,
+    /// As of the last fix.
+    pace: Pace,
+    /// Boxed, so that a rover with GPS alone stays small.
+    imu: Option<Box<Imu>>,
 }
 
-impl Track {
-    fn advance(&mut self, to: Time) {
-        let dt = (to - self.at).as_secs_f64();
-        self.at = self.at.max(to);
-        self.place = self.place.moved_by(self.velocity * dt);
-        for axis in 0..2 {
-            self.errors.couple(axis, axis + 2, dt);
-            self.errors.disturb(&[(axis, dt / 2.0), (axis + 2, 1.0)], dt);
-        }
-    }
+#[derive(Clone, Debug)]
+struct Imu {
+    integrator: Integrator,
+    aided: Aided,
 }
 
 impl Filter {
     /// Takes in a GPS fix.
     pub fn on_fix(&mut self, at: Time, fix: &Fix) {
-        let track = self.0.get_or_insert_with(|| Track {
-            at,
-            place: fix.place,
-            velocity: EastNorth::default(),
-            errors: Kalman::new([100.0, 100.0, 20.0, 20.0]),
+        if LatLon::new(fix.place.lat, fix.place.lon).is_none() {
+            return;
+        }
+        self.track.take_if(|track| track.unaided.since_fix(at) > LONGEST_GAP);
+        let expected = self.track.as_mut().map(|track| {
+            track.drop_stopped_imu(at);
+            track.unaided.advance(at);
+            track.unaided.motion()
         });
-        track.advance(at);
-        let miss = track.place.offset_to(fix.place);
-        let sigma = fix.accuracy.map_or(2.5, |accuracy| accuracy.0);
-        track.errors.observe(&[(0, 1.0)], miss.east, sigma * sigma);
-        track.errors.observe(&[(1, 1.0)], miss.north, sigma * sigma);
-        if let (Some(speed), Some(course)) = (fix.speed, fix.course) {
-            let miss = EastNorth::from_course(speed.0, course) - track.velocity;
-            track.errors.observe(&[(2, 1.0)], miss.east, 0.01);
-            track.errors.observe(&[(3, 1.0)], miss.north, 0.01);
-        }
-        let [east, north, east_speed, north_speed] = track.errors.take_correction();
-        track.place = track.place.moved_by(EastNorth { east, north });
-        track.velocity = track.velocity + EastNorth { east: east_speed, north: north_speed };
-    }
-
-    /// Takes in an IMU sample, which so far only moves the estimate on in time.
-    pub fn on_imu(&mut self, at: Time, _sample: &ImuSample) {
-        if let Some(track) = &mut self.0 {
-            track.advance(at);
+        let measurement = self.receiver.measure(at, fix, expected);
+        let track = self.track.get_or_insert_with(|| Track {
+            unaided: Kinematic::new(at, fix.place),
+            pace: Pace::Unknown,
+            imu: None,
+        });
+        track.unaided.observe(at, &measurement);
+        track.pace = Pace::of(track.unaided.motion());
+        if let Some(imu) = &mut track.imu {
+            imu.aided.observe(at, &measurement);
         }
     }
 
-    /// The estimate for `at`, or `None` before the first fix.
+    /// Takes in an IMU sample. It takes at least two a second to be of use.
+    pub fn on_imu(&mut self, at: Time, sample: &ImuSample) {
+        let Some(track) = &mut self.track else { return };
+        track.drop_stopped_imu(at);
+        let imu = track.imu.get_or_insert_with(|| {
+            Box::new(Imu { integrator: Integrator::new(at), aided: Aided::new(&track.unaided) })
+        });
+        if let Some(step) = imu.integrator.add(at, sample) {
+            imu.aided.on_step(&step, (track.unaided.since_fix(at) < FRESH).then_some(track.pace));
+        }
+    }
+
+    /// The estimate for `at`, or `None` before the first fix. A time before the last reading gets
+    /// the estimate as of that reading.
     pub fn estimate(&self, at: Time) -> Option<Motion> {
-        let mut track = self.0.clone()?;
-        track.advance(at);
-        Some(Motion {
-            place: track.place,
-            velocity: track.velocity,
-            place_sigma: Metres(track.errors.variance(0).sqrt()),
-            velocity_sigma: MetresPerSec(track.errors.variance(2).sqrt()),
-        })
+        let track = self.track.as_ref()?;
+        let motion = match track.imu.as_deref() {
+            Some(imu) if imu.integrator.has_stopped(at) => track.taking_over(imu).motion_at(at),
+            Some(imu) => imu.aided.improve(at.max(imu.aided.at()), track.coasting(at)),
+            None => track.coasting(at),
+        };
+        let place_sigma = Metres(libm::hypot(motion.place_sigma.0, self.receiver.accuracy().0));
+        Some(Motion { place_sigma, ..motion })
+    }
+}
+
+impl Track {
+    /// The estimate from GPS alone. A standing rover doesn't drift off on its velocity's noise.
+    fn coasting(&self, at: Time) -> Motion {
+        let motion = self.unaided.motion_at(at);
+        match self.pace {
+            Pace::Standing => Motion {
+                place: self.unaided.motion().place,
+                velocity: EastNorth::default(),
+                ..motion
+            },
+            Pace::Moving | Pace::Unknown => motion,
+        }
+    }
+
+    /// The unaided filter, told where `imu` had followed the rover to before it stopped.
+    fn taking_over(&self, imu: &Imu) -> Kinematic {
+        let (mut unaided, at) = (self.unaided.clone(), imu.aided.at());
+        if at > unaided.at() {
+            unaided.adopt(at, imu.aided.improve(at, self.coasting(at)));
+        }
+        unaided
+    }
+
+    fn drop_stopped_imu(&mut self, at: Time) {
+        if let Some(imu) = self.imu.take_if(|imu| imu.integrator.has_stopped(at)) {
+            self.unaided = self.taking_over(&imu);
+            self.pace = Pace::of(self.unaided.motion());
+        }
     }
 }

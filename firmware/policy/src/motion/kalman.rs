@@ -3,6 +3,8 @@
 //! A model keeps its own state and asks this module only how wrong that state may be. Each
 //! operation names the few errors that it touches, so none needs a matrix product or an inverse.
 
+use glam::DMat3;
+
 /// A weighted sum of errors, as pairs of an index and a weight.
 pub(super) type Terms<'a> = &'a [(usize, f64)];
 
@@ -36,6 +38,11 @@ impl<const N: usize> Kalman<N> {
         self.covariance[index][index]
     }
 
+    /// The mean variance of an eastward error at `first` and the northward one after it.
+    pub fn level_variance(&self, first: usize) -> f64 {
+        (self.variance(first) + self.variance(first + 1)) / 2.0
+    }
+
     /// Error `to` grows by `gain` times error `from`.
     pub fn couple(&mut self, to: usize, from: usize, gain: f64) {
         let source = self.covariance[from];
@@ -56,6 +63,20 @@ impl<const N: usize> Kalman<N> {
         }
     }
 
+    /// Error `index` wanders by a random step of this `variance`.
+    pub fn wander(&mut self, index: usize, variance: f64) {
+        self.covariance[index][index] += variance;
+    }
+
+    /// The three errors from `first` on wander by a random step of this `covariance`.
+    pub fn wander_together(&mut self, first: usize, covariance: DMat3) {
+        for (row, steps) in covariance.to_cols_array_2d().into_iter().enumerate() {
+            for (column, step) in steps.into_iter().enumerate() {
+                self.covariance[first + row][first + column] += step;
+            }
+        }
+    }
+
     /// Takes in a measurement of `terms` that exceeds the model's prediction by `residual`, with
     /// noise of this `variance`. Returns how far off it was.
     ///
@@ -71,15 +92,23 @@ impl<const N: usize> Kalman<N> {
         let residual = residual - project(&self.correction);
         let expected = project(&shared).max(0.0) + variance;
         let squared = residual * residual / expected;
-        let spread = expected * (squared.sqrt() / OUTLIER).max(1.0);
+        let weight = 1.0 / (expected * (squared.sqrt() / OUTLIER).max(1.0));
         for row in 0..N {
-            let gain = shared[row] / spread;
-            self.correction[row] += gain * residual;
+            self.correction[row] += shared[row] * residual * weight;
             for (cell, other) in self.covariance[row].iter_mut().zip(&shared) {
-                *cell -= gain * other;
+                *cell -= shared[row] * other * weight;
             }
         }
         Surprise { squared, expected }
+    }
+
+    /// Takes in a measurement of one error that is beyond doubt: where it is an outlier, what was
+    /// known of that error is dropped instead.
+    pub fn insist(&mut self, index: usize, residual: f64, variance: f64) {
+        if residual * residual > OUTLIER * OUTLIER * (self.variance(index) + variance) {
+            self.reset(index, residual);
+        }
+        self.observe(&[(index, 1.0)], residual, variance);
     }
 
     /// What the model must add to its state for the measurements since the last call.

@@ -1,7 +1,30 @@
 //! Where a rover is and how it moves.
+//!
+//! [`Filter`] keeps up to three Kalman filters and leans on whichever is surest:
+//!
+//! 1. `kinematic`, from GPS alone: the rover keeps its velocity.
+//! 2. The same, with the velocity turned by the gyro.
+//! 3. `inertial`, which integrates the whole IMU and so also follows braking and reversing, once
+//!    `alignment` has found which way the board points and `mounting` which way the rover rolls.
+//!
+//! Readings reach them through `receiver` and `imu`, which set aside the faulty ones. `aided` holds
+//! the last two filters, and tells them when `rest` finds the rover standing still.
 
+mod aided;
+mod alignment;
+mod average;
 mod filter;
+mod imu;
+mod inertial;
 mod kalman;
+mod kinematic;
+mod mounting;
+mod receiver;
+mod rest;
+#[cfg(test)]
+mod simulated;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 
