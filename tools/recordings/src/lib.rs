@@ -3,3 +3,4 @@
 pub mod table;
 pub mod text;
 pub mod timestamp;
+pub mod track;
