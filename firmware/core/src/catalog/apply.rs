@@ -1,0 +1,137 @@
+//! What each fact does to the index. Order and repetition must make no difference to the result.
+
+use std::io;
+
+use super::rows::{self, BundleRow, Ending, NameRow, RoverRow, StripeRow, VersionRow};
+use super::{Editor, Fact, Holding, TablesMut};
+use crate::{BundleId, FileVersion, Name, Stripe, StripeId, VersionId};
+
+impl<T: TablesMut> Editor<'_, T> {
+    pub(super) fn apply(&mut self, fact: &Fact) -> io::Result<()> {
+        match *fact {
+            Fact::Named { rover, epoch, ref name } => {
+                let key = rows::rover(rover);
+                if key.read(self.tables)?.is_some_and(|row| (row.epoch, &row.name) > (epoch, name))
+                {
+                    return Ok(());
+                }
+                key.write(self.tables, &RoverRow { id: rover, epoch, name: name.clone() })
+            }
+            Fact::Stripe(ref stripe) => self.add_stripe(stripe),
+            Fact::Holds(stripe, ref holding) => self.set_holding(stripe, holding),
+            Fact::Deleted(ref versions) => {
+                versions.iter().try_for_each(|(name, id)| self.delete_version(name, *id))
+            }
+            Fact::Abandoned(bundle) if self.catalog().is_finished(bundle)? => Ok(()),
+            Fact::Abandoned(bundle) => self.set_bundle(bundle, BundleRow::Abandoned),
+        }
+    }
+
+    fn add_stripe(&mut self, stripe: &Stripe) -> io::Result<()> {
+        let mut row = self.stripe_row(stripe.id)?;
+        if row.about.replace((stripe.len, stripe.origin, stripe.code)).is_some() {
+            return Ok(());
+        }
+        self.save_stripe(row)?;
+        if stripe.files.is_empty() {
+            return Ok(());
+        }
+        let mut alive = 0;
+        for (position, file) in (0..).zip(&stripe.files) {
+            let id = VersionId { bundle: stripe.id.bundle, position };
+            alive += u32::from(self.add_version(id, stripe.id.index + 1, file)?);
+            if stripe.origin == self.author.rover && !file.replaces.is_empty() {
+                rows::overwritten(file.name.as_bytes()).write(self.tables, &())?;
+            }
+        }
+        self.set_bundle(stripe.id.bundle, BundleRow::Files(alive))
+    }
+
+    /// Returns whether the version is alive: its delete may have come first.
+    fn add_version(&mut self, id: VersionId, stripes: u32, file: &FileVersion) -> io::Result<bool> {
+        let mut row = rows::name(file.name.as_bytes()).read(self.tables)?.unwrap_or_default();
+        for &old in &file.replaces {
+            if rows::ending(old).read(self.tables)?.is_none() {
+                rows::ending(old).write(self.tables, &Ending::Replaced)?;
+            }
+        }
+        for old in &mut row.versions {
+            old.replaced |= file.replaces.contains(&old.id);
+        }
+        let ending = rows::ending(id).read(self.tables)?;
+        let alive = ending != Some(Ending::Deleted);
+        if alive {
+            let replaced = ending.is_some();
+            row.versions.push(VersionRow { id, stripes, replaced, file: file.clone() });
+        }
+        self.save_name(&file.name, &row)?;
+        Ok(alive)
+    }
+
+    fn delete_version(&mut self, name: &Name, id: VersionId) -> io::Result<()> {
+        rows::ending(id).write(self.tables, &Ending::Deleted)?;
+        let mut row = rows::name(name.as_bytes()).read(self.tables)?.unwrap_or_default();
+        let Some(position) = row.versions.iter().position(|version| version.id == id) else {
+            return Ok(());
+        };
+        row.versions.remove(position);
+        self.save_name(name, &row)?;
+        match rows::bundle(id.bundle).read(self.tables)? {
+            Some(BundleRow::Files(alive)) => {
+                self.set_bundle(id.bundle, BundleRow::Files(alive.saturating_sub(1)))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn set_holding(&mut self, stripe: StripeId, new: &Holding) -> io::Result<()> {
+        let mut row = self.stripe_row(stripe)?;
+        match row.holdings.iter_mut().find(|old| old.rover == new.rover) {
+            Some(old) if (old.turn, &old.slots) >= (new.turn, &new.slots) => return Ok(()),
+            Some(old) => old.clone_from(new),
+            None => row.holdings.push(new.clone()),
+        }
+        self.save_stripe(row)
+    }
+
+    fn set_bundle(&mut self, bundle: BundleId, new: BundleRow) -> io::Result<()> {
+        let was_dead = rows::bundle(bundle).read(self.tables)?.is_some_and(BundleRow::is_dead);
+        rows::bundle(bundle).write(self.tables, &new)?;
+        if new.is_dead() == was_dead {
+            return Ok(());
+        }
+        rows::stripes(bundle).all(self.tables)?.try_for_each(|row| self.save_stripe(row))
+    }
+
+    fn save_name(&mut self, name: &Name, row: &NameRow) -> io::Result<()> {
+        let key = rows::name(name.as_bytes());
+        if row.versions.is_empty() { key.remove(self.tables) } else { key.write(self.tables, row) }
+    }
+
+    fn stripe_row(&self, id: StripeId) -> io::Result<StripeRow> {
+        let blank = StripeRow { id, about: None, holdings: Vec::new(), rank: None };
+        Ok(rows::stripe(id).read(self.tables)?.unwrap_or(blank))
+    }
+
+    /// Writes a stripe's row, and keeps its place in the mover's list in step.
+    fn save_stripe(&mut self, mut row: StripeRow) -> io::Result<()> {
+        let me = self.author.rover;
+        let involved = row.holdings.iter().any(|holding| holding.rover == me);
+        if involved && let Some(state) = self.catalog().state(&row)? {
+            // Dead stripes come first because they free room at no cost, then the least safe.
+            let rank = if state.dead { 0 } else { state.holders.safety().0.max(1) };
+            let rank = state.needs_work_from(me).then_some(rank);
+            if rank != row.rank {
+                if let Some(old) = row.rank {
+                    rows::todo(old, row.id).remove(self.tables)?;
+                }
+                if let Some(new) = rank {
+                    rows::todo(new, row.id).write(self.tables, &row.id)?;
+                }
+                row.rank = rank;
+            }
+            self.stripes.insert(row.id, state);
+        }
+        rows::stripe(row.id).write(self.tables, &row)
+    }
+}

@@ -1,0 +1,175 @@
+//! Adds to the catalog: this rover's own facts, and entries from peers and from the log.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Catalog, Entry, Fact, Head, Holding, TablesMut, rows};
+use crate::{BootId, BundleId, Name, RoverId, ShardId, Slot, Stripe, StripeId, StripeState};
+
+/// Keeps a `Deleted` entry to about a megabyte with the longest names.
+pub(super) const DELETES_PER_ENTRY: usize = 256;
+
+/// The rover and boot in whose name an [`Editor`] writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Author {
+    /// The rover.
+    pub rover: RoverId,
+    /// Its journal. A new one each boot means that a restored or cloned card never reuses a place.
+    pub boot: BootId,
+    /// How many times the rover has started.
+    pub epoch: u32,
+}
+
+/// What a transaction did, for [`Event::Changed`](crate::Event::Changed).
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Changes {
+    /// The journals that grew.
+    pub heads: Vec<Head>,
+    /// This rover's new entries. They must be synced before the core hears of them.
+    pub written: Vec<Entry>,
+    /// The changed stripes in which this rover has, or had, a part.
+    pub stripes: Vec<StripeState>,
+    /// Shards that this rover no longer claims. The driver deletes them after the sync.
+    pub released: Vec<ShardId>,
+}
+
+/// One transaction on a catalog. After an error, the transaction must be dropped.
+pub struct Editor<'a, T> {
+    pub(super) tables: &'a mut T,
+    pub(super) author: Author,
+    pub(super) stripes: BTreeMap<StripeId, StripeState>,
+    heads: BTreeMap<BootId, u64>,
+    written: Vec<Entry>,
+    released: Vec<ShardId>,
+}
+
+impl<'a, T: TablesMut> Editor<'a, T> {
+    /// Starts editing.
+    pub fn new(tables: &'a mut T, author: Author) -> Self {
+        let (stripes, heads) = (BTreeMap::new(), BTreeMap::new());
+        Self { tables, author, stripes, heads, written: Vec::new(), released: Vec::new() }
+    }
+
+    /// The catalog with the edits so far.
+    pub fn catalog(&self) -> Catalog<'_, T> {
+        Catalog(self.tables)
+    }
+
+    /// Records this rover's name, unless the catalog has it already.
+    pub fn name_rover(&mut self, name: &str) -> io::Result<()> {
+        let Author { rover, epoch, .. } = self.author;
+        if rows::rover(rover).read(self.tables)?.is_some_and(|row| row.name == name) {
+            return Ok(());
+        }
+        self.record(Fact::Named { rover, epoch, name: name.to_owned() })
+    }
+
+    /// Records a shard that is synced on this rover's disk.
+    ///
+    /// A stripe that is new here is recorded too, so that its files stay known even if its origin
+    /// is lost before anyone has copied the origin's journal.
+    pub fn hold(&mut self, stripe: &Stripe, slot: Slot) -> io::Result<()> {
+        if self.catalog().stripe(stripe.id)?.is_none() {
+            self.record(Fact::Stripe(stripe.clone()))?;
+        }
+        let mut slots = self.own_slots(stripe.id)?;
+        self.released.retain(|&shard| shard != ShardId { stripe: stripe.id, slot });
+        if slots.insert(slot) { self.claim(stripe.id, slots) } else { Ok(()) }
+    }
+
+    /// Gives up this rover's claim to some shards of a stripe.
+    pub fn release(&mut self, stripe: StripeId, gone: &[Slot]) -> io::Result<()> {
+        let (gone, kept): (BTreeSet<_>, _) =
+            self.own_slots(stripe)?.into_iter().partition(|slot| gone.contains(slot));
+        self.released.extend(gone.iter().map(|&slot| ShardId { stripe, slot }));
+        if gone.is_empty() { Ok(()) } else { self.claim(stripe, kept) }
+    }
+
+    /// Deletes every version of these names that is known here. One written elsewhere meanwhile
+    /// lives on: nobody has asked to delete it.
+    pub fn delete(&mut self, names: &[Name]) -> io::Result<()> {
+        let mut versions = Vec::new();
+        for name in names {
+            let row = rows::name(name.as_bytes()).read(self.tables)?.unwrap_or_default();
+            let ids: BTreeSet<_> = (row.versions.into_iter())
+                .flat_map(|version| version.file.replaces.into_iter().chain([version.id]))
+                .collect();
+            versions.extend(ids.into_iter().map(|id| (name.clone(), id)));
+        }
+        let mut batches = versions.chunks(DELETES_PER_ENTRY);
+        batches.try_for_each(|batch| self.record(Fact::Deleted(batch.to_vec())))
+    }
+
+    /// Tells the fleet to drop the stripes of a put that will never finish.
+    pub fn abandon(&mut self, bundle: BundleId) -> io::Result<()> {
+        if self.catalog().is_finished(bundle)? {
+            Ok(())
+        } else {
+            self.record(Fact::Abandoned(bundle))
+        }
+    }
+
+    /// Indexes an entry that is already in the log, at `position`.
+    ///
+    /// If damage to the log has left a gap before the entry, its journal can't be passed on from
+    /// here. The fact is then returned, for [`record`](Self::record) to publish again.
+    pub fn reindex(&mut self, entry: Entry, position: u64) -> io::Result<Option<Fact>> {
+        let next = self.next_in(entry.at.boot)?;
+        if entry.at == next {
+            self.index(&entry, position)?;
+        }
+        Ok((entry.at.seq > next.seq).then_some(entry.fact))
+    }
+
+    /// Writes a fact to this boot's journal.
+    pub fn record(&mut self, fact: Fact) -> io::Result<()> {
+        let entry = Entry { at: self.next_in(self.author.boot)?, fact };
+        self.learn(&entry)?;
+        self.written.push(entry);
+        Ok(())
+    }
+
+    /// Ends the edits. The caller commits the tables.
+    pub fn finish(self) -> Changes {
+        Changes {
+            heads: self.heads.into_iter().map(|(boot, seq)| Head { boot, seq }).collect(),
+            written: self.written,
+            stripes: self.stripes.into_values().collect(),
+            released: self.released,
+        }
+    }
+
+    /// Takes an entry if it is the next of its journal.
+    pub(super) fn learn(&mut self, entry: &Entry) -> io::Result<()> {
+        if entry.at != self.next_in(entry.at.boot)? {
+            return Ok(());
+        }
+        let position = self.tables.append(entry)?;
+        self.index(entry, position)
+    }
+
+    fn index(&mut self, entry: &Entry, position: u64) -> io::Result<()> {
+        rows::position(entry.at).write(self.tables, &position)?;
+        rows::head(entry.at.boot).write(self.tables, &entry.at)?;
+        self.heads.insert(entry.at.boot, entry.at.seq);
+        self.apply(&entry.fact)
+    }
+
+    fn next_in(&self, boot: BootId) -> io::Result<Head> {
+        let known = rows::head(boot).read(self.tables)?.map_or(0, |head| head.seq);
+        Ok(Head { boot, seq: known + 1 })
+    }
+
+    pub(super) fn own_slots(&self, stripe: StripeId) -> io::Result<BTreeSet<Slot>> {
+        let row = rows::stripe(stripe).read(self.tables)?;
+        Ok(row.map(|row| row.slots_of(self.author.rover)).unwrap_or_default())
+    }
+
+    fn claim(&mut self, stripe: StripeId, slots: BTreeSet<Slot>) -> io::Result<()> {
+        let Author { rover, boot, epoch } = self.author;
+        let turn = (epoch, self.next_in(boot)?.seq);
+        self.record(Fact::Holds(stripe, Holding { rover, turn, slots: Vec::from_iter(slots) }))
+    }
+}

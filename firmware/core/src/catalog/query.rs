@@ -1,0 +1,160 @@
+//! Reads the catalog.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+
+use super::rows::{self, BundleRow, NameRow, StripeRow, VersionRow};
+use super::{Head, Tables};
+use crate::{BundleId, FileVersion, Name, RoverId, Safety, Slot, StripeId, StripeState, VersionId};
+
+/// A read-only view of a catalog.
+pub struct Catalog<'a, T>(pub &'a T);
+
+/// A file: the version that a name stands for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct File {
+    /// Which version.
+    pub id: VersionId,
+    /// What it holds.
+    pub version: FileVersion,
+    /// How many stripes its bundle has.
+    pub stripes: u32,
+    /// How many other versions were written without knowledge of this one, and are kept.
+    pub conflicts: usize,
+}
+
+/// How a bundle lies on the fleet. Each figure is that of its weakest stripe.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Spread {
+    /// Counting every holder.
+    pub safety: Safety,
+    /// Counting only the holders in reach.
+    pub safety_in_reach: Safety,
+    /// How many losses it is meant to survive.
+    pub target: u8,
+    /// How many shards of each slot each rover holds.
+    pub shards: BTreeMap<(RoverId, Slot), u32>,
+}
+
+impl File {
+    /// Its stripes, in order.
+    pub fn stripe_ids(&self) -> impl Iterator<Item = StripeId> + use<> {
+        let bundle = self.id.bundle;
+        (0..self.stripes).map(move |index| StripeId { bundle, index })
+    }
+}
+
+impl<T: Tables> Catalog<'_, T> {
+    /// How far each journal is known.
+    pub fn heads(&self) -> io::Result<Vec<Head>> {
+        Ok(rows::heads().all(self.0)?.collect())
+    }
+
+    /// Every rover that has ever been in the fleet, with its name.
+    pub fn rovers(&self) -> io::Result<BTreeMap<RoverId, String>> {
+        Ok(rows::rovers().all(self.0)?.map(|row| (row.id, row.name)).collect())
+    }
+
+    /// The file called `name`.
+    pub fn file(&self, name: &Name) -> io::Result<Option<File>> {
+        Ok(rows::name(name.as_bytes()).read(self.0)?.and_then(NameRow::winner))
+    }
+
+    /// Up to `limit` files whose names start with `prefix` and follow `after`, in byte order.
+    pub fn files(
+        &self,
+        prefix: &[u8],
+        after: Option<&Name>,
+        limit: usize,
+    ) -> io::Result<Vec<File>> {
+        let mut after = after.map(|name| rows::name(name.as_bytes()).0);
+        let mut files = Vec::new();
+        while files.len() < limit {
+            let page = rows::name(prefix).page(self.0, after.as_deref(), limit - files.len())?;
+            let Some((last, _)) = page.last() else { break };
+            after = Some(last.clone());
+            files.extend(page.into_iter().filter_map(|(_, row)| row.winner()));
+        }
+        Ok(files)
+    }
+
+    /// The [`clock`](FileVersion::clock) and [`replaces`](FileVersion::replaces) for a new version
+    /// of `name`.
+    pub fn succession(&self, name: &Name) -> io::Result<(u64, Vec<VersionId>)> {
+        let versions = rows::name(name.as_bytes()).read(self.0)?.unwrap_or_default().versions;
+        let clock = versions.iter().map(|row| row.file.clock).max().unwrap_or(0);
+        Ok((clock + 1, versions.iter().filter(|row| !row.replaced).map(|row| row.id).collect()))
+    }
+
+    /// A stripe, if it is known here.
+    pub fn stripe(&self, id: StripeId) -> io::Result<Option<StripeState>> {
+        rows::stripe(id).read(self.0)?.map_or(Ok(None), |row| self.state(&row))
+    }
+
+    /// Up to `limit` stripes that follow `after`, each with what `rover` claims to hold of it.
+    pub fn claims(
+        &self,
+        rover: RoverId,
+        after: Option<StripeId>,
+        limit: usize,
+    ) -> io::Result<Vec<(StripeId, BTreeSet<Slot>)>> {
+        let after = after.map(|id| rows::stripe(id).0);
+        let page = rows::all_stripes().page(self.0, after.as_deref(), limit)?;
+        Ok(page.iter().map(|(_, row)| (row.id, row.slots_of(rover))).collect())
+    }
+
+    /// Whether the bundle's last stripe is known, or the bundle was abandoned.
+    pub fn is_finished(&self, bundle: BundleId) -> io::Result<bool> {
+        Ok(rows::bundle(bundle).read(self.0)?.is_some())
+    }
+
+    /// Sums up the first `stripes` of a bundle. One that isn't known here counts as unreadable.
+    pub fn spread(
+        &self,
+        bundle: BundleId,
+        stripes: u32,
+        in_reach: impl Fn(RoverId) -> bool,
+    ) -> io::Result<Spread> {
+        let best = Safety::surviving(u8::MAX);
+        let mut spread =
+            Spread { safety: best, safety_in_reach: best, target: 0, shards: BTreeMap::new() };
+        for index in 0..stripes {
+            let state = self.stripe(StripeId { bundle, index })?;
+            spread.target = state.as_ref().map_or(spread.target, |state| state.code.parity());
+            let holders = state.map(|state| state.holders).unwrap_or_default();
+            spread.safety = spread.safety.min(holders.safety());
+            spread.safety_in_reach = spread.safety_in_reach.min(holders.among(&in_reach).safety());
+            for shard in holders.iter() {
+                *spread.shards.entry(shard).or_default() += 1;
+            }
+        }
+        Ok(spread)
+    }
+
+    pub(super) fn state(&self, row: &StripeRow) -> io::Result<Option<StripeState>> {
+        let Some((len, origin, code)) = row.about else { return Ok(None) };
+        let dead = rows::bundle(row.id.bundle).read(self.0)?.is_some_and(BundleRow::is_dead);
+        let holders = (row.holdings.iter())
+            .flat_map(|holding| holding.slots.iter().map(|&slot| (holding.rover, slot)))
+            .collect();
+        Ok(Some(StripeState { id: row.id, len, origin, code, dead, holders }))
+    }
+}
+
+impl NameRow {
+    /// Of the versions that nothing has replaced, the same one wins on every rover.
+    pub fn winner(mut self) -> Option<File> {
+        self.versions.retain(|row| !row.replaced);
+        let conflicts = self.versions.len().checked_sub(1)?;
+        let VersionRow { id, stripes, file, .. } =
+            self.versions.into_iter().max_by_key(|row| (row.file.clock, row.id))?;
+        Some(File { id, version: file, stripes, conflicts })
+    }
+}
+
+impl StripeRow {
+    pub fn slots_of(&self, rover: RoverId) -> BTreeSet<Slot> {
+        let holdings = self.holdings.iter().filter(|holding| holding.rover == rover);
+        holdings.flat_map(|holding| holding.slots.iter().copied()).collect()
+    }
+}

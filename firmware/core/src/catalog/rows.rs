@@ -1,0 +1,174 @@
+//! The index's keys and rows. All of it derives from the log, so it may change between releases.
+
+use std::io;
+use std::ops::ControlFlow;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::{Head, Holding, Tables, TablesMut};
+use crate::{BootId, BundleId, Code, FileVersion, RoverId, StripeId, VersionId};
+
+/// A key, typed by the row under it. Numbers are big-endian so that neighbours sort together.
+pub(super) struct Key<Row>(pub Vec<u8>, std::marker::PhantomData<Row>);
+
+fn key<Row>(parts: &[&[u8]]) -> Key<Row> {
+    Key(parts.concat(), std::marker::PhantomData)
+}
+
+pub(super) fn heads() -> Key<Head> {
+    key(&[b"h"])
+}
+
+pub(super) fn head(boot: BootId) -> Key<Head> {
+    key(&[b"h", &boot.0.to_be_bytes()])
+}
+
+/// An entry's position in the log.
+pub(super) fn position(at: Head) -> Key<u64> {
+    key(&[b"j", &at.boot.0.to_be_bytes(), &at.seq.to_be_bytes()])
+}
+
+pub(super) fn rovers() -> Key<RoverRow> {
+    key(&[b"r"])
+}
+
+pub(super) fn rover(id: RoverId) -> Key<RoverRow> {
+    key(&[b"r", &id.0.to_be_bytes()])
+}
+
+/// The row of a name, or the start of those with a prefix.
+pub(super) fn name(bytes: &[u8]) -> Key<NameRow> {
+    key(&[b"n", bytes])
+}
+
+/// Marks a name that this rover has overwritten, and whose old versions it has yet to delete.
+pub(super) fn overwritten(name: &[u8]) -> Key<()> {
+    key(&[b"o", name])
+}
+
+/// How a version ended. It is kept apart because the news can arrive before the version does.
+pub(super) fn ending(id: VersionId) -> Key<Ending> {
+    key(&[b"x", &id.bundle.0.to_be_bytes(), &id.position.to_be_bytes()])
+}
+
+pub(super) fn bundle(id: BundleId) -> Key<BundleRow> {
+    key(&[b"b", &id.0.to_be_bytes()])
+}
+
+pub(super) fn all_stripes() -> Key<StripeRow> {
+    key(&[b"s"])
+}
+
+pub(super) fn stripes(bundle: BundleId) -> Key<StripeRow> {
+    key(&[b"s", &bundle.0.to_be_bytes()])
+}
+
+pub(super) fn stripe(id: StripeId) -> Key<StripeRow> {
+    key(&[b"s", &id.bundle.0.to_be_bytes(), &id.index.to_be_bytes()])
+}
+
+pub(super) fn todos() -> Key<StripeId> {
+    key(&[b"t"])
+}
+
+/// A stripe that this rover's mover should look at; the lowest `rank` comes first.
+pub(super) fn todo(rank: u8, id: StripeId) -> Key<StripeId> {
+    key(&[b"t", &[rank], &id.bundle.0.to_be_bytes(), &id.index.to_be_bytes()])
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct RoverRow {
+    pub id: RoverId,
+    pub epoch: u32,
+    pub name: String,
+}
+
+/// The versions of a name that aren't deleted. The row goes when the last one does.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct NameRow {
+    pub versions: Vec<VersionRow>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct VersionRow {
+    pub id: VersionId,
+    pub stripes: u32,
+    pub replaced: bool,
+    pub file: FileVersion,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) enum Ending {
+    Replaced,
+    Deleted,
+}
+
+/// A bundle without a row is still being written, or its last stripe isn't known here yet.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) enum BundleRow {
+    /// This many of its files aren't deleted.
+    Files(u32),
+    Abandoned,
+}
+
+impl BundleRow {
+    pub fn is_dead(self) -> bool {
+        matches!(self, Self::Files(0) | Self::Abandoned)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct StripeRow {
+    pub id: StripeId,
+    /// Length, origin and code; `None` while only its holdings have arrived.
+    pub about: Option<(u64, RoverId, Code)>,
+    pub holdings: Vec<Holding>,
+    /// Its rank in the mover's list, if it is there.
+    pub rank: Option<u8>,
+}
+
+impl<Row: Serialize + DeserializeOwned> Key<Row> {
+    pub fn read(&self, tables: &impl Tables) -> io::Result<Option<Row>> {
+        tables.get(&self.0)?.map(|bytes| decode(&bytes)).transpose()
+    }
+
+    pub fn write(&self, tables: &mut impl TablesMut, row: &Row) -> io::Result<()> {
+        tables.put(&self.0, &postcard::to_stdvec(row).map_err(io::Error::other)?)
+    }
+
+    pub fn remove(&self, tables: &mut impl TablesMut) -> io::Result<()> {
+        tables.remove(&self.0)
+    }
+
+    /// Up to `limit` of the rows whose keys start with this one and follow `after`.
+    pub fn page(
+        &self,
+        tables: &impl Tables,
+        after: Option<&[u8]>,
+        limit: usize,
+    ) -> io::Result<Vec<(Vec<u8>, Row)>> {
+        let start = after.map_or_else(|| self.0.clone(), |key| [key, &[0]].concat());
+        let mut rows = Vec::new();
+        tables.scan(&start, &mut |key, value| {
+            if rows.len() == limit || !key.starts_with(&self.0) {
+                return Ok(ControlFlow::Break(()));
+            }
+            rows.push((key.to_vec(), decode(value)?));
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(rows)
+    }
+
+    /// Every row whose key starts with this one.
+    pub fn all(&self, tables: &impl Tables) -> io::Result<impl Iterator<Item = Row> + 'static>
+    where
+        Row: 'static,
+    {
+        Ok(self.page(tables, None, usize::MAX)?.into_iter().map(|(_, row)| row))
+    }
+}
+
+fn decode<Row: DeserializeOwned>(bytes: &[u8]) -> io::Result<Row> {
+    postcard::from_bytes(bytes).map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
+}

@@ -1,0 +1,160 @@
+//! Who holds a stripe's shards, and how many of them can be lost.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Code, RoverId, Slot};
+
+/// The fewest rovers whose loss would destroy something; zero if it can't be rebuilt as it is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Safety(pub(crate) u8);
+
+impl Safety {
+    /// The safety of something that survives the loss of any `rovers`.
+    pub const fn surviving(rovers: u8) -> Self {
+        Self(rovers.saturating_add(1))
+    }
+
+    /// How many rovers can be lost, whichever they are.
+    pub fn survives(self) -> u8 {
+        self.0.saturating_sub(1)
+    }
+
+    /// Whether there are enough shards to rebuild it.
+    pub fn is_readable(self) -> bool {
+        self.0 > 0
+    }
+}
+
+/// The shards of one stripe, each with the rover that holds it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Holders(BTreeSet<(RoverId, Slot)>);
+
+impl Holders {
+    /// Every shard, by rover and then by slot.
+    pub fn iter(&self) -> impl Iterator<Item = (RoverId, Slot)> + Clone {
+        self.0.iter().copied()
+    }
+
+    /// Whether `rover` holds `slot`.
+    pub fn has(&self, rover: RoverId, slot: Slot) -> bool {
+        self.0.contains(&(rover, slot))
+    }
+
+    /// What `rover` holds.
+    pub fn slots_of(&self, rover: RoverId) -> impl Iterator<Item = Slot> {
+        self.iter().filter(move |&(holder, _)| holder == rover).map(|(_, slot)| slot)
+    }
+
+    /// The shards on those rovers that pass `test`.
+    pub fn among(&self, test: impl Fn(RoverId) -> bool) -> Self {
+        self.iter().filter(|&(rover, _)| test(rover)).collect()
+    }
+
+    /// How many rovers must be lost to destroy the stripe.
+    ///
+    /// Exact when each rover holds one shard of one cut, beside any whole copies. While a stripe
+    /// is between codes this may understate, but it never overstates.
+    pub fn safety(&self) -> Safety {
+        let mut wholes = 0;
+        let mut cuts: BTreeMap<u8, BTreeMap<Slot, usize>> = BTreeMap::new();
+        let mut counted = None;
+        for (rover, slot) in self.iter() {
+            if slot == Slot::WHOLE {
+                wholes += 1;
+            } else if !self.has(rover, Slot::WHOLE) && counted != Some((rover, slot.data())) {
+                counted = Some((rover, slot.data()));
+                *cuts.entry(slot.data()).or_default().entry(slot).or_default() += 1;
+            }
+        }
+        // The cheapest way to break a cut is to wipe out its rarest slots until too few are left.
+        let to_break = |(data, copies): (u8, BTreeMap<Slot, usize>)| -> usize {
+            let mut copies: Vec<usize> = copies.into_values().collect();
+            copies.sort_unstable();
+            copies.iter().rev().skip(usize::from(data) - 1).sum()
+        };
+        let fatal = wholes + cuts.into_iter().map(to_break).max().unwrap_or(0);
+        Safety(u8::try_from(fatal).unwrap_or(u8::MAX))
+    }
+
+    /// As much of a full set of `code` as exists: no rover twice, and no slot twice unless it is
+    /// the whole. Where there is a choice, `favourite` goes first and then the lowest id.
+    pub(crate) fn set_of(&self, code: Code, favourite: RoverId) -> Self {
+        let mut shards: Vec<_> =
+            self.iter().filter(|(_, slot)| slot.data() == code.data()).collect();
+        shards.sort_by_key(|&(rover, _)| rover != favourite);
+        let mut set = Self::default();
+        for (rover, slot) in shards {
+            let clashes = |(other, taken)| other == rover || (taken == slot && slot != Slot::WHOLE);
+            if set.len() < code.rovers() && !set.iter().any(clashes) {
+                set.insert(rover, slot);
+            }
+        }
+        set
+    }
+
+    pub(crate) fn insert(&mut self, rover: RoverId, slot: Slot) {
+        self.0.insert((rover, slot));
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+}
+
+impl FromIterator<(RoverId, Slot)> for Holders {
+    fn from_iter<I: IntoIterator<Item = (RoverId, Slot)>>(shards: I) -> Self {
+        Self(shards.into_iter().collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_pcg::Pcg32;
+
+    use super::*;
+
+    const ROVERS: u64 = 7;
+
+    fn slot(data: u8, index: u8) -> Slot {
+        Code::new(data, 2).unwrap().slot(index)
+    }
+
+    /// Tries every set of losses.
+    fn true_safety(holders: &Holders) -> Safety {
+        let destroys = |lost: &u32| {
+            let left = holders.among(|rover| lost & (1 << rover.0) == 0);
+            let slots: BTreeSet<Slot> = left.iter().map(|(_, slot)| slot).collect();
+            (1..=3).all(|data| slots.iter().filter(|s| s.data() == data).count() < data.into())
+        };
+        Safety((0..1 << ROVERS).filter(destroys).map(u32::count_ones).min().unwrap() as u8)
+    }
+
+    #[test]
+    fn safety_is_exact_for_one_cut_beside_whole_copies() {
+        let mut rng = Pcg32::seed_from_u64(1);
+        for _ in 0..300 {
+            let one = |rover| {
+                let data = if rng.random_bool(0.15) { 1 } else { 3 };
+                (RoverId(rover), slot(data, rng.random_range(0..5)))
+            };
+            let holders: Holders = (0..ROVERS).map(one).collect();
+            assert_eq!(holders.safety(), true_safety(&holders), "{holders:?}");
+        }
+    }
+
+    #[test]
+    fn safety_is_never_overstated() {
+        let mut rng = Pcg32::seed_from_u64(2);
+        for shards in (0..14).cycle().take(700) {
+            let one = |_| {
+                let slot = slot(rng.random_range(1..=3), rng.random_range(0..4));
+                (RoverId(rng.random_range(0..ROVERS)), slot)
+            };
+            let holders: Holders = (0..shards).map(one).collect();
+            assert!(holders.safety() <= true_safety(&holders), "{holders:?}");
+        }
+    }
+}

@@ -1,0 +1,36 @@
+//! One rover as a state machine: [`Rover`] takes [`Event`]s and the time, and returns [`Action`]s.
+//!
+//! It reads no clock, socket, disk or entropy, so the agent, the tests and a replay all run the
+//! same code to the same decisions. Bulk bytes flow beside it, and the [`catalog`] stays on disk.
+//!
+//! A file passes through the modules in this order:
+//!
+//! 1. `name`, `stripe` and `code` say what it is called and how it is cut into shards.
+//! 2. [`catalog`] records its stripes, and `gossip` tells the fleet.
+//! 3. `neighbours` knows who is in reach, from the heartbeats in [`wire`].
+//! 4. `mover` copies shards to the best of them, then drops what is no longer needed.
+//! 5. `holders` says how safe it is, and `sources` where to read it back.
+
+pub mod catalog;
+mod code;
+mod event;
+mod gossip;
+mod holders;
+mod ids;
+mod mover;
+mod name;
+mod neighbours;
+mod rover;
+mod sources;
+mod stripe;
+pub mod wire;
+
+pub use code::{Code, CodeError, ShardId, Slot};
+pub use event::{Action, Event, Failure, Note, Placement, Rated, Transfer, Update};
+pub use holders::{Holders, Safety};
+pub use ids::{BootId, BundleId, ConnectionId, RoverId, StripeId, TransferId, VersionId};
+pub use name::{Name, NameError, Printable};
+pub use neighbours::Peer;
+pub use rover::{Rover, Settings, Start};
+pub use sources::{Shortfall, choose_sources};
+pub use stripe::{Attributes, FileVersion, Stripe, StripeState};

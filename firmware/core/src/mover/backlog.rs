@@ -1,0 +1,80 @@
+//! The stripes that wait for the mover. The full list is on disk; this is a window onto it.
+
+use std::collections::VecDeque;
+
+use caravan_policy::units::Time;
+use serde::{Deserialize, Serialize};
+
+use super::Scene;
+use crate::catalog::{Cursor, Request};
+use crate::{Action, RoverId, StripeState};
+
+/// Changed stripes past this many are left for the next pass through the list on disk.
+const MAX_QUEUED: usize = 64;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Backlog {
+    queue: VecDeque<StripeState>,
+    /// Where the current pass goes on, if one is under way.
+    cursor: Option<Cursor>,
+    /// Whether a page is on its way.
+    asked: bool,
+    /// When another pass is due.
+    next_pass: Option<Time>,
+    /// Whether [`next`](Self::next) last came up empty for lack of anything to do.
+    idle: bool,
+}
+
+impl Backlog {
+    pub fn new() -> Self {
+        let next_pass = Some(Time::ZERO);
+        Self { queue: VecDeque::new(), cursor: None, asked: false, next_pass, idle: true }
+    }
+
+    /// Takes the new state of a stripe that has no job.
+    pub fn offer(&mut self, me: RoverId, stripe: StripeState) {
+        if let Some(queued) = self.queue.iter_mut().find(|queued| queued.id == stripe.id) {
+            *queued = stripe;
+        } else if !stripe.needs_work_from(me) {
+        } else if self.queue.len() < MAX_QUEUED {
+            self.queue.push_back(stripe);
+        } else {
+            self.retry(Time::ZERO);
+        }
+    }
+
+    pub fn on_page(&mut self, stripes: Vec<StripeState>, next: Option<Cursor>) {
+        self.queue.retain(|queued| stripes.iter().all(|stripe| stripe.id != queued.id));
+        self.queue.extend(stripes);
+        (self.cursor, self.asked) = (next, false);
+    }
+
+    /// Asks for another pass, no later than `time`.
+    pub fn retry(&mut self, time: Time) {
+        self.next_pass = Some(self.next_pass.map_or(time, |earlier| earlier.min(time)));
+    }
+
+    /// When to wake for the next pass. A busy mover is woken by its work instead.
+    pub fn retry_at(&self) -> Option<Time> {
+        self.next_pass.filter(|_| self.idle)
+    }
+
+    /// The next stripe, if one is at hand; otherwise asks for more, if more are due.
+    pub fn next(&mut self, scene: Scene<'_>, out: &mut Vec<Action>) -> Option<StripeState> {
+        self.idle = false;
+        if let Some(stripe) = self.queue.pop_front() {
+            // Dead stripes are listed first, and a rover alone can do nothing for the rest.
+            if !stripe.dead && scene.neighbours.in_reach().next().is_none() {
+                self.cursor = None;
+            }
+            return Some(stripe);
+        }
+        if !self.asked {
+            self.asked = self.cursor.is_some()
+                || self.next_pass.take_if(|time| *time <= scene.now).is_some();
+            self.idle = !self.asked;
+            out.extend(self.asked.then(|| Action::Ask(Request::Todo(self.cursor.take()))));
+        }
+        None
+    }
+}

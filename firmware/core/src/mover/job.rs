@@ -1,0 +1,163 @@
+//! One stripe in the mover's hands, and the rule for dropping a shard of it.
+//!
+//! A rover first marks the shard as leaving, and from then on lets nobody rely on it. Only then
+//! does it collect a promise for each shard that will remain. A promise says that the shard is
+//! synced and not leaving, and its holder can withdraw it only by these same steps. So of two
+//! rovers that would each drop on the strength of the other's copy, at least one is declined.
+//! The mark needn't be on disk, because a restart forgets the promises along with it.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use caravan_policy::units::Time;
+use serde::{Deserialize, Serialize};
+
+use super::Scene;
+use crate::catalog::Request;
+use crate::wire::{Message, Reliance};
+use crate::{Action, Holders, RoverId, ShardId, Slot, StripeState, Transfer};
+
+/// How long a job holds its place for an answer, or for news of a shard that it has sent.
+const PATIENCE: Duration = Duration::from_secs(3);
+/// How long a drop that was declined or unanswered rests.
+const DROP_RETRY: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Job {
+    /// As the catalog has it.
+    pub stripe: StripeState,
+    /// Shards that receivers have acknowledged, which the catalog may not show yet.
+    sent: Holders,
+    last_sent: Time,
+    leaving: BTreeSet<Slot>,
+    /// Promises made since `leaving` last grew.
+    promised: Holders,
+    phase: Phase,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+enum Phase {
+    Copying,
+    DiskFailed,
+    Asking { round: u64, until: Time },
+    Declined,
+    Dropping,
+}
+
+pub(super) enum Outcome {
+    Waiting,
+    RetryAt(Time),
+    Done,
+}
+
+impl Job {
+    pub fn new(stripe: StripeState) -> Self {
+        Self {
+            stripe,
+            sent: Holders::default(),
+            last_sent: Time::ZERO,
+            leaving: BTreeSet::new(),
+            promised: Holders::default(),
+            phase: Phase::Copying,
+        }
+    }
+
+    /// Every shard known to exist.
+    pub fn holders(&self) -> impl Iterator<Item = (RoverId, Slot)> {
+        self.stripe.holders.iter().chain(self.sent.iter())
+    }
+
+    pub fn may_copy(&self) -> bool {
+        self.phase == Phase::Copying
+    }
+
+    pub fn has_disk_failure(&self) -> bool {
+        self.phase == Phase::DiskFailed
+    }
+
+    pub fn will_keep(&self, slot: Slot) -> bool {
+        !self.leaving.contains(&slot)
+    }
+
+    /// Marks the whole copy before its shards go out, so that each receiver's acknowledgement is
+    /// its promise too, and holds even if the receiver drives off a moment later.
+    pub fn plan_to_drop_whole(&mut self) {
+        self.mark_leaving(BTreeSet::from([Slot::WHOLE]));
+    }
+
+    /// A shard that the receiver had before may be leaving, so only a `fresh` one is a promise.
+    pub fn on_stored(&mut self, now: Time, transfer: &Transfer, fresh: bool) {
+        self.sent.insert(transfer.to, transfer.shard.slot);
+        self.last_sent = now;
+        if fresh && transfer.shard.slot != Slot::WHOLE {
+            self.promised.insert(transfer.to, transfer.shard.slot);
+        }
+    }
+
+    pub fn on_disk_failure(&mut self) {
+        self.phase = Phase::DiskFailed;
+    }
+
+    pub fn on_answer(&mut self, from: RoverId, reliance: Reliance, promised: bool) {
+        match self.phase {
+            Phase::Asking { round, .. } if round != reliance.round => {}
+            Phase::Asking { .. } if promised => self.promised.insert(from, reliance.shard.slot),
+            Phase::Asking { .. } => self.phase = Phase::Declined,
+            _ => {}
+        }
+    }
+
+    /// With no transfer running, takes the next step towards dropping what is surplus here.
+    pub fn trim(&mut self, scene: Scene<'_>, rounds: &mut u64, out: &mut Vec<Action>) -> Outcome {
+        let Scene { now, me, .. } = scene;
+        let holders = &self.stripe.holders;
+        let news_is_due = self.sent.iter().any(|(rover, slot)| !holders.has(rover, slot));
+        let keepers = match self.phase {
+            Phase::Dropping => return Outcome::Waiting,
+            _ if self.stripe.dead => Holders::default(),
+            Phase::Declined => return Outcome::RetryAt(now + DROP_RETRY),
+            Phase::Asking { until, .. } if now >= until => {
+                return Outcome::RetryAt(now + DROP_RETRY);
+            }
+            _ if news_is_due && now - self.last_sent < PATIENCE => return Outcome::Waiting,
+            _ => match self.stripe.keepers() {
+                Some(keepers) => keepers,
+                None => return Outcome::Done,
+            },
+        };
+        let surplus: BTreeSet<_> =
+            holders.slots_of(me).filter(|&slot| !keepers.has(me, slot)).collect();
+        if surplus.is_empty() {
+            return Outcome::Done;
+        }
+        self.mark_leaving(surplus);
+
+        let unsure =
+            keepers.iter().filter(|&(rover, slot)| rover != me && !self.promised.has(rover, slot));
+        let questions: Option<Vec<_>> =
+            unsure.map(|(rover, slot)| Some((scene.neighbours.connection(rover)?, slot))).collect();
+        // If one that it would rely on is away, that rover's return starts a new pass.
+        let Some(questions) = questions else { return Outcome::Done };
+        let stripe = self.stripe.id;
+        if questions.is_empty() {
+            self.phase = Phase::Dropping;
+            out.push(Action::Ask(Request::Drop(stripe, self.leaving.iter().copied().collect())));
+        } else if !matches!(self.phase, Phase::Asking { .. }) {
+            *rounds += 1;
+            self.phase = Phase::Asking { round: *rounds, until: now + PATIENCE };
+            out.extend(questions.into_iter().map(|(connection, slot)| {
+                let reliance = Reliance { shard: ShardId { stripe, slot }, round: *rounds };
+                Action::Send(connection, Message::Rely(reliance))
+            }));
+        }
+        Outcome::Waiting
+    }
+
+    fn mark_leaving(&mut self, slots: BTreeSet<Slot>) {
+        if !slots.is_subset(&self.leaving) {
+            self.promised = Holders::default();
+            self.phase = Phase::Copying;
+        }
+        self.leaving = slots;
+    }
+}

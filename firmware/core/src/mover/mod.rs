@@ -1,0 +1,253 @@
+//! The mover: the only code that copies a shard or drops one.
+//!
+//! The `backlog` hands it stripes, most endangered first. For each, `plan` says which shards are
+//! missing, `place` says which peers get them, and `transfers` follows them there. Then `job`
+//! drops whatever has become surplus, and only once the holders that it relies on have promised.
+
+mod backlog;
+mod job;
+mod place;
+mod plan;
+mod transfers;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use caravan_policy::units::Time;
+use serde::{Deserialize, Serialize};
+
+use self::backlog::Backlog;
+use self::job::{Job, Outcome};
+use self::place::Placer;
+use self::plan::Plan;
+use self::transfers::Transfers;
+use crate::catalog::Cursor;
+use crate::neighbours::{Links, Neighbours};
+use crate::wire::Reliance;
+use crate::{
+    Action, Failure, Note, RoverId, Settings, ShardId, Slot, StripeId, StripeState, Transfer,
+    TransferId, Update,
+};
+
+/// Stripes worked on at once: enough to keep the radio busy while receivers sync.
+const WINDOW: usize = 4;
+/// How long a stripe rests after this rover's own disk has failed it.
+const DISK_RETRY: Duration = Duration::from_secs(30);
+
+/// What the mover sees of the rest of the rover.
+#[derive(Clone, Copy)]
+pub(crate) struct Scene<'a> {
+    pub now: Time,
+    pub me: RoverId,
+    pub settings: &'a Settings,
+    pub neighbours: &'a Neighbours,
+    pub links: &'a Links,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Mover {
+    backlog: Backlog,
+    jobs: BTreeMap<StripeId, Job>,
+    placer: Placer,
+    transfers: Transfers,
+    rounds: u64,
+}
+
+impl Mover {
+    pub fn new(seed: u64) -> Self {
+        Self {
+            backlog: Backlog::new(),
+            jobs: BTreeMap::new(),
+            placer: Placer::new(seed),
+            transfers: Transfers::default(),
+            rounds: 0,
+        }
+    }
+
+    pub fn transfers(&self) -> impl Iterator<Item = (Transfer, u64)> {
+        self.transfers.progress()
+    }
+
+    /// When [`work`](Self::work) has something to try again.
+    pub fn deadline(&self) -> Option<Time> {
+        self.backlog.retry_at()
+    }
+
+    /// Whether the stripe will get safer or smaller without any new peer or room.
+    pub fn is_busy_with(&self, scene: Scene<'_>, stripe: &StripeState) -> bool {
+        let crew = self.placer.crew(stripe.id.bundle);
+        self.jobs.contains_key(&stripe.id)
+            || Plan::new(scene, stripe, &stripe.holders, crew, &self.transfers)
+                .is_some_and(|plan| plan.will_act())
+    }
+
+    /// Whether a peer may rely on a shard that this rover holds.
+    pub fn will_keep(&self, shard: ShardId) -> bool {
+        self.jobs.get(&shard.stripe).is_none_or(|job| job.will_keep(shard.slot))
+    }
+
+    pub fn on_changed(&mut self, me: RoverId, stripes: Vec<StripeState>) {
+        for stripe in stripes {
+            match self.jobs.get_mut(&stripe.id) {
+                Some(job) => job.stripe = stripe,
+                None => self.backlog.offer(me, stripe),
+            }
+        }
+    }
+
+    pub fn on_todo(&mut self, mut stripes: Vec<StripeState>, next: Option<Cursor>) {
+        stripes.retain(|stripe| !self.jobs.contains_key(&stripe.id));
+        self.backlog.on_page(stripes, next);
+    }
+
+    pub fn on_dropped(&mut self, now: Time, me: RoverId, stripe: StripeId) {
+        // Something is left if the disk failed, or if the stripe died during the drop.
+        if self.jobs.remove(&stripe).is_some_and(|job| job.stripe.needs_work_from(me)) {
+            self.backlog.retry(now + DISK_RETRY);
+        }
+    }
+
+    pub fn on_answer(&mut self, from: RoverId, reliance: Reliance, promised: bool) {
+        if let Some(job) = self.jobs.get_mut(&reliance.shard.stripe) {
+            job.on_answer(from, reliance, promised);
+        }
+    }
+
+    pub fn on_found(&mut self, now: Time) {
+        self.backlog.retry(now);
+    }
+
+    pub fn on_lost(
+        &mut self,
+        now: Time,
+        rover: RoverId,
+        neighbours: &mut Neighbours,
+        out: &mut Vec<Action>,
+    ) {
+        for id in self.transfers.matching(|transfer| transfer.to == rover) {
+            self.give_up(now, id, neighbours, out);
+        }
+        // It may have been spreading stripes that now fall to this rover.
+        self.backlog.retry(now);
+    }
+
+    pub fn on_update(
+        &mut self,
+        now: Time,
+        id: TransferId,
+        update: Update,
+        neighbours: &mut Neighbours,
+        out: &mut Vec<Action>,
+    ) {
+        let Some(transfer) = self.transfers.on_update(now, id, update) else { return };
+        let mut peer = neighbours.get_mut(transfer.to);
+        let job = self.jobs.get_mut(&transfer.shard.stripe);
+        match update {
+            Update::Accepted(_) | Update::Received(_) => {
+                peer.iter_mut().for_each(|peer| peer.heard = now);
+            }
+            Update::Stored | Update::AlreadyHeld => {
+                peer.iter_mut().for_each(|peer| peer.on_stored(transfer.len));
+                job.into_iter()
+                    .for_each(|job| job.on_stored(now, &transfer, update == Update::Stored));
+                out.push(Action::Note(Note::Finished(transfer, Ok(()))));
+            }
+            Update::Failed(failure) => {
+                match peer.filter(|_| failure != Failure::Source) {
+                    Some(peer) => peer.on_failure(now, failure),
+                    None => job.into_iter().for_each(Job::on_disk_failure),
+                }
+                out.push(Action::Note(Note::Finished(transfer, Err(failure))));
+            }
+        }
+    }
+
+    /// Once a beat: teaches the forecast what each link carried, and ends stalled transfers.
+    pub fn tick(
+        &mut self,
+        now: Time,
+        neighbours: &mut Neighbours,
+        links: &mut Links,
+        out: &mut Vec<Action>,
+    ) {
+        for (rover, rate) in self.transfers.take_rates(now) {
+            if let Some(neighbour) = neighbours.get(rover) {
+                links.on_transfer(now, rover, neighbour, rate);
+                out.push(Action::Note(Note::Measured(rover, rate)));
+            }
+        }
+        for id in self.transfers.stalled(now) {
+            self.give_up(now, id, neighbours, out);
+        }
+    }
+
+    /// Takes every job as far as it can go, and starts new ones while the window has room.
+    pub fn work(&mut self, scene: Scene<'_>, out: &mut Vec<Action>) {
+        for job in std::mem::take(&mut self.jobs).into_values() {
+            self.advance(scene, job, out);
+        }
+        while self.jobs.len() < WINDOW
+            && let Some(stripe) = self.backlog.next(scene, out)
+        {
+            self.advance(scene, Job::new(stripe), out);
+        }
+    }
+
+    fn advance(&mut self, scene: Scene<'_>, mut job: Job, out: &mut Vec<Action>) {
+        let id = job.stripe.id;
+        let of_this_stripe = |transfer: &Transfer| transfer.shard.stripe == id;
+        if job.stripe.dead {
+            for transfer in self.transfers.matching(of_this_stripe) {
+                self.transfers.forget(scene.now, transfer);
+                out.push(Action::Cancel(transfer));
+            }
+        } else if job.has_disk_failure() {
+            self.backlog.retry(scene.now + DISK_RETRY);
+        } else if job.may_copy() {
+            self.spread(scene, &mut job, out);
+        }
+        let outcome = if self.transfers.matching(of_this_stripe).is_empty() {
+            job.trim(scene, &mut self.rounds, out)
+        } else {
+            Outcome::Waiting
+        };
+        match outcome {
+            Outcome::Waiting => drop(self.jobs.insert(id, job)),
+            Outcome::RetryAt(time) => self.backlog.retry(time),
+            Outcome::Done => {}
+        }
+    }
+
+    /// Starts a transfer for each shard that the stripe lacks and a rover can take.
+    fn spread(&mut self, scene: Scene<'_>, job: &mut Job, out: &mut Vec<Action>) {
+        let stripe = job.stripe.id;
+        let coming = self.transfers.progress().filter(|(each, _)| each.shard.stripe == stripe);
+        let expected =
+            job.holders().chain(coming.map(|(each, _)| (each.to, each.shard.slot))).collect();
+        let crew = self.placer.crew(stripe.bundle);
+        let Some(plan) = Plan::new(scene, &job.stripe, &expected, crew, &self.transfers) else {
+            return;
+        };
+        plan.retry_at.into_iter().for_each(|time| self.backlog.retry(time));
+
+        for (to, slot) in self.placer.place(scene, &job.stripe, &plan, &self.transfers, out) {
+            if slot != Slot::WHOLE {
+                job.plan_to_drop_whole();
+            }
+            let address = scene.neighbours.get(to).map(|neighbour| neighbour.address);
+            let (shard, len) = (ShardId { stripe, slot }, slot.len(job.stripe.len));
+            out.push(Action::Copy(self.transfers.start(scene.now, shard, len, to, address)));
+        }
+    }
+
+    fn give_up(
+        &mut self,
+        now: Time,
+        id: TransferId,
+        neighbours: &mut Neighbours,
+        out: &mut Vec<Action>,
+    ) {
+        out.push(Action::Cancel(id));
+        self.on_update(now, id, Update::Failed(Failure::Stalled), neighbours, out);
+    }
+}

@@ -1,0 +1,141 @@
+//! Gives a plan's open shards to the best peers.
+
+use std::collections::VecDeque;
+
+use caravan_policy::select::{self, Candidate};
+use rand::SeedableRng;
+use rand_pcg::Pcg32;
+use serde::{Deserialize, Serialize};
+
+use super::Scene;
+use super::plan::Plan;
+use super::transfers::Transfers;
+use crate::{Action, BundleId, Code, Holders, Note, Placement, Rated, RoverId, Slot, StripeState};
+
+const REMEMBERED_CREWS: usize = 64;
+
+/// The rovers that a bundle's stripes have been going to.
+///
+/// Keeping to them means that few combinations of losses can destroy the file. Each also keeps
+/// its slot, so a broken transfer is offered again to the rover that has its first part.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Crew {
+    bundle: BundleId,
+    code: Code,
+    members: Holders,
+}
+
+impl Crew {
+    pub fn slot_of(&self, code: Code, rover: RoverId) -> Option<Slot> {
+        self.members.slots_of(rover).next().filter(|_| code == self.code)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Placer {
+    crews: VecDeque<Crew>,
+    rng: Pcg32,
+}
+
+impl Placer {
+    pub fn new(seed: u64) -> Self {
+        Self { crews: VecDeque::new(), rng: Pcg32::seed_from_u64(seed) }
+    }
+
+    pub fn crew(&self, bundle: BundleId) -> Option<&Crew> {
+        self.crews.iter().find(|crew| crew.bundle == bundle)
+    }
+
+    /// The copies to start now.
+    pub fn place(
+        &mut self,
+        scene: Scene<'_>,
+        stripe: &StripeState,
+        plan: &Plan,
+        transfers: &Transfers,
+        out: &mut Vec<Action>,
+    ) -> Vec<(RoverId, Slot)> {
+        let mut copies = Vec::new();
+        if !plan.open.is_empty() && !plan.takers.is_empty() {
+            let mut placement = self.rate(scene, stripe, plan, transfers);
+            copies = self.deal(stripe.id.bundle, plan, &mut placement.candidates);
+            self.remember(stripe.id.bundle, plan, &copies);
+            out.push(Action::Note(Note::Placed(placement)));
+        }
+        // This rover's own share is of no use until the set can be completed.
+        if copies.len() == plan.open.len() {
+            copies.extend(plan.own.map(|slot| (scene.me, slot)));
+        }
+        copies
+    }
+
+    fn rate(
+        &mut self,
+        scene: Scene<'_>,
+        stripe: &StripeState,
+        plan: &Plan,
+        transfers: &Transfers,
+    ) -> Placement {
+        let Scene { now, settings, links, .. } = scene;
+        let shard_len = plan.code.slot(0).len(stripe.len);
+        // Transfers share the radio, so each takes as long as its bytes would on all of them.
+        let sharing = plan.open.len().min(plan.takers.len()).max(transfers.busy_links()) as u64;
+        let crew = self.crew(stripe.id.bundle);
+        let takers =
+            plan.takers.iter().filter_map(|&rover| Some((rover, scene.neighbours.get(rover)?)));
+        let mut candidates: Vec<Rated> = takers
+            .map(|(rover, peer)| {
+                let (ends, ahead) = (links.ends(now, peer), transfers.bytes_to(rover));
+                let bytes = (ahead + shard_len) * sharing;
+                let (forecast, horizon) = links.forecast(settings.model, now, rover, ends, bytes);
+                let candidate = Candidate {
+                    free: peer.free().saturating_sub(ahead),
+                    // A rover that doesn't measure its battery is taken to be on a good one.
+                    battery: peer.battery().unwrap_or(1.0),
+                    forecast,
+                    incumbent: crew.is_some_and(|crew| crew.slot_of(plan.code, rover).is_some()),
+                };
+                let distance = ends.map(|ends| ends.distance());
+                Rated { rover, distance, horizon, candidate, score: 0.0, slot: None }
+            })
+            .collect();
+        let seen: Vec<_> = candidates.iter().map(|rated| rated.candidate).collect();
+        let scores = select::score(settings.policy, settings.beta, &seen, &mut self.rng);
+        candidates.iter_mut().zip(scores).for_each(|(rated, score)| rated.score = score);
+        Placement { stripe: stripe.id, code: plan.code, shard_len, candidates }
+    }
+
+    /// Deals the open slots to the best candidates: their old ones first, then whatever is left.
+    fn deal(
+        &self,
+        bundle: BundleId,
+        plan: &Plan,
+        candidates: &mut [Rated],
+    ) -> Vec<(RoverId, Slot)> {
+        let scores: Vec<_> = candidates.iter().map(|rated| rated.score).collect();
+        let chosen = select::best(plan.open.len(), &scores);
+        let mut open = plan.open.clone();
+        for &position in &chosen {
+            let rated = &mut candidates[position];
+            let old = self.crew(bundle).and_then(|crew| crew.slot_of(plan.code, rated.rover));
+            rated.slot = open.iter().position(|&slot| Some(slot) == old).map(|at| open.remove(at));
+        }
+        let mut left = open.into_iter();
+        let dealt = chosen.into_iter().filter_map(|position| {
+            let rated = &mut candidates[position];
+            rated.slot = rated.slot.or_else(|| left.next());
+            Some((rated.rover, rated.slot?))
+        });
+        dealt.collect()
+    }
+
+    fn remember(&mut self, bundle: BundleId, plan: &Plan, copies: &[(RoverId, Slot)]) {
+        let old = self.crews.iter().position(|crew| crew.bundle == bundle);
+        let old = old.and_then(|position| self.crews.remove(position));
+        let awaited = (plan.awaited.iter().filter(|_| copies.len() < plan.open.len()))
+            .filter_map(|&rover| Some((rover, old.as_ref()?.slot_of(plan.code, rover)?)));
+        let members = plan.set.iter().chain(copies.iter().copied()).chain(awaited).collect();
+        self.crews.truncate(REMEMBERED_CREWS - 1);
+        self.crews.push_front(Crew { bundle, code: plan.code, members });
+    }
+}

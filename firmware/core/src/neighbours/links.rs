@@ -1,0 +1,107 @@
+//! Joins this rover's motion and its neighbours' to the link forecast.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use caravan_policy::forecast::{Ends, Forecast, Forecaster, Model};
+use caravan_policy::motion::Motion;
+use caravan_policy::units::{BytesPerSec, Metres, Time};
+use serde::{Deserialize, Serialize};
+
+use super::{BEAT, Neighbour, Neighbours};
+use crate::RoverId;
+
+/// How long a silent peer's missing heartbeats go on teaching the forecast.
+const MOURNING: Duration = Duration::from_secs(10);
+/// The transfer that a [`Peer`]'s chance refers to.
+const TYPICAL_SHARD: u64 = 1 << 20;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Links {
+    pub forecaster: Forecaster,
+    pub motion: Option<(Time, Motion)>,
+}
+
+/// A neighbour and the link to it, as of one moment.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Peer {
+    /// Who it is.
+    pub rover: RoverId,
+    /// What people call it.
+    pub name: String,
+    /// Where it listens.
+    pub address: SocketAddr,
+    /// Whether it is heard and connected.
+    pub in_reach: bool,
+    /// The time since its last sign of life.
+    pub silence: Duration,
+    /// Its room for shards.
+    pub free: u64,
+    /// Its charge, from 0 to 1.
+    pub battery: Option<f64>,
+    /// How far away it is.
+    pub distance: Option<Metres>,
+    /// The link's forecast, for a shard of 1 MiB.
+    pub forecast: Forecast,
+}
+
+impl Links {
+    pub fn own_motion(&self, now: Time) -> Option<Motion> {
+        self.motion.map(|(at, motion)| motion.after(now - at))
+    }
+
+    pub fn ends(&self, now: Time, neighbour: &Neighbour) -> Option<Ends> {
+        let (at, beat) = neighbour.beat?;
+        Some(Ends { own: self.own_motion(now)?, peer: Motion::from(beat.motion?).after(now - at) })
+    }
+
+    /// Once a beat: tells the forecast who was heard.
+    pub fn tick(&mut self, now: Time, neighbours: &Neighbours) {
+        for (rover, neighbour) in neighbours.all() {
+            let Some((at, _)) = neighbour.beat.filter(|&(at, _)| now - at < MOURNING) else {
+                continue;
+            };
+            // Half a beat's slack keeps jitter between two clocks from looking like loss.
+            let heard = now - at < BEAT + BEAT / 2;
+            self.forecaster.on_heartbeat(now, rover.into(), self.ends(now, neighbour), heard);
+        }
+    }
+
+    pub fn on_transfer(
+        &mut self,
+        now: Time,
+        rover: RoverId,
+        neighbour: &Neighbour,
+        rate: BytesPerSec,
+    ) {
+        self.forecaster.on_transfer(now, rover.into(), self.ends(now, neighbour), rate);
+    }
+
+    /// The forecast for sending `bytes`, and the horizon that it covers.
+    pub fn forecast(
+        &self,
+        model: Model,
+        now: Time,
+        rover: RoverId,
+        ends: Option<Ends>,
+        bytes: u64,
+    ) -> (Forecast, Duration) {
+        let horizon = self.forecaster.horizon(ends);
+        (self.forecaster.forecast(model, now, rover.into(), ends, horizon, bytes), horizon)
+    }
+
+    pub fn describe(&self, model: Model, now: Time, rover: RoverId, neighbour: &Neighbour) -> Peer {
+        let ends = self.ends(now, neighbour);
+        Peer {
+            rover,
+            name: neighbour.name.clone(),
+            address: neighbour.address,
+            in_reach: neighbour.is_in_reach(),
+            silence: now - neighbour.heard,
+            free: neighbour.free(),
+            battery: neighbour.battery(),
+            distance: ends.map(|ends| ends.distance()),
+            forecast: self.forecast(model, now, rover, ends, TYPICAL_SHARD).0,
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! The state machine that ties the parts together.
+
+use std::net::SocketAddr;
+
+use caravan_policy::forecast::{self, Forecaster, Learned, Model};
+use caravan_policy::motion::Motion;
+use caravan_policy::select::Policy;
+use caravan_policy::units::{Metres, Time};
+use serde::{Deserialize, Serialize};
+
+use crate::catalog::{Changes, Head, Reply, Request};
+use crate::gossip::Gossip;
+use crate::mover::{Mover, Scene};
+use crate::neighbours::{BEAT, Links, Neighbours, Peer};
+use crate::wire::{Heartbeat, Hello, Message};
+use crate::{Action, ConnectionId, Event, Note, RoverId, StripeState, Transfer};
+
+/// How a rover chooses peers.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    /// How candidates are scored.
+    pub policy: Policy,
+    /// How links are forecast.
+    pub model: Model,
+    /// The weight of free space against battery × bandwidth, from 0 to 1.
+    pub beta: f64,
+    /// The radio's nominal range.
+    pub range: Metres,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            policy: Policy::Caravan,
+            model: Model::Caravan,
+            beta: 0.5,
+            range: forecast::DEFAULT_RANGE,
+        }
+    }
+}
+
+/// All that a [`Rover`] starts from.
+#[derive(Clone, Debug)]
+pub struct Start {
+    /// Who it is. Its boot also seeds its random choices.
+    pub hello: Hello,
+    /// How it chooses peers.
+    pub settings: Settings,
+    /// The heads of its catalog.
+    pub heads: Vec<Head>,
+    /// What an earlier run learned about links.
+    pub learned: Option<Learned>,
+}
+
+/// One rover.
+///
+/// The driver calls [`handle`](Self::handle) for each [`Event`], with a time that never goes
+/// back, and carries out the [`Action`]s in order. When [`deadline`](Self::deadline) comes first,
+/// it sends [`Event::Timer`]. The whole state can be serialised, and goes on from there exactly.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Rover {
+    /// How it chooses peers. It may be changed between events.
+    pub settings: Settings,
+    neighbours: Neighbours,
+    links: Links,
+    gossip: Gossip,
+    mover: Mover,
+    battery: Option<f64>,
+    room: u64,
+    counter: u32,
+    next_beat: Time,
+    /// Whether a stripe put here has changed since old versions were last retired.
+    may_retire: bool,
+}
+
+impl Rover {
+    /// A rover that has just started.
+    pub fn new(now: Time, start: Start) -> Self {
+        let mut forecaster = Forecaster::new(start.settings.range);
+        start.learned.into_iter().for_each(|learned| forecaster.restore(learned));
+        Self {
+            settings: start.settings,
+            links: Links { forecaster, motion: None },
+            gossip: Gossip::new(&start.heads),
+            mover: Mover::new(start.hello.boot.0),
+            neighbours: Neighbours::new(now, start.hello),
+            battery: None,
+            room: 0,
+            counter: 0,
+            next_beat: now,
+            may_retire: true,
+        }
+    }
+
+    /// Takes one event, and returns what to do about it.
+    pub fn handle(&mut self, now: Time, event: Event) -> Vec<Action> {
+        let mut actions = Vec::new();
+        let out = &mut actions;
+        // Most events are heartbeats and readings, which leave the mover nothing new to do.
+        let routine = matches!(event, Event::Heartbeat(..) | Event::Motion(_) | Event::Battery(_));
+        match event {
+            Event::Timer if now >= self.next_beat => self.tick(now, out),
+            Event::Timer => {}
+            Event::Motion(motion) => self.links.motion = Some((now, motion)),
+            Event::Battery(charge) => self.battery = Some(charge),
+            Event::Room(bytes) => self.room = bytes,
+            Event::Seeds(seeds) => self.neighbours.seeds = seeds,
+            Event::Heartbeat(from, beat) => self.on_heartbeat(now, from, beat, out),
+            Event::Connected(connection, address, hello) => {
+                if self.neighbours.on_connected(now, connection, address, hello, out) {
+                    out.push(Action::Send(connection, Message::Greet(self.heartbeat(now))));
+                }
+            }
+            Event::Disconnected(connection) => {
+                self.neighbours.on_disconnected(now, connection, out)
+            }
+            Event::Message(connection, message) => self.on_message(now, connection, message, out),
+            Event::Changed(changes) => self.on_changed(changes, out),
+            Event::Reply(reply) => self.on_reply(now, reply, out),
+            Event::Transfer(id, update) => {
+                self.mover.on_update(now, id, update, &mut self.neighbours, out)
+            }
+        }
+        if self.follow_comings_and_goings(now, out) || !routine {
+            let me = self.id();
+            let Self { settings, neighbours, links, mover, .. } = self;
+            mover.work(Scene { now, me, settings, neighbours, links }, out);
+        }
+        actions
+    }
+
+    /// When [`Event::Timer`] is due.
+    pub fn deadline(&self) -> Time {
+        self.mover.deadline().map_or(self.next_beat, |retry| retry.min(self.next_beat))
+    }
+
+    /// Who it is.
+    pub fn hello(&self) -> &Hello {
+        self.neighbours.hello()
+    }
+
+    /// Where it is, if it knows.
+    pub fn motion(&self, now: Time) -> Option<Motion> {
+        self.links.own_motion(now)
+    }
+
+    /// Its charge from 0 to 1, if it knows.
+    pub fn battery(&self) -> Option<f64> {
+        self.battery
+    }
+
+    /// Every rover that it has met since it started.
+    pub fn peers(&self, now: Time) -> Vec<Peer> {
+        let describe = |(rover, peer)| self.links.describe(self.settings.model, now, rover, peer);
+        self.neighbours.all().map(describe).collect()
+    }
+
+    /// A rover whose identity two agents share, as cloned cards do, and the second one's address.
+    pub fn twin(&self) -> Option<(RoverId, SocketAddr)> {
+        self.neighbours.twin
+    }
+
+    /// The transfers in flight, each with the bytes that have arrived.
+    pub fn transfers(&self) -> impl Iterator<Item = (Transfer, u64)> {
+        self.mover.transfers()
+    }
+
+    /// Whether it has had time to find its peers, and isn't copying their catalog.
+    pub fn is_up_to_date(&self, now: Time) -> bool {
+        now >= self.neighbours.settled_at() && !self.gossip.is_pulling()
+    }
+
+    /// Whether it is still making `stripe` as safe as the rovers in reach allow.
+    pub fn is_busy_with(&self, now: Time, stripe: &StripeState) -> bool {
+        let Self { settings, neighbours, links, .. } = self;
+        self.mover.is_busy_with(Scene { now, me: self.id(), settings, neighbours, links }, stripe)
+    }
+
+    /// Its link forecast, with all that this has learned.
+    pub fn forecaster(&self) -> &Forecaster {
+        &self.links.forecaster
+    }
+
+    fn id(&self) -> RoverId {
+        self.hello().rover
+    }
+
+    fn tick(&mut self, now: Time, out: &mut Vec<Action>) {
+        self.next_beat = now + BEAT;
+        let beat = self.heartbeat(now);
+        self.links.tick(now, &self.neighbours);
+        self.neighbours.tick(now, beat, out);
+        self.gossip.tick(now);
+        self.mover.tick(now, &mut self.neighbours, &mut self.links, out);
+        if std::mem::take(&mut self.may_retire) {
+            out.push(Action::Ask(Request::Retire(None)));
+        }
+    }
+
+    fn heartbeat(&mut self, now: Time) -> Heartbeat {
+        // By twos: a beat's unicast copies take the odd number after its broadcast.
+        self.counter += 2;
+        Heartbeat {
+            rover: self.id(),
+            boot: self.hello().boot,
+            counter: self.counter,
+            broadcast: false,
+            asks: false,
+            motion: self.motion(now).map(Into::into),
+            battery: self.battery.map(|charge| (charge * 100.0).round() as u8),
+            free_kib: u32::try_from(self.room >> 10).unwrap_or(u32::MAX),
+            digest: self.gossip.digest(),
+        }
+    }
+
+    fn on_heartbeat(
+        &mut self,
+        now: Time,
+        from: SocketAddr,
+        beat: Heartbeat,
+        out: &mut Vec<Action>,
+    ) {
+        if self.neighbours.on_heartbeat(now, from, beat, out) {
+            self.gossip.on_heartbeat(now, beat.rover, &self.neighbours, out);
+        }
+    }
+
+    fn on_message(
+        &mut self,
+        now: Time,
+        connection: ConnectionId,
+        message: Message,
+        out: &mut Vec<Action>,
+    ) {
+        let Some((from, address)) = self.neighbours.on_message(now, connection) else { return };
+        match message {
+            Message::Greet(beat) => {
+                self.neighbours.on_heartbeat(now, address, beat, out);
+                self.gossip.on_heartbeat(now, from, &self.neighbours, out);
+            }
+            Message::Introduce(peers) => self.neighbours.on_introduction(now, &peers, out),
+            Message::News(entries) => {
+                out.push(Action::Ask(Request::Learn { entries, pulled: false }))
+            }
+            Message::Compare(checksums) => self.gossip.on_compare(connection, &checksums, out),
+            Message::Heads(heads) => self.gossip.on_heads(now, from, heads, &self.neighbours, out),
+            Message::Want(heads) => out.push(Action::Ask(Request::Entries(connection, heads))),
+            Message::Entries(entries) => self.gossip.on_entries(from, entries, out),
+            Message::Rely(reliance) => out.push(Action::Ask(Request::Holds(connection, reliance))),
+            Message::Promise(reliance) => self.mover.on_answer(from, reliance, true),
+            Message::Decline(reliance) => self.mover.on_answer(from, reliance, false),
+        }
+    }
+
+    fn on_changed(&mut self, changes: Changes, out: &mut Vec<Action>) {
+        let me = self.id();
+        self.gossip.on_changed(&changes, &self.neighbours, out);
+        self.may_retire |= changes.stripes.iter().any(|stripe| stripe.origin == me);
+        self.mover.on_changed(me, changes.stripes);
+    }
+
+    fn on_reply(&mut self, now: Time, reply: Reply, out: &mut Vec<Action>) {
+        match reply {
+            Reply::Learned => self.gossip.go_on(now, &self.neighbours, out),
+            Reply::Entries(to, entries) => out.push(Action::Send(to, Message::Entries(entries))),
+            Reply::Todo(stripes, next) => self.mover.on_todo(stripes, next),
+            Reply::Holds(to, reliance, held) => {
+                let keeps = held && self.mover.will_keep(reliance.shard);
+                let answer = if keeps { Message::Promise } else { Message::Decline };
+                out.push(Action::Send(to, answer(reliance)));
+            }
+            Reply::Dropped(stripe) => self.mover.on_dropped(now, self.id(), stripe),
+            Reply::Retired(next) => {
+                out.extend(next.map(|at| Action::Ask(Request::Retire(Some(at)))))
+            }
+        }
+    }
+
+    /// Passes on the neighbour table's notes, and returns whether there were any.
+    fn follow_comings_and_goings(&mut self, now: Time, out: &mut Vec<Action>) -> bool {
+        let mut any = false;
+        for position in 0..out.len() {
+            match out[position] {
+                Action::Note(Note::Found(_)) => self.mover.on_found(now),
+                Action::Note(Note::Lost(rover)) => {
+                    self.gossip.on_lost(rover);
+                    self.mover.on_lost(now, rover, &mut self.neighbours, out);
+                }
+                _ => continue,
+            }
+            any = true;
+        }
+        any
+    }
+}
