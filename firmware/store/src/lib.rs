@@ -1,0 +1,24 @@
+//! A rover's data folder: shards, the catalog's log, and the index that is derived from both.
+//!
+//! [`Ingest`] cuts a put into stripes and writes each as a whole copy. A [`ShardMaker`] codes
+//! that into one shard on its way to a peer, whose [`ShardWriter`] checks and syncs it.
+//! [`Store::hold`] then records it, and [`rebuild`] turns shards back into bytes.
+//!
+//! All of it blocks, and none of it holds more than a few blocks of a file in memory.
+
+mod codec;
+mod folder;
+mod index;
+mod ingest;
+mod log;
+mod shard;
+mod space;
+mod store;
+
+pub use codec::{Rows, rebuild};
+pub use folder::{Folder, OpenError};
+pub use index::Snapshot;
+pub use ingest::{Bundle, Ingest, Layout};
+pub use shard::{ShardMaker, ShardWriter, Synced, WriteError, unseal};
+pub use space::Limits;
+pub use store::Store;

@@ -1,0 +1,104 @@
+//! Shards on disk, one to a file:
+//!
+//! ```text
+//! magic and version | block, tag | block, tag | ... | label | label's length | label's hash
+//! ```
+//!
+//! The codec detects no corruption, so each block is sealed with a BLAKE3 tag. Sealed blocks travel
+//! and rest as they are, and whoever uses one checks it. The label says what the shard is and which
+//! files end in its stripe, so that shards can be read without any catalog.
+
+mod maker;
+mod shelf;
+mod writer;
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+
+use caravan_core::{ShardId, Slot, Stripe};
+
+pub use self::maker::ShardMaker;
+pub(crate) use self::shelf::Shelf;
+pub use self::writer::{ShardWriter, Synced, WriteError};
+use crate::codec::BLOCK;
+
+const MAGIC: &[u8; 8] = b"CVNSHRD\x01";
+const TAG: usize = 16;
+const SEALED_BLOCK: usize = BLOCK + TAG;
+/// The label's length and hash.
+const TRAILER: usize = 4 + 32;
+const MAX_LABEL: u64 = 4 << 20;
+
+/// The tag covers the block's address too, so a sound block in the wrong place fails.
+fn tag(shard: ShardId, number: u64, block: &[u8]) -> [u8; TAG] {
+    let mut key = [0; 32];
+    key[..8].copy_from_slice(&shard.stripe.bundle.0.to_le_bytes());
+    key[8..12].copy_from_slice(&shard.stripe.index.to_le_bytes());
+    key[12..14].copy_from_slice(&[shard.slot.data(), shard.slot.index()]);
+    key[16..24].copy_from_slice(&number.to_le_bytes());
+    *blake3::keyed_hash(&key, block).as_bytes().first_chunk().expect("a hash is longer than a tag")
+}
+
+fn seal(shard: ShardId, number: u64, block: &[u8], out: &mut Vec<u8>) {
+    out.extend_from_slice(block);
+    out.extend_from_slice(&tag(shard, number, block));
+}
+
+/// Checks a run of sealed blocks that starts at block `first`, and yields each without its tag.
+fn blocks(shard: ShardId, first: u64, sealed: &[u8]) -> impl Iterator<Item = io::Result<&[u8]>> {
+    (first..).zip(sealed.chunks(SEALED_BLOCK)).map(move |(number, sealed)| {
+        match sealed.split_last_chunk() {
+            Some((block, &found)) if found == tag(shard, number, block) => Ok(block),
+            _ => Err(damaged(format!("block {number} of stripe {} fails its hash", shard.stripe))),
+        }
+    })
+}
+
+/// Checks a run of sealed blocks that starts at block `first`, and returns their bytes.
+pub fn unseal(shard: ShardId, first: u64, sealed: &[u8]) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(sealed.len());
+    for block in blocks(shard, first, sealed) {
+        bytes.extend_from_slice(block?);
+    }
+    Ok(bytes)
+}
+
+/// How many bytes `len` bytes take once sealed.
+fn sealed_len(len: u64) -> u64 {
+    len + len.div_ceil(BLOCK as u64) * TAG as u64
+}
+
+/// Reads `count` sealed blocks from `first` on, or as many as a shard of `len` bytes has.
+fn read_sealed(file: &File, len: u64, first: u64, count: u64) -> io::Result<Vec<u8>> {
+    let offset = |block: u64| block.saturating_mul(SEALED_BLOCK as u64).min(sealed_len(len));
+    let mut sealed = vec![0; (offset(first.saturating_add(count)) - offset(first)) as usize];
+    file.read_exact_at(&mut sealed, MAGIC.len() as u64 + offset(first))?;
+    Ok(sealed)
+}
+
+fn encode_label(stripe: &Stripe, slot: Slot) -> io::Result<Vec<u8>> {
+    let label = postcard::to_stdvec(&(stripe, slot)).map_err(io::Error::other)?;
+    let len = (label.len() as u32).to_le_bytes();
+    Ok([&label, &len[..], blake3::hash(&label).as_bytes()].concat())
+}
+
+fn read_label(file: &File) -> io::Result<(Stripe, Slot)> {
+    let broken = || damaged("the shard's label is damaged".to_owned());
+    let end = file.metadata()?.len().checked_sub(TRAILER as u64).ok_or_else(broken)?;
+    let (mut len, mut hash) = ([0; 4], [0; 32]);
+    file.read_exact_at(&mut len, end)?;
+    file.read_exact_at(&mut hash, end + 4)?;
+    let len = u64::from(u32::from_le_bytes(len));
+    let start = end.checked_sub(len).filter(|_| len <= MAX_LABEL).ok_or_else(broken)?;
+    let mut label = vec![0; len as usize];
+    file.read_exact_at(&mut label, start)?;
+    if blake3::hash(&label) != hash {
+        return Err(broken());
+    }
+    postcard::from_bytes(&label).map_err(|_| broken())
+}
+
+fn damaged(what: String) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, what)
+}
