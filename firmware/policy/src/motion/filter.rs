@@ -89,7 +89,7 @@ impl Filter {
             Some(imu) => imu.aided.improve(at.max(imu.aided.at()), track.coasting(at)),
             None => track.coasting(at),
         };
-        let place_sigma = Metres(libm::hypot(motion.place_sigma.0, self.receiver.accuracy().0));
+        let place_sigma = Metres(libm::hypot(motion.place_sigma.0, self.receiver.unseen_error().0));
         Some(Motion { place_sigma, ..motion })
     }
 }

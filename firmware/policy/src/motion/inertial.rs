@@ -44,7 +44,7 @@ const WANDER: [(usize, usize, f64); 6] = [
     (ACCEL_BIAS, 3, 2e-3),
     (LAG, 1, 2e-3),
 ];
-/// The share of the samples' jitter that is noise. The rest is real vibration, which sums to nothing.
+/// The share of the samples' jitter that is noise. The rest is vibration, which sums to zero.
 const NOISY_SHARE: f64 = 0.6;
 /// Rise over run.
 const USUAL_SLOPE: f64 = 0.2;
@@ -257,6 +257,7 @@ impl Inertial {
                         (LAG, -direction.dot(expected.velocity)),
                     ];
                     let miss = direction.dot(expected.place.offset_to(place));
+                    self.errors.wander(PLACE + axis, fix.stray_variance);
                     surprises.push(self.errors.observe(&terms, miss, fix.position_variance));
                 }
                 Position::Moved(place) => {

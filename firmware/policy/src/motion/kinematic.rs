@@ -50,7 +50,7 @@ pub(super) struct Kinematic {
     /// How fast the velocity has lately strayed from this model, in m²/s³: along the track and across.
     along: RunningMean,
     across: RunningMean,
-    /// The velocity's corrections that those have yet to learn from, and the seconds they span.
+    /// The sum of the corrections not yet learned from, and the seconds that they span.
     corrections: (EastNorth, f64),
     /// Whether the last fix was far from what this model expected.
     was_surprised: bool,
@@ -202,8 +202,10 @@ impl Kinematic {
         match fix.position {
             Position::Plausible(place) => {
                 let miss = self.place.offset_to(place);
-                self.errors.observe(&[(PLACE, 1.0)], miss.east, variance);
-                self.errors.observe(&[(PLACE + 1, 1.0)], miss.north, variance);
+                for (index, miss) in [(PLACE, miss.east), (PLACE + 1, miss.north)] {
+                    self.errors.wander(index, fix.stray_variance);
+                    self.errors.observe(&[(index, 1.0)], miss, variance);
+                }
             }
             Position::Moved(place) => {
                 self.place = place;

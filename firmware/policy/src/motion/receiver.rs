@@ -55,6 +55,8 @@ pub(super) struct Component {
 pub(super) struct Measurement {
     pub position: Position,
     pub position_variance: f64,
+    /// The variance of how far the position has strayed from the velocity since the last fix.
+    pub stray_variance: f64,
     pub velocity: [Option<Component>; 2],
 }
 
@@ -65,6 +67,8 @@ struct Previous {
     velocity: Option<EastNorth>,
     /// The mean velocity since the fix before.
     chord: Option<EastNorth>,
+    /// How far the position moved since the fix before, beyond what the velocity explains.
+    excess: EastNorth,
 }
 
 #[derive(Clone, Debug)]
@@ -72,11 +76,16 @@ pub(super) struct Receiver {
     accuracy: Metres,
     previous: Option<Previous>,
     doubted_since: Option<Time>,
+    /// How far off the last fix was if it is doubted, and otherwise zero.
+    doubted_jump: Metres,
     /// Squares along one axis: of the position's jitter, of the reported velocity's distance from
     /// the chord, and of its change. Either of the last two bounds the velocity's noise.
     jitter: RunningMean,
     mismatch: RunningMean,
     change: RunningMean,
+    /// In m² a fix. Jitter takes back each excess with the next, and this is the part that stays:
+    /// large while a receiver settles, or reports no speed for a rover that creeps.
+    stray: RunningMean,
 }
 
 impl Default for Receiver {
@@ -85,17 +94,20 @@ impl Default for Receiver {
             accuracy: USUAL_ACCURACY,
             previous: None,
             doubted_since: None,
+            doubted_jump: Metres(0.0),
             jitter: RunningMean::new(1.0, 30.0),
             mismatch: RunningMean::new(0.04, 30.0),
             change: RunningMean::new(0.04, 30.0),
+            stray: RunningMean::new(0.0, 30.0),
         }
     }
 }
 
 impl Receiver {
-    /// The error that successive fixes share.
-    pub fn accuracy(&self) -> Metres {
-        self.accuracy
+    /// The error that the filters can't see: what successive fixes share, and the chance that a
+    /// doubted one is right.
+    pub fn unseen_error(&self) -> Metres {
+        Metres(libm::hypot(self.accuracy.0, self.doubted_jump.0 / 3.0))
     }
 
     /// Judges a fix against the motion that was `expected` at its time.
@@ -122,6 +134,7 @@ impl Receiver {
         Measurement {
             position,
             position_variance,
+            stray_variance: self.stray.get().max(0.0),
             velocity: self.components(speed, course, expected),
         }
     }
@@ -133,16 +146,19 @@ impl Receiver {
         variance: f64,
         expected: Option<Motion>,
     ) -> Position {
+        self.doubted_jump = Metres(0.0);
         let Some(expected) = expected else { return Position::Moved(place) };
         let sigma = (expected.place_sigma.0 * expected.place_sigma.0 + variance).sqrt();
         let unseen =
             self.previous.map_or(0.0, |previous| (at - previous.at).as_secs_f64()).min(2.0);
         let reach = JUMP * sigma + SUDDEN_ACCELERATION * unseen * unseen / 2.0 + self.accuracy.0;
-        if expected.place.offset_to(place).length() <= reach {
+        let jump = expected.place.offset_to(place).length();
+        if jump <= reach {
             self.doubted_since = None;
             return Position::Plausible(place);
         }
         if (at - *self.doubted_since.get_or_insert(at)).as_secs_f64() < LONGEST_DOUBT {
+            self.doubted_jump = Metres(jump);
             return Position::Doubted;
         }
         self.doubted_since = None;
@@ -150,7 +166,8 @@ impl Receiver {
     }
 
     fn learn(&mut self, at: Time, place: LatLon, velocity: Option<EastNorth>) {
-        let mut latest = Previous { at, place, velocity, chord: None };
+        let mut latest =
+            Previous { at, place, velocity, chord: None, excess: EastNorth::default() };
         if let Some(previous) = self.previous {
             let seconds = (at - previous.at).as_secs_f64();
             if seconds > 0.0 && seconds < LONGEST_COMPARISON {
@@ -159,7 +176,9 @@ impl Receiver {
                 // The divisors are the variances of a first and a second difference.
                 if let Some((before, now)) = previous.velocity.zip(velocity) {
                     let mismatch = chord - (before + now) * 0.5;
-                    self.jitter.add(per_axis(mismatch * seconds) / 2.0);
+                    latest.excess = mismatch * seconds;
+                    self.jitter.add(per_axis(latest.excess) / 2.0);
+                    self.stray.add(per_axis(latest.excess) + latest.excess.dot(previous.excess));
                     self.mismatch.add(per_axis(mismatch) * 2.0);
                     self.change.add(per_axis(now - before) / 2.0);
                 } else if let Some(before) = previous.chord {

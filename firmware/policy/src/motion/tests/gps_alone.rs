@@ -108,6 +108,17 @@ fn a_brief_jump_is_ignored_and_a_lasting_one_believed() {
         filter.on_fix(second(now), &fix(jumped(now), EASTWARD));
         let believed = if now < 65 { eastward(now).place } else { jumped(now) };
         assert!(miss(&filter, now + 1, believed.moved_by(EASTWARD)) < 0.5, "at {now}");
+        assert_eq!(filter.estimate(second(now)).unwrap().place_sigma.0 > 50.0, now < 65);
+    }
+}
+
+#[test]
+fn positions_are_followed_when_the_receiver_reports_no_speed_for_them() {
+    let mut filter = Filter::default();
+    for now in 0..60 {
+        let place = HOME.moved_by(EASTWARD * (now as f64 / 4.0));
+        filter.on_fix(second(now), &fix(place, EastNorth::default()));
+        assert!(miss(&filter, now, place) < 1.0, "at {now}");
     }
 }
 
