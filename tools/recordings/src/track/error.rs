@@ -34,7 +34,9 @@ pub enum Error {
          interval, or remove the rows whose date is wrong"
     )]
     TooManyRows { file: String, first: String, last: String },
-    #[error("{file}: there are no IMU samples; leave out --imu")]
+    #[error(
+        "{file}: there are no IMU samples with all six values; fill them in or leave out --imu"
+    )]
     NoSamples { file: String },
     #[error(
         "{file}: the IMU samples {samples}, but the fixes run from {first} to {last}; give both \

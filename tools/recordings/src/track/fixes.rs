@@ -199,7 +199,7 @@ pub(super) enum Quantity {
 }
 
 impl Quantity {
-    /// The value as a [`Fix`] holds it, or what is wrong with it, worded to follow it in a sentence.
+    /// The value as a [`Fix`] holds it, or what is wrong with it, as the end of a sentence.
     pub fn check(self, value: f64) -> Result<f64, &'static str> {
         let (range, reason) = match self {
             Self::Lat => (-90.0..=90.0, "is no latitude; give degrees from -90 to 90"),

@@ -70,7 +70,7 @@ fn round(value: f64, decimals: i32) -> f64 {
     (value * scale).round() / scale + 0.0
 }
 
-/// Writes nothing until there is a row or a clean end, so that a refused file prints only its error.
+/// Writes nothing before a row or a clean end, so that a refused file prints only its error.
 pub(super) struct Output<'a> {
     out: BufWriter<&'a mut dyn Write>,
     json: bool,
