@@ -1,0 +1,136 @@
+//! One link's transfers: a bounded set of samples, a moving average, and how far to trust each.
+
+use serde::{Deserialize, Serialize};
+
+use super::curve::Curve;
+use super::regression::{Estimate, Regression, USUAL_VARIANCES};
+use super::sample::Sample;
+use super::situation::Situation;
+
+/// The most samples kept for a link. Beyond that, the two that are most alike become one.
+pub(super) const MAX_SAMPLES: usize = 40;
+
+/// Measurements closer than this many seconds, as from a run of small files, are one sample.
+const BURST: f64 = 0.4;
+
+const RETUNE_EVERY: u32 = 8;
+
+/// The newest measurement's share of the moving average.
+const AVERAGE_WEIGHT: f64 = 0.3;
+
+/// Over about how many measurements the regression is judged against the average.
+const RECORD_DEPTH: f64 = 40.0;
+
+/// How many measurements' worth of credit the regression has before it is judged.
+const BENEFIT_OF_DOUBT: f64 = 40.0;
+
+/// After this many idle seconds, a link's history counts as much as the fleet's.
+const HISTORY_LIFE: f64 = 600.0;
+
+/// The same after a stall. A link that is never chosen again could never clear its name.
+const STALL_LIFE: f64 = 60.0;
+
+/// Fading means of products of two departures from the moving average: the one that the regression
+/// `called`, and the one that `came`.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Record {
+    called_called: f64,
+    called_came: f64,
+    came_came: f64,
+}
+
+impl Record {
+    fn add(&mut self, called: f64, came: f64) {
+        self.called_called += (called * called - self.called_called) / RECORD_DEPTH;
+        self.called_came += (called * came - self.called_came) / RECORD_DEPTH;
+        self.came_came += (came * came - self.came_came) / RECORD_DEPTH;
+    }
+
+    /// The share of the regression's calls that comes true, by least squares.
+    fn credit(&self) -> f64 {
+        let prior = self.came_came * (BENEFIT_OF_DOUBT / RECORD_DEPTH) + f64::MIN_POSITIVE;
+        ((self.called_came + prior) / (self.called_called + prior)).clamp(0.0, 1.0)
+    }
+}
+
+/// What the transfers on one link have shown.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct History {
+    /// Oldest first.
+    pub(super) samples: Vec<Sample>,
+    /// The last measurement.
+    pub(super) last: Sample,
+    /// The moving average of the rate.
+    pub(super) average: f64,
+    /// The moving average of the share of stalls.
+    pub(super) average_stalled: f64,
+    regression: Regression,
+    record: Record,
+    until_retune: u32,
+}
+
+impl History {
+    /// `None` without samples.
+    pub(super) fn new(samples: Vec<Sample>, curve: Curve) -> Option<Self> {
+        let last = *samples.last()?;
+        let retune = samples.len() >= RETUNE_EVERY as usize;
+        Some(Self {
+            regression: Regression::fit(&samples, curve, USUAL_VARIANCES, retune),
+            samples,
+            last,
+            average: last.rate,
+            average_stalled: last.stalled,
+            record: Record::default(),
+            until_retune: RETUNE_EVERY,
+        })
+    }
+
+    pub(super) fn add(&mut self, sample: Sample, curve: Curve) {
+        let called = self.regression.estimate(&sample.situation).rate;
+        self.record.add(called - self.average, sample.rate - self.average);
+        self.average += AVERAGE_WEIGHT * (sample.rate - self.average);
+        self.average_stalled += AVERAGE_WEIGHT * (sample.stalled - self.average_stalled);
+        self.last = sample;
+        self.remember(sample);
+        self.until_retune = self.until_retune.checked_sub(1).unwrap_or(RETUNE_EVERY - 1);
+        let variances = self.regression.variances;
+        self.regression = Regression::fit(&self.samples, curve, variances, self.until_retune == 0);
+    }
+
+    fn remember(&mut self, sample: Sample) {
+        if let Some(newest) = self.samples.last_mut()
+            && (sample.situation.time - newest.situation.time).abs() < BURST
+        {
+            return newest.absorb(&sample);
+        }
+        if self.samples.len() == MAX_SAMPLES {
+            let (older, newer) = self.regression.most_alike;
+            let merged = self.samples.remove(older);
+            self.samples[newer - 1].absorb(&merged);
+        }
+        self.samples.push(sample);
+    }
+
+    /// The regression's estimate, drawn towards the moving average where that has done better.
+    pub(super) fn estimate(&self, situation: &Situation) -> Estimate {
+        let Estimate { rate, stalled } = self.regression.estimate(situation);
+        Estimate { rate: self.average + self.record.credit() * (rate - self.average), stalled }
+    }
+
+    /// How much this history still counts against the fleet's at `time`, from 0 to 1.
+    pub(super) fn freshness(&self, time: f64) -> f64 {
+        let life = if self.last.rate == 0.0 { STALL_LIFE } else { HISTORY_LIFE };
+        let age = (time - self.last.situation.time).max(0.0) / life;
+        1.0 / (1.0 + age * age)
+    }
+
+    /// The link's usual rate, in bytes a second.
+    pub(super) fn scale(&self) -> f64 {
+        self.regression.scale
+    }
+
+    /// How much the rate wavers in ways that can't be foreseen, as a share of the usual rate.
+    pub(super) fn spread(&self) -> f64 {
+        self.regression.variances[1..4].iter().sum::<f64>().sqrt()
+    }
+}

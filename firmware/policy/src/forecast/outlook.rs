@@ -1,0 +1,202 @@
+//! Model `caravan`: follows both rovers into the future, and adds up what the link carries.
+
+use std::time::Duration;
+
+use super::contact::{Breaks, Contact};
+use super::curve::{Curve, Fleet};
+use super::ends::Relative;
+use super::history::History;
+use super::reach::Survival;
+use super::regression::Estimate;
+use super::situation::Situation;
+use super::{Forecast, Question};
+use crate::units::{BytesPerSec, Metres};
+
+/// Steps last a second at first, and then this share of the time already looked ahead.
+const STEP_GROWTH: f64 = 0.5;
+
+/// In seconds. Rates are held from here on: no rover's path is known well enough to say more.
+const RATES_AHEAD: f64 = 30.0;
+
+/// In seconds. A later break is not reported.
+const BREAKS_AHEAD: f64 = 120.0;
+
+/// In seconds. A transfer that would take longer counts as failing.
+const LONGEST_TRANSFER: f64 = 86_400.0;
+
+/// Rates are looked up along a path this much steadier than the rovers are: they drive the same
+/// routes again, so the samples already hold the usual turns.
+const ROUTE_STEADINESS: f64 = 4.0;
+
+/// Equally likely errors of the distance, in sigmas.
+const DISTANCE_ERRORS: [f64; 5] = [-1.4, -0.55, 0.0, 0.55, 1.4];
+
+/// Equally likely errors of the rate's logarithm, in sigmas.
+const RATE_ERRORS: [f64; 3] = [-1.2, 0.0, 1.2];
+
+/// The sigma of the rate's logarithm on a link never used.
+const UNUSED_SPREAD: f64 = 0.5;
+
+/// A link that is up carries at least this share of its usual rate.
+const TRICKLE: f64 = 0.02;
+
+/// Everything known that bears on one link.
+pub(super) struct Evidence<'a> {
+    pub(super) fleet: &'a Fleet,
+    pub(super) breaks: &'a Breaks,
+    pub(super) contact: &'a Contact,
+    pub(super) history: Option<&'a History>,
+}
+
+pub(super) fn forecast(evidence: &Evidence, question: &Question) -> Forecast {
+    let rates = Rates::new(evidence, question);
+    let survival = evidence.breaks.reach.survival();
+    let mut path = Path::new(&survival, question.relative, evidence.breaks.turns.steadiness());
+    let still_in_reach = path.in_reach(evidence.contact.alive_at);
+    let up = evidence.contact.chance_up(still_in_reach, evidence.breaks);
+    // A setting is reason enough not to risk a shard, but only breaks that were seen cut the rate.
+    let proven = |in_reach| mix(1.0, in_reach, survival.witnessed);
+    let flowing = evidence.contact.chance_up(proven(still_in_reach), evidence.breaks);
+    let dropouts = evidence.contact.dropouts_per_second(evidence.breaks);
+
+    let mut unsent = RATE_ERRORS.map(|error| question.bytes * libm::exp(error * rates.spread()));
+    let (mut carried, mut chance) = (0.0, 0.0);
+    let mut breaks_in = (up < 0.5).then_some(0.0);
+    let mut estimate = rates.at(1.0);
+    let first_rate = estimate.rate;
+    let (mut start, mut in_reach, mut unstalled) = (0.0, 1.0, 1.0_f64);
+    loop {
+        let sending = unsent.iter().any(|&bytes| bytes >= 0.0) && start < LONGEST_TRANSFER;
+        let needs_rate = sending || start < question.horizon;
+        if !needs_rate && (breaks_in.is_some() || start >= BREAKS_AHEAD) {
+            break;
+        }
+        let length = (STEP_GROWTH * start).max(1.0);
+        if start > 0.0 && start < RATES_AHEAD && (needs_rate || rates.knows_stalls()) {
+            // A sample bears the time at which its second ended.
+            estimate = rates.at(start + 0.5 * length + 0.5);
+        }
+        // Stalls and silence are two views of one break, so the worse counts and not the product.
+        let before = (in_reach, unstalled.min(in_reach));
+        in_reach = path.advance_to(start + length);
+        unstalled = unstalled.min(1.0 - estimate.stalled);
+        let lasts = unstalled.min(in_reach);
+
+        // Likewise, a fall that the rates already foresee isn't charged again for leaving reach.
+        let within = (question.horizon - start).clamp(0.0, length);
+        let ceiling =
+            proven(mix(before.0, in_reach, 0.5 * within / length)) * estimate.rate.max(first_rate);
+        carried += within * estimate.rate.min(ceiling);
+
+        let capacity = length * estimate.rate.max(rates.trickle());
+        for bytes in unsent.iter_mut().filter(|bytes| **bytes >= 0.0) {
+            if *bytes < capacity {
+                let share = *bytes / capacity;
+                let lasts = mix(before.0, in_reach, share).min(unstalled);
+                chance += lasts * libm::exp(-dropouts * (start + share * length));
+            }
+            *bytes -= capacity;
+        }
+        if breaks_in.is_none() && lasts < 0.5 && start < BREAKS_AHEAD {
+            breaks_in = Some(start + length * (before.1 - 0.5) / (before.1 - lasts));
+        }
+        start += length;
+    }
+    Forecast {
+        bandwidth: BytesPerSec(flowing * carried / question.horizon),
+        breaks_in: breaks_in.map(Duration::from_secs_f64),
+        chance: (up * chance / RATE_ERRORS.len() as f64).clamp(0.0, 1.0),
+    }
+}
+
+fn mix(from: f64, to: f64, share: f64) -> f64 {
+    from + share * (to - from)
+}
+
+/// The link's rate along the projected path: its own history, fading into the fleet's curve.
+struct Rates<'a> {
+    question: &'a Question,
+    range: Metres,
+    steadiness: f64,
+    curve: Curve,
+    usual: f64,
+    history: Option<&'a History>,
+    freshness: f64,
+}
+
+impl<'a> Rates<'a> {
+    fn new(evidence: &Evidence<'a>, question: &'a Question) -> Self {
+        Self {
+            question,
+            range: evidence.breaks.reach.range,
+            steadiness: ROUTE_STEADINESS * evidence.breaks.turns.steadiness(),
+            curve: evidence.fleet.curve(),
+            usual: evidence.history.map_or(evidence.fleet.anywhere(), History::scale),
+            history: evidence.history,
+            freshness: evidence.history.map_or(0.0, |history| history.freshness(question.time)),
+        }
+    }
+
+    fn at(&self, seconds: f64) -> Estimate {
+        let relative =
+            self.question.relative.map(|relative| relative.after(seconds, self.steadiness));
+        let situation = Situation::new(self.question.time + seconds, relative, self.range);
+        let fleet = Estimate { rate: self.curve.at(&situation), stalled: 0.0 };
+        let own = self.history.map_or(fleet, |history| history.estimate(&situation));
+        Estimate {
+            rate: mix(fleet.rate, own.rate, self.freshness),
+            stalled: own.stalled * self.freshness,
+        }
+    }
+
+    fn knows_stalls(&self) -> bool {
+        self.history.is_some_and(|history| history.samples.iter().any(|it| it.stalled > 0.0))
+    }
+
+    fn spread(&self) -> f64 {
+        mix(UNUSED_SPREAD, self.history.map_or(0.0, History::spread), self.freshness)
+    }
+
+    fn trickle(&self) -> f64 {
+        TRICKLE * self.usual
+    }
+}
+
+/// The chance of staying within the radio's reach, over the errors that the distance may have.
+struct Path<'a> {
+    survival: &'a Survival,
+    relative: Option<Relative>,
+    steadiness: f64,
+    /// For each error, the chance of reaching the farthest distance so far.
+    least: [f64; DISTANCE_ERRORS.len()],
+    at_start: f64,
+}
+
+impl<'a> Path<'a> {
+    fn new(survival: &'a Survival, relative: Option<Relative>, steadiness: f64) -> Self {
+        let least = relative.map_or([1.0; DISTANCE_ERRORS.len()], |relative| {
+            reaching(survival, relative.distance(), relative.place_sigma)
+        });
+        Self { survival, relative, steadiness, least, at_start: least.iter().sum() }
+    }
+
+    /// That the link is within reach now, given the distance at which it was last alive.
+    fn in_reach(&self, alive_at: Option<f64>) -> f64 {
+        let Some(relative) = self.relative else { return 1.0 };
+        let then = reaching(self.survival, alive_at.unwrap_or(0.0), relative.place_sigma);
+        (self.at_start / then.iter().sum::<f64>()).min(1.0)
+    }
+
+    /// That the link stays within reach for `seconds`, if it is now.
+    fn advance_to(&mut self, seconds: f64) -> f64 {
+        if let Some(then) = self.relative.map(|relative| relative.after(seconds, self.steadiness)) {
+            let shares = reaching(self.survival, then.distance(), then.place_sigma);
+            self.least = std::array::from_fn(|error| self.least[error].min(shares[error]));
+        }
+        self.least.iter().sum::<f64>() / self.at_start
+    }
+}
+
+fn reaching(survival: &Survival, distance: f64, sigma: f64) -> [f64; DISTANCE_ERRORS.len()] {
+    DISTANCE_ERRORS.map(|error| survival.at(distance + error * sigma))
+}
