@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Code, RoverId, Slot};
 
+/// Keeps every real [`Safety`] below the greatest, which can then start a search for the least.
+const MOST_COUNTED: usize = 200;
+
 /// The fewest rovers whose loss would destroy something; zero if it can't be rebuilt as it is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Safety(pub(crate) u8);
@@ -75,7 +78,19 @@ impl Holders {
             copies.iter().rev().skip(usize::from(data) - 1).sum()
         };
         let fatal = wholes + cuts.into_iter().map(to_break).max().unwrap_or(0);
-        Safety(u8::try_from(fatal).unwrap_or(u8::MAX))
+        Safety(fatal.min(MOST_COUNTED) as u8)
+    }
+
+    /// The code that these shards amount to: that of the cut with most to spare, and of those the
+    /// widest. `None` if no cut can rebuild the stripe.
+    pub fn code(&self) -> Option<Code> {
+        let cuts: BTreeSet<u8> = self.iter().map(|(_, slot)| slot.data()).collect();
+        let code = |data| {
+            let cut: Self = self.iter().filter(|(_, slot)| slot.data() == data).collect();
+            let safety = Some(cut.safety()).filter(|safety| safety.is_readable())?;
+            Code::new(data, safety.survives()).ok()
+        };
+        cuts.into_iter().filter_map(code).max_by_key(|code| (code.parity(), code.data()))
     }
 
     /// As much of a full set of `code` as exists: no rover twice, and no slot twice unless it is

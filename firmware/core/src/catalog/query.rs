@@ -5,7 +5,9 @@ use std::io;
 
 use super::rows::{self, BundleRow, NameRow, StripeRow, VersionRow};
 use super::{Head, Tables};
-use crate::{BundleId, FileVersion, Name, RoverId, Safety, Slot, StripeId, StripeState, VersionId};
+use crate::{
+    BundleId, Code, FileVersion, Name, RoverId, Safety, Slot, StripeId, StripeState, VersionId,
+};
 
 /// A read-only view of a catalog.
 pub struct Catalog<'a, T>(pub &'a T);
@@ -32,6 +34,8 @@ pub struct Spread {
     pub safety_in_reach: Safety,
     /// How many losses it is meant to survive.
     pub target: u8,
+    /// The code that it has now.
+    pub code: Option<Code>,
     /// How many shards of each slot each rover holds.
     pub shards: BTreeMap<(RoverId, Slot), u32>,
 }
@@ -116,13 +120,19 @@ impl<T: Tables> Catalog<'_, T> {
         in_reach: impl Fn(RoverId) -> bool,
     ) -> io::Result<Spread> {
         let best = Safety::surviving(u8::MAX);
-        let mut spread =
-            Spread { safety: best, safety_in_reach: best, target: 0, shards: BTreeMap::new() };
+        let mut spread = Spread {
+            safety: best,
+            safety_in_reach: best,
+            target: 0,
+            code: None,
+            shards: BTreeMap::new(),
+        };
         for index in 0..stripes {
             let state = self.stripe(StripeId { bundle, index })?;
             spread.target = state.as_ref().map_or(spread.target, |state| state.code.parity());
             let holders = state.map(|state| state.holders).unwrap_or_default();
-            spread.safety = spread.safety.min(holders.safety());
+            (spread.safety, spread.code) =
+                (spread.safety, spread.code).min((holders.safety(), holders.code()));
             spread.safety_in_reach = spread.safety_in_reach.min(holders.among(&in_reach).safety());
             for shard in holders.iter() {
                 *spread.shards.entry(shard).or_default() += 1;

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use caravan_core::catalog::{Author, Catalog, Changes, Editor, Reply, Request};
-use caravan_core::{BundleId, Name, ShardId, Stripe};
+use caravan_core::{BundleId, Name, ShardId};
 
 use crate::index::{Draft, Index, Snapshot};
 use crate::shard::Shelf;
@@ -76,12 +76,8 @@ impl Store {
         writer.finish(maker.stripe().clone())
     }
 
-    /// Starts or resumes taking a shard from a peer; `None` if it is held already.
-    pub fn receive(
-        &self,
-        shard: ShardId,
-        stripe: &Stripe,
-    ) -> Result<Option<ShardWriter>, WriteError> {
+    /// Starts or resumes taking a shard of `len` bytes from a peer; `None` if it is held already.
+    pub fn receive(&self, shard: ShardId, len: u64) -> Result<Option<ShardWriter>, WriteError> {
         let writer = ShardWriter::open(self.shelf.clone(), shard, true)?;
         let snapshot = self.snapshot()?;
         let known = Catalog(&snapshot).stripe(shard.stripe)?;
@@ -90,7 +86,7 @@ impl Store {
         {
             writer.discard();
             Ok(None)
-        } else if self.room() < shard.slot.len(stripe.len).saturating_sub(writer.received()) {
+        } else if self.room() < len.saturating_sub(writer.received()) {
             writer.discard();
             Err(WriteError::Full)
         } else {

@@ -1,0 +1,61 @@
+//! Parsers for the values of flags. Their errors follow clap's naming of the flag and the value.
+
+use std::net::{IpAddr, SocketAddr};
+
+use caravan_policy::units::Metres;
+
+use super::DEFAULT_PORT;
+
+const MAX_NAME: usize = 64;
+
+/// Reads a size such as `500MiB`, `2 GB` or `4096`.
+pub fn parse_size(text: &str) -> Result<u64, String> {
+    let size = text.trim().parse::<bytesize::ByteSize>();
+    size.map(|size| size.as_u64())
+        .map_err(|_| "a size is a number and a unit, such as 500MiB or 2GB".into())
+}
+
+pub fn parse_name(text: &str) -> Result<String, String> {
+    let name = text.trim();
+    let is_plain = !name.contains(|letter: char| letter.is_control() || letter == '/');
+    if is_plain && name.len() <= MAX_NAME && !matches!(name, "" | "." | "..") {
+        Ok(name.to_owned())
+    } else {
+        Err(format!(
+            "a rover's name has 1 to {MAX_NAME} bytes, with no / and no control characters"
+        ))
+    }
+}
+
+pub fn parse_listen(text: &str) -> Result<SocketAddr, String> {
+    let with_default_port = |_| text.trim().parse().map(|ip: IpAddr| (ip, DEFAULT_PORT).into());
+    let address = text.trim().parse().or_else(with_default_port);
+    address.map_err(|_| "expected an IP address and a port, such as 0.0.0.0:7410".into())
+}
+
+/// Reads an agent's address as `HOST:PORT`, with the default port if it has none.
+pub fn parse_peer(text: &str) -> Result<String, String> {
+    let text = text.trim();
+    let is_host = |host: &str| {
+        !host.is_empty()
+            && host.chars().all(|letter| letter.is_alphanumeric() || "-._".contains(letter))
+    };
+    match (parse_listen(text), text.split_once(':')) {
+        (Ok(address), _) => Ok(address.to_string()),
+        (_, None) if is_host(text) => Ok(format!("{text}:{DEFAULT_PORT}")),
+        (_, Some((host, port))) if is_host(host) && port.parse::<u16>().is_ok() => {
+            Ok(text.to_owned())
+        }
+        _ => Err("expected a host and a port, such as 10.0.0.2:7410".into()),
+    }
+}
+
+pub fn parse_weight(text: &str) -> Result<f64, String> {
+    let weight = text.trim().parse().ok().filter(|weight| (0.0..=1.0).contains(weight));
+    weight.ok_or_else(|| "expected a number from 0 to 1".into())
+}
+
+pub fn parse_range(text: &str) -> Result<Metres, String> {
+    let metres = text.trim().parse().ok().filter(|metres| (1.0..=1e5).contains(metres));
+    metres.map(Metres).ok_or_else(|| "expected metres, from 1 to 100000".into())
+}

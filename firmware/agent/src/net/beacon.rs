@@ -1,0 +1,172 @@
+//! Sends and receives sealed heartbeats: `version | random nonce | ciphertext | tag`.
+//!
+//! Nonces are random because counters would repeat on cloned cards.
+
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use caravan_core::Event;
+use caravan_core::wire::Heartbeat;
+use chacha20poly1305::aead::{Aead, Payload};
+use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
+use tokio::net::{UdpSocket, lookup_host};
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use super::VERSION;
+use super::sockets::{bind_udp, broadcast_address};
+use crate::{Agent, FleetKey};
+
+const NONCE: usize = 24;
+const MAX_DATAGRAM: usize = 1 + NONCE + Heartbeat::MAX_LEN + 16;
+const INTERFACE_CHECK: Duration = Duration::from_secs(2);
+const PEER_LOOKUP: Duration = Duration::from_secs(10);
+
+pub struct Beacon {
+    socket: Arc<UdpSocket>,
+    address: SocketAddr,
+    cipher: XChaCha20Poly1305,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    broadcast: Option<Result<SocketAddr, String>>,
+    foreign: u64,
+    unknown_hosts: Vec<String>,
+}
+
+impl Beacon {
+    pub fn new(socket: UdpSocket, address: SocketAddr, key: &FleetKey) -> Self {
+        let cipher = XChaCha20Poly1305::new(&key.for_heartbeats().into());
+        Self { socket: Arc::new(socket), address, cipher, state: Mutex::default() }
+    }
+
+    /// Where the agent listens.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// How many datagrams weren't sealed with this fleet's key.
+    pub fn foreign(&self) -> u64 {
+        self.state().foreign
+    }
+
+    /// What keeps heartbeats from going out.
+    pub fn problems(&self) -> Vec<String> {
+        let state = self.state();
+        let hosts = state.unknown_hosts.iter().map(|host| format!("can't find the peer {host}"));
+        hosts.chain(state.broadcast.clone().and_then(Result::err)).collect()
+    }
+
+    pub fn broadcast(&self, beat: &Heartbeat) {
+        let target = self.state().broadcast.clone();
+        target.into_iter().flatten().for_each(|target| self.send(target, beat));
+    }
+
+    /// A heartbeat that can't go at once is dropped: the next will be fresher.
+    pub fn send(&self, to: SocketAddr, beat: &Heartbeat) {
+        if self.address.ip().is_loopback() && !to.ip().is_loopback() {
+            return;
+        }
+        let nonce: [u8; NONCE] = crate::random();
+        let payload = Payload { msg: &beat.encode(), aad: &[VERSION] };
+        let sealed = self.cipher.encrypt(&nonce.into(), payload).expect("a heartbeat is short");
+        let datagram = [&[VERSION][..], &nonce, &sealed].concat();
+        if let Err(error) = socket2::SockRef::from(&*self.socket).send_to(&datagram, &to.into()) {
+            log::debug!("can't send a heartbeat to {to}: {error}");
+        }
+    }
+
+    /// Starts the tasks that receive heartbeats and keep track of where to send them.
+    pub fn start(agent: &Arc<Agent>, interface: Option<String>, peers: Vec<String>) {
+        tokio::spawn(receive(agent.clone(), agent.beacon.socket.clone()));
+        if let Some(interface) = interface {
+            tokio::spawn(watch_interface(agent.clone(), interface));
+        }
+        tokio::spawn(look_up_peers(agent.clone(), peers));
+    }
+
+    fn open(&self, datagram: &[u8]) -> Option<Heartbeat> {
+        let (nonce, sealed) = datagram.strip_prefix(&[VERSION])?.split_first_chunk::<NONCE>()?;
+        let plain = self.cipher.decrypt(&(*nonce).into(), Payload { msg: sealed, aad: &[VERSION] });
+        Heartbeat::decode(&plain.ok()?)
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+async fn receive(agent: Arc<Agent>, socket: Arc<UdpSocket>) {
+    let mut datagram = [0; MAX_DATAGRAM + 1];
+    loop {
+        let Ok((len, from)) = socket.recv_from(&mut datagram).await else {
+            sleep(Duration::from_millis(10)).await;
+            continue;
+        };
+        let from = SocketAddr::new(from.ip().to_canonical(), from.port());
+        if let Some(beat) = agent.beacon.open(&datagram[..len]) {
+            agent.driver.event(Event::Heartbeat(from, beat)).await;
+        } else {
+            let mut state = agent.beacon.state();
+            state.foreign += 1;
+            if state.foreign == 1 {
+                log::warn!(
+                    "ignoring heartbeats from {from}: it has another fleet key or another release"
+                );
+            }
+        }
+    }
+}
+
+/// Follows the interface, which may come up late or change its address.
+async fn watch_interface(agent: Arc<Agent>, interface: String) {
+    let listen = agent.beacon.address;
+    let mut receiver = JoinSet::new();
+    loop {
+        let target =
+            broadcast_address(&interface, listen).map(|ip| SocketAddr::from((ip, listen.port())));
+        if agent.beacon.state().broadcast.replace(target.clone()).as_ref() != Some(&target) {
+            receiver.shutdown().await;
+            match target {
+                Err(problem) => log::warn!("{problem}"),
+                Ok(target) if listen.ip().is_unspecified() => {
+                    log::info!("broadcasting to {target}")
+                }
+                // A socket bound to one address hears no broadcasts, so they need their own.
+                Ok(target) => match bind_udp(target, true) {
+                    Ok(socket) => drop(receiver.spawn(receive(agent.clone(), Arc::new(socket)))),
+                    Err(error) => log::warn!("can't listen for broadcasts on {target}: {error}"),
+                },
+            }
+        }
+        sleep(INTERFACE_CHECK).await;
+    }
+}
+
+async fn look_up_peers(agent: Arc<Agent>, peers: Vec<String>) {
+    let listen = agent.beacon.address;
+    let usable = |peer: &SocketAddr| {
+        peer.is_ipv4() == listen.is_ipv4() || listen.ip().is_unspecified() && listen.is_ipv6()
+    };
+    // Numeric addresses go first, so that a missing name server doesn't hold them up.
+    let (mut seeds, names): (Vec<Option<SocketAddr>>, Vec<_>) =
+        peers.iter().map(|peer| (peer.parse().ok(), peer.parse::<SocketAddr>().is_err())).unzip();
+    agent.driver.event(Event::Seeds(seeds.iter().flatten().copied().collect())).await;
+    while names.contains(&true) {
+        let before = seeds.clone();
+        for (position, peer) in peers.iter().enumerate().filter(|&(position, _)| names[position]) {
+            if let Ok(Ok(mut found)) = timeout(PEER_LOOKUP, lookup_host(peer)).await {
+                seeds[position] = found.find(usable).or(seeds[position]);
+            }
+        }
+        let unknown = peers.iter().zip(&seeds).filter(|(_, seed)| seed.is_none());
+        agent.beacon.state().unknown_hosts = unknown.map(|(peer, _)| peer.clone()).collect();
+        if seeds != before {
+            agent.driver.event(Event::Seeds(seeds.iter().flatten().copied().collect())).await;
+        }
+        sleep(PEER_LOOKUP).await;
+    }
+}

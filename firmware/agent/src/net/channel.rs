@@ -1,0 +1,146 @@
+//! Typed frames over an encrypted connection.
+//!
+//! A frame is its length and its postcard. It travels in Noise records, each `length | ciphertext`.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use snow::StatelessTransportState;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
+use tokio::time::timeout;
+
+const MAX_FRAME: usize = 8 << 20;
+const TAG: usize = 16;
+const RECORD_PAYLOAD: usize = u16::MAX as usize - TAG;
+/// Small frames are gathered to this many bytes before they are written.
+const BATCH: usize = 64 << 10;
+/// A connection whose bytes go unacknowledged for this long is closed.
+#[cfg(target_os = "linux")]
+const UNACKNOWLEDGED: Duration = Duration::from_secs(15);
+
+pub struct Channel {
+    pub sender: Sender,
+    pub receiver: Receiver,
+}
+
+pub struct Sender {
+    stream: OwnedWriteHalf,
+    noise: Arc<StatelessTransportState>,
+    nonce: u64,
+    queued: Vec<u8>,
+}
+
+/// A call that is dropped before it returns leaves the receiver unusable.
+pub struct Receiver {
+    stream: BufReader<OwnedReadHalf>,
+    noise: Arc<StatelessTransportState>,
+    nonce: u64,
+}
+
+impl Channel {
+    pub(super) fn new(stream: TcpStream, noise: StatelessTransportState) -> Self {
+        let (noise, (read, write)) = (Arc::new(noise), stream.into_split());
+        Self {
+            sender: Sender { stream: write, noise: noise.clone(), nonce: 0, queued: Vec::new() },
+            receiver: Receiver { stream: BufReader::with_capacity(4096, read), noise, nonce: 0 },
+        }
+    }
+
+    /// Closes the connection if the peer stops taking bytes. That suits links between rovers, but
+    /// not the host tool, whose user may pause a pipe.
+    pub fn close_if_stuck(&self) {
+        #[cfg(target_os = "linux")]
+        socket2::SockRef::from(self.sender.stream.as_ref())
+            .set_tcp_user_timeout(Some(UNACKNOWLEDGED))
+            .ok();
+    }
+
+    /// Notices, in a minute or so, a caller that has vanished while this end waits for it.
+    pub fn keep_alive(&self) {
+        let pace = Duration::from_secs(10);
+        let probes = socket2::TcpKeepalive::new().with_time(pace).with_interval(pace);
+        socket2::SockRef::from(self.sender.stream.as_ref()).set_tcp_keepalive(&probes).ok();
+    }
+}
+
+impl Sender {
+    pub async fn send(&mut self, value: &impl Serialize) -> io::Result<()> {
+        self.queue(value).await?;
+        self.flush().await
+    }
+
+    /// Like `send`, but a small frame may wait for the next.
+    pub async fn queue(&mut self, value: &impl Serialize) -> io::Result<()> {
+        let mut frame = postcard::to_extend(value, vec![0; 4]).map_err(io::Error::other)?;
+        let len = frame.len() - 4;
+        if len > MAX_FRAME {
+            return Err(too_long());
+        }
+        frame[..4].copy_from_slice(&(len as u32).to_le_bytes());
+        self.queued.reserve(frame.len() + frame.len().div_ceil(RECORD_PAYLOAD) * (2 + TAG));
+        for payload in frame.chunks(RECORD_PAYLOAD) {
+            self.queued.extend(((payload.len() + TAG) as u16).to_le_bytes());
+            let start = self.queued.len();
+            self.queued.resize(start + payload.len() + TAG, 0);
+            self.noise
+                .write_message(self.nonce, payload, &mut self.queued[start..])
+                .map_err(io::Error::other)?;
+            self.nonce += 1;
+        }
+        drop(frame);
+        if self.queued.len() < BATCH { Ok(()) } else { self.flush().await }
+    }
+
+    pub async fn flush(&mut self) -> io::Result<()> {
+        self.stream.write_all(&std::mem::take(&mut self.queued)).await
+    }
+}
+
+impl Receiver {
+    pub async fn receive<T: DeserializeOwned>(&mut self) -> io::Result<T> {
+        self.receive_within(Duration::MAX).await
+    }
+
+    /// Fails if any 64 KiB take longer than `patience`, so a long frame on a slow link is no stall.
+    pub async fn receive_within<T: DeserializeOwned>(
+        &mut self,
+        patience: Duration,
+    ) -> io::Result<T> {
+        let mut frame = Vec::new();
+        timeout(patience, self.read_record(&mut frame)).await??;
+        let len =
+            u32::from_le_bytes(*frame.first_chunk().ok_or(io::ErrorKind::InvalidData)?) as usize;
+        if len > MAX_FRAME {
+            return Err(too_long());
+        }
+        frame.reserve_exact((4 + len + TAG).saturating_sub(frame.len()));
+        while frame.len() < 4 + len {
+            timeout(patience, self.read_record(&mut frame)).await??;
+        }
+        postcard::from_bytes(&frame[4..])
+            .map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
+    }
+
+    async fn read_record(&mut self, frame: &mut Vec<u8>) -> io::Result<()> {
+        let mut record = vec![0; self.stream.read_u16_le().await?.into()];
+        self.stream.read_exact(&mut record).await?;
+        let start = frame.len();
+        frame.resize(start + record.len(), 0);
+        let len = self
+            .noise
+            .read_message(self.nonce, &record, &mut frame[start..])
+            .map_err(io::Error::other)?;
+        frame.truncate(start + len);
+        self.nonce += 1;
+        Ok(())
+    }
+}
+
+fn too_long() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "a frame is over 8 MiB")
+}

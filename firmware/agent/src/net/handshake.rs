@@ -1,0 +1,162 @@
+//! Opens a [`Channel`] with Noise `XXpsk0`.
+//!
+//! The fleet key is mixed in from the first message, so a stranger costs one hash and learns
+//! nothing. Each side then proves its identity key, and fresh ephemeral keys defeat any replay.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use caravan_core::RoverId;
+use snow::{Builder, HandshakeState, Keypair};
+use socket2::SockRef;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpSocket, TcpStream};
+use tokio::time::timeout;
+
+use super::{Channel, Purpose, VERSION};
+use crate::FleetKey;
+use crate::identity::{Identity, rover_with_key};
+
+const PATTERN: &str = "Noise_XXpsk0_25519_ChaChaPoly_BLAKE2s";
+const PATIENCE: Duration = Duration::from_secs(5);
+const MAX_MESSAGE: usize = 128;
+
+/// The listener's first byte, which tells an honest caller why it was turned away.
+const WELCOME: u8 = 0xc0;
+const WRONG_KEY: u8 = 0xc1;
+const WRONG_VERSION: u8 = 0xc2;
+
+/// Why a connection couldn't be opened.
+#[derive(Debug, thiserror::Error)]
+pub enum DialError {
+    #[error("it has a different fleet key")]
+    WrongKey,
+    #[error("it runs a release with another wire format")]
+    WrongVersion,
+    #[error("what answers there is not a Caravan agent")]
+    NotCaravan,
+    #[error("no answer in {} seconds", PATIENCE.as_secs())]
+    Silent,
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+/// Makes and takes connections as one member of one fleet.
+pub struct Dialler {
+    key: [u8; 32],
+    identity: Identity,
+    /// Calls leave from the address that the agent listens on, so that peers can call back.
+    from: Option<IpAddr>,
+}
+
+pub fn generate_key_pair() -> Keypair {
+    builder().generate_keypair().expect("the operating system supplies entropy")
+}
+
+fn builder<'a>() -> Builder<'a> {
+    Builder::new(PATTERN.parse().expect("the pattern is valid"))
+}
+
+impl Dialler {
+    pub fn new(key: &FleetKey, identity: Identity, listen: Option<IpAddr>) -> Self {
+        Self {
+            key: key.for_connections(),
+            identity,
+            from: listen.filter(|ip| !ip.is_unspecified()),
+        }
+    }
+
+    /// Calls `address`, and returns the rover that answers.
+    pub async fn dial(
+        &self,
+        address: SocketAddr,
+        purpose: &Purpose,
+    ) -> Result<(Channel, RoverId), DialError> {
+        if self.from.is_some_and(|from| from.is_loopback()) && !address.ip().is_loopback() {
+            return Err(io::Error::from(io::ErrorKind::NetworkUnreachable).into());
+        }
+        let call = async {
+            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            if let Some(from) = self.from {
+                socket.bind((from, 0).into())?;
+            }
+            if matches!(purpose, Purpose::Shards) {
+                // What a cancelled transfer left unsent would only waste airtime.
+                SockRef::from(&socket).set_linger(Some(Duration::ZERO))?;
+            }
+            let mut stream = socket.connect(address).await?;
+            stream.set_nodelay(true)?;
+            let mut noise = self.noise(Builder::build_initiator)?;
+            write(&mut stream, &mut noise, &[VERSION]).await?;
+            match stream.read_u8().await? {
+                WELCOME => read(&mut stream, &mut noise).await?,
+                WRONG_KEY => return Err(DialError::WrongKey),
+                WRONG_VERSION => return Err(DialError::WrongVersion),
+                _ => return Err(DialError::NotCaravan),
+            }
+            write(&mut stream, &mut noise, &[]).await?;
+            let (mut channel, rover) = finish(stream, noise)?;
+            channel.sender.send(purpose).await?;
+            Ok((channel, rover))
+        };
+        timeout(PATIENCE, call).await.unwrap_or(Err(DialError::Silent))
+    }
+
+    /// Answers a call, and returns who makes it and why.
+    pub(super) async fn answer(
+        &self,
+        mut stream: TcpStream,
+    ) -> io::Result<(Channel, RoverId, Purpose)> {
+        let answer = async {
+            stream.set_nodelay(true)?;
+            let mut noise = self.noise(Builder::build_responder)?;
+            let version = stream.read_u8().await?;
+            // The message is read either way: closing with bytes unread would lose the refusal.
+            let opened = read(&mut stream, &mut noise).await;
+            if version != VERSION || opened.is_err() {
+                stream.write_u8(if version == VERSION { WRONG_KEY } else { WRONG_VERSION }).await?;
+                return Err(io::ErrorKind::PermissionDenied.into());
+            }
+            write(&mut stream, &mut noise, &[WELCOME]).await?;
+            read(&mut stream, &mut noise).await?;
+            let (mut channel, rover) = finish(stream, noise)?;
+            let purpose = channel.receiver.receive().await?;
+            Ok((channel, rover, purpose))
+        };
+        timeout(PATIENCE, answer).await?
+    }
+
+    fn noise<'a>(
+        &'a self,
+        build: fn(Builder<'a>) -> Result<HandshakeState, snow::Error>,
+    ) -> io::Result<HandshakeState> {
+        let keyed = || {
+            builder()
+                .prologue(&[VERSION])?
+                .psk(0, &self.key)?
+                .local_private_key(&self.identity.secret)
+        };
+        keyed().and_then(build).map_err(io::Error::other)
+    }
+}
+
+async fn write(stream: &mut TcpStream, noise: &mut HandshakeState, first: &[u8]) -> io::Result<()> {
+    let mut message = [0; MAX_MESSAGE];
+    let len = noise.write_message(&[], &mut message).map_err(io::Error::other)?;
+    stream.write_all(&[first, &[len as u8], &message[..len]].concat()).await
+}
+
+async fn read(stream: &mut TcpStream, noise: &mut HandshakeState) -> io::Result<()> {
+    let mut message = vec![0; stream.read_u8().await?.into()];
+    stream.read_exact(&mut message).await?;
+    noise.read_message(&message, &mut []).map(drop).map_err(io::Error::other)
+}
+
+fn finish(stream: TcpStream, noise: HandshakeState) -> io::Result<(Channel, RoverId)> {
+    let rover = rover_with_key(noise.get_remote_static().ok_or(io::ErrorKind::InvalidData)?);
+    Ok((
+        Channel::new(stream, noise.into_stateless_transport_mode().map_err(io::Error::other)?),
+        rover,
+    ))
+}

@@ -1,0 +1,178 @@
+//! `get`: streams files to the host tool in order, while the next few spans are being fetched.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use caravan_core::catalog::File;
+use caravan_core::{Name, StripeId};
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
+
+use super::Refusal;
+use super::files::Files;
+use super::reader::Reader;
+use crate::Agent;
+use crate::api::{ByteBuf, Download, Found, Reply};
+use crate::net::Sender;
+
+/// About how many bytes of a stripe are fetched at once.
+const SPAN: u64 = 1536 << 10;
+/// How many spans are fetched ahead of the one being sent.
+const AHEAD: usize = 2;
+const FRAME: usize = 256 << 10;
+
+/// The plan of a download, which is made ahead of sending it.
+enum Step {
+    /// Wait for this span; later steps refer to it.
+    Load(JoinHandle<io::Result<Vec<u8>>>),
+    Send(Vec<Piece>),
+}
+
+enum Piece {
+    Say(Download),
+    /// These bytes of the span that was loaded last.
+    Bytes(Range<u64>),
+}
+
+pub async fn get(agent: &Arc<Agent>, sender: &mut Sender, name: Name) -> Result<Reply, Refusal> {
+    let files = Files::named(agent, &name).await?;
+    let (mut all, mut found) =
+        (files.clone(), Found { folder: !matches!(files, Files::One(_)), bytes: 0 });
+    while let Some(page) = all.next_page(agent).await? {
+        found.bytes += page.iter().map(|file| file.version.size).sum::<u64>();
+    }
+    sender.send(&Reply::Found(found)).await?;
+
+    let (steps, queue) = mpsc::channel(2 * AHEAD);
+    let planner = Planner { reader: Arc::new(Reader::new(agent.clone()).await?), steps };
+    tokio::try_join!(planner.plan(agent, files), send(sender, queue))?;
+    Ok(Reply::Done)
+}
+
+async fn send(sender: &mut Sender, mut steps: mpsc::Receiver<Step>) -> io::Result<()> {
+    let (mut span, mut file_failed) = (Ok(Vec::new()), false);
+    while let Some(step) = steps.recv().await {
+        let pieces = match step {
+            Step::Load(fetch) => {
+                span = fetch.await?;
+                continue;
+            }
+            Step::Send(pieces) => pieces,
+        };
+        for piece in pieces {
+            file_failed &= !matches!(piece, Piece::Say(Download::Begin(..)));
+            match (piece, &span) {
+                _ if file_failed => {}
+                (Piece::Say(part), _) => sender.queue(&Reply::Download(part)).await?,
+                (Piece::Bytes(range), Ok(span)) => {
+                    for bytes in span[range.start as usize..range.end as usize].chunks(FRAME) {
+                        sender
+                            .queue(&Reply::Download(Download::Bytes(ByteBuf::from(bytes))))
+                            .await?;
+                    }
+                }
+                (Piece::Bytes(_), Err(error)) => {
+                    file_failed = true;
+                    sender.send(&Reply::Download(Download::Unreadable(error.to_string()))).await?;
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+struct Planner {
+    reader: Arc<Reader>,
+    steps: mpsc::Sender<Step>,
+}
+
+impl Planner {
+    async fn plan(self, agent: &Agent, mut files: Files) -> io::Result<()> {
+        while let Some(page) = files.next_page(agent).await? {
+            let mut rest = &page[..];
+            while let [first, ..] = rest {
+                // Neighbours in a pack are fetched together, as long as they fit one span.
+                let span = first.version.offset..first.version.offset + SPAN;
+                let fits = |file: &&File| {
+                    let (start, end) =
+                        (file.version.offset, file.version.offset + file.version.size);
+                    file.id.bundle == first.id.bundle
+                        && file.stripes == 1
+                        && start >= span.start
+                        && end <= span.end
+                };
+                let together = rest.iter().take_while(fits).count();
+                if together > 0 {
+                    self.small_files(&rest[..together]).await?;
+                } else {
+                    self.large_file(first).await?;
+                }
+                rest = &rest[together.max(1)..];
+            }
+        }
+        Ok(())
+    }
+
+    async fn small_files(&self, files: &[File]) -> io::Result<()> {
+        let extent = |file: &File| file.version.offset..file.version.offset + file.version.size;
+        let (start, end) =
+            (files[0].version.offset, files.iter().map(|file| extent(file).end).max().unwrap_or(0));
+        if start < end {
+            self.load(StripeId { bundle: files[0].id.bundle, index: 0 }, start..end).await?;
+        }
+        let pieces = files.iter().flat_map(|file| {
+            let bytes = Some(extent(file)).filter(|bytes| !bytes.is_empty());
+            let bytes = bytes.map(|bytes| Piece::Bytes(bytes.start - start..bytes.end - start));
+            [Some(begin(file)), bytes, Some(end_of(file))].into_iter().flatten()
+        });
+        self.step(Step::Send(pieces.collect())).await
+    }
+
+    async fn large_file(&self, file: &File) -> io::Result<()> {
+        self.step(Step::Send(vec![begin(file)])).await?;
+        // Better to name the missing rovers now than after most of a gigabyte.
+        let mut lens = Vec::new();
+        for id in file.stripe_ids() {
+            match self.reader.find(id).await {
+                Ok(stripe) => lens.push(stripe.len),
+                Err(why) => {
+                    return self
+                        .step(Step::Send(vec![Piece::Say(Download::Unreadable(why.to_string()))]))
+                        .await;
+                }
+            }
+        }
+        let (mut start, mut left) = (file.version.offset, file.version.size);
+        for (id, len) in file.stripe_ids().zip(lens) {
+            while start < len && left > 0 {
+                let taken = SPAN.min(len - start).min(left);
+                self.load(id, start..start + taken).await?;
+                self.step(Step::Send(vec![Piece::Bytes(0..taken)])).await?;
+                (start, left) = (start + taken, left - taken);
+            }
+            start = 0;
+        }
+        self.step(Step::Send(vec![end_of(file)])).await
+    }
+
+    async fn load(&self, stripe: StripeId, bytes: Range<u64>) -> io::Result<()> {
+        // The place in the queue is taken first, which is what bounds the fetches in flight.
+        let place = self.steps.reserve().await.map_err(io::Error::other)?;
+        let reader = self.reader.clone();
+        place.send(Step::Load(tokio::spawn(async move { reader.read(stripe, bytes).await })));
+        Ok(())
+    }
+
+    async fn step(&self, step: Step) -> io::Result<()> {
+        self.steps.reserve().await.map(|place| place.send(step)).map_err(io::Error::other)
+    }
+}
+
+fn begin(file: &File) -> Piece {
+    Piece::Say(Download::Begin(file.version.name.clone(), file.version.attributes))
+}
+
+fn end_of(file: &File) -> Piece {
+    Piece::Say(Download::End(file.version.hash))
+}

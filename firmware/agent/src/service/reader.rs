@@ -1,0 +1,162 @@
+//! Rebuilds parts of stripes from the best shards in reach, and from others when those fail.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use caravan_core::{
+    Holders, RoverId, ShardId, Shortfall, Slot, StripeId, StripeState, choose_sources,
+};
+use caravan_store::{Rows, rebuild};
+
+use super::look_up;
+use super::view::View;
+use crate::Agent;
+use crate::shards::{self, Part, Source};
+
+/// How long a read keeps trying after its last success: enough for peers to be found again.
+const PATIENCE: Duration = Duration::from_secs(3);
+const RETRY: Duration = Duration::from_millis(200);
+/// How long the ranking of peers is trusted.
+const VIEW_LIFE: Duration = Duration::from_secs(1);
+
+/// One `get`'s reads.
+pub struct Reader {
+    agent: Arc<Agent>,
+    state: Mutex<State>,
+}
+
+struct State {
+    view: (Instant, Arc<View>),
+    /// Rovers whose links have failed. They are tried again only when there is no other way.
+    failed: BTreeSet<RoverId>,
+    last_success: Instant,
+}
+
+impl Reader {
+    pub async fn new(agent: Arc<Agent>) -> io::Result<Self> {
+        let view = (Instant::now(), Arc::new(View::now(&agent).await?));
+        let state =
+            Mutex::new(State { view, failed: BTreeSet::new(), last_success: Instant::now() });
+        Ok(Self { agent, state })
+    }
+
+    /// The stripe, once enough of its shards are in reach. Errors are in words for the user.
+    pub async fn find(&self, id: StripeId) -> io::Result<StripeState> {
+        Ok(self.choose(id, &BTreeSet::new()).await?.0)
+    }
+
+    /// Some bytes of a stripe.
+    pub async fn read(&self, id: StripeId, bytes: Range<u64>) -> io::Result<Vec<u8>> {
+        let mut damaged = BTreeSet::new();
+        loop {
+            let (stripe, sources) = self.choose(id, &damaged).await?;
+            let rows = Rows::covering(bytes.clone(), stripe.len, sources.len() as u8);
+            let start = |&(source, slot): &(Source, Slot)| {
+                let (agent, shard) = (self.agent.clone(), ShardId { stripe: id, slot });
+                let part = Part { shard, stripe_len: stripe.len, blocks: rows.blocks.clone() };
+                tokio::spawn(async move { shards::fetch(&agent, source, part).await })
+            };
+            let fetches: Vec<_> = sources.iter().map(start).collect();
+            let mut shards = Vec::new();
+            for (fetch, &(source, slot)) in fetches.into_iter().zip(&sources) {
+                match fetch.await? {
+                    Ok(bytes) => shards.push((slot, bytes)),
+                    Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                        log::warn!(
+                            "passing over a shard on {}: {error}",
+                            self.view().await?.name(source.rover)
+                        );
+                        damaged.insert((source.rover, slot));
+                    }
+                    Err(_) => drop(self.state().failed.insert(source.rover)),
+                }
+            }
+            if shards.len() == sources.len() {
+                self.state().last_success = Instant::now();
+                let mut rebuilt = rebuild(&rows, shards)?;
+                rebuilt.truncate((bytes.end - rows.bytes.start) as usize);
+                rebuilt.drain(..(bytes.start - rows.bytes.start) as usize);
+                return Ok(rebuilt);
+            }
+        }
+    }
+
+    async fn choose(
+        &self,
+        id: StripeId,
+        damaged: &BTreeSet<(RoverId, Slot)>,
+    ) -> io::Result<(StripeState, Vec<(Source, Slot)>)> {
+        loop {
+            let stripe = look_up(&self.agent, move |catalog| catalog.stripe(id)).await?;
+            if stripe.as_ref().is_some_and(|stripe| stripe.dead) {
+                return Err(io::Error::other("it was deleted or replaced during the read"));
+            }
+            let all = stripe.iter().flat_map(|stripe| stripe.holders.iter());
+            let holders: Holders = all.filter(|shard| !damaged.contains(shard)).collect();
+            let view = self.view().await?;
+            let mut sources = view.sources();
+            sources.retain(|source| !self.state().failed.contains(&source.rover));
+            let order: Vec<_> = sources.iter().map(|source| source.rover).collect();
+            match (choose_sources(&holders, &order), stripe) {
+                (Ok(chosen), Some(stripe)) => {
+                    let source =
+                        |rover| sources.iter().find(|source| source.rover == rover).copied();
+                    return Ok((
+                        stripe,
+                        chosen
+                            .into_iter()
+                            .filter_map(|(rover, slot)| Some((source(rover)?, slot)))
+                            .collect(),
+                    ));
+                }
+                (Err(shortfall), _) if self.state().last_success.elapsed() > PATIENCE => {
+                    return Err(io::Error::other(explain(&shortfall, damaged, &view)));
+                }
+                _ => {
+                    tokio::time::sleep(RETRY).await;
+                    let mut state = self.state();
+                    if state.last_success.elapsed() <= PATIENCE {
+                        state.failed.clear();
+                    }
+                }
+            }
+        }
+    }
+
+    async fn view(&self) -> io::Result<Arc<View>> {
+        let (taken, view) = self.state().view.clone();
+        if taken.elapsed() < VIEW_LIFE && view.up_to_date {
+            return Ok(view);
+        }
+        let view = Arc::new(View::now(&self.agent).await?);
+        self.state().view = (Instant::now(), view.clone());
+        Ok(view)
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn explain(shortfall: &Shortfall, damaged: &BTreeSet<(RoverId, Slot)>, view: &View) -> String {
+    let names = |rovers: &mut dyn Iterator<Item = RoverId>| {
+        let names: BTreeSet<_> = rovers.map(|rover| view.name(rover)).collect();
+        Vec::from_iter(names).join(", ")
+    };
+    let (needed, holders) = (shortfall.shards, names(&mut shortfall.rovers.iter().copied()));
+    let mut why = match shortfall.rovers.len() {
+        known if known < needed => "this rover knows of too few shards to rebuild it".to_owned(),
+        known if known == needed => format!("too few shards are in reach; it needs {holders}"),
+        _ => format!("too few shards are in reach; it needs any {needed} of {holders}"),
+    };
+    if !damaged.is_empty() {
+        why += &format!(
+            " (shards on {} are damaged)",
+            names(&mut damaged.iter().map(|&(rover, _)| rover))
+        );
+    }
+    why
+}

@@ -1,0 +1,107 @@
+//! `status`: this rover, its sensors and its peers.
+
+use caravan_hal::Sensor;
+use caravan_policy::forecast::Forecast;
+use caravan_policy::units::Metres;
+
+use super::Refusal;
+use super::view::View;
+use crate::Agent;
+use crate::api::{Link, PeerStatus, Position, Reply, SensorStatus, Status};
+use crate::driver::Driver;
+
+pub async fn status(agent: &Agent) -> Result<Reply, Refusal> {
+    let view = View::now(agent).await?;
+    let (mut status, twin) =
+        agent.driver.with(|driver| (from_driver(driver), driver.rover.twin())).await;
+    status.address = agent.beacon.address().to_string();
+    (status.used_bytes, status.free_bytes) = (agent.store.used(), agent.store.room());
+    status.foreign_datagrams = agent.beacon.foreign();
+    status.peers = peers(&view);
+
+    status.warnings = agent.beacon.problems();
+    status.warnings.extend(twin.map(|(rover, address)| {
+        let name = view.name(rover);
+        format!("the agent at {address} has the same identity as {name}, as a cloned card would; stop it and empty its data folder")
+    }));
+    let mut in_reach: Vec<_> =
+        view.sources().iter().map(|source| view.name(source.rover)).collect();
+    in_reach.sort();
+    let shared = in_reach.chunk_by(PartialEq::eq).filter(|same| same.len() > 1);
+    status.warnings.extend(shared.map(|same| {
+        format!("{} rovers are called {}; give each its own --name", same.len(), same[0])
+    }));
+    Ok(Reply::Status(Box::new(status)))
+}
+
+pub fn link(free: u64, battery: Option<f64>, distance: Option<Metres>, forecast: Forecast) -> Link {
+    Link {
+        free_bytes: free,
+        battery_percent: battery.map(percent),
+        distance_metres: distance.map(|distance| distance.0),
+        mbps: forecast.bandwidth.mbps(),
+        breaks_in_seconds: forecast.breaks_in.map(|span| span.as_secs_f64()),
+        chance: forecast.chance,
+    }
+}
+
+fn percent(charge: f64) -> f64 {
+    (charge * 100.0).round()
+}
+
+fn peers(view: &View) -> Vec<PeerStatus> {
+    let describe = |&rover| {
+        let met = view.peers.iter().find(|peer| peer.rover == rover);
+        let near = met.filter(|peer| peer.in_reach);
+        PeerStatus {
+            name: view.name(rover),
+            id: rover.to_string(),
+            reachable: near.is_some(),
+            address: met.map(|peer| peer.address.to_string()),
+            last_heard_seconds: met.map(|peer| peer.silence.as_secs_f64()),
+            link: near.map(|peer| link(peer.free, peer.battery, peer.distance, peer.forecast)),
+        }
+    };
+    let mut peers: Vec<_> =
+        view.names.keys().filter(|&&rover| rover != view.me).map(describe).collect();
+    peers.sort_by(|a, b| a.name.cmp(&b.name));
+    peers
+}
+
+/// The part of the status that the driver knows.
+fn from_driver(driver: &Driver) -> Status {
+    let (rover, now) = (&driver.rover, driver.now());
+    let sensor = |sensor: Sensor| {
+        let health = driver.senses.health(sensor)?;
+        let name = sensor.to_string().to_lowercase();
+        Some(SensorStatus {
+            sensor: name,
+            working: health.is_working(),
+            detail: health.to_string(),
+        })
+    };
+    Status {
+        name: rover.hello().name.clone(),
+        id: rover.hello().rover.to_string(),
+        version: env!("CARGO_PKG_VERSION").to_owned(),
+        uptime_seconds: now.as_micros() / 1_000_000,
+        policy: rover.settings.policy.to_string(),
+        model: rover.settings.model.to_string(),
+        position: driver.senses.motion(now).map(|motion| Position {
+            lat: motion.place.lat,
+            lon: motion.place.lon,
+            speed: motion.velocity.length(),
+            course: motion.velocity.course(),
+            sigma_metres: motion.place_sigma.0,
+        }),
+        battery_percent: rover.battery().map(percent),
+        sensors: [Sensor::Gps, Sensor::Imu, Sensor::Battery]
+            .into_iter()
+            .filter_map(sensor)
+            .collect(),
+        transfers_running: rover.transfers().count(),
+        shards_sent: driver.history.shards_sent,
+        transfers_failed: driver.history.transfers_failed,
+        ..Status::default()
+    }
+}

@@ -1,0 +1,54 @@
+//! The fleet as a request sees it: who is who, and who is in reach.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use caravan_core::{Peer, Printable, RoverId};
+
+use super::look_up;
+use crate::Agent;
+use crate::shards::Source;
+
+#[derive(Clone)]
+pub struct View {
+    pub me: RoverId,
+    /// Every rover met since the agent started.
+    pub peers: Vec<Peer>,
+    /// Every rover that the catalog or the radio knows of.
+    pub names: BTreeMap<RoverId, String>,
+    /// Whether the rover has had time to find its peers and copy their catalog.
+    pub up_to_date: bool,
+}
+
+impl View {
+    pub async fn now(agent: &Agent) -> io::Result<Self> {
+        let (peers, up_to_date) = (agent.driver)
+            .with(|driver| {
+                (driver.rover.peers(driver.now()), driver.rover.is_up_to_date(driver.now()))
+            })
+            .await;
+        let mut names = look_up(agent, |catalog| catalog.rovers()).await?;
+        names.extend(peers.iter().map(|peer| (peer.rover, peer.name.clone())));
+        Ok(Self { me: agent.hello.rover, peers, names, up_to_date })
+    }
+
+    pub fn name(&self, rover: RoverId) -> String {
+        self.names
+            .get(&rover)
+            .map_or_else(|| rover.to_string(), |name| Printable(name.as_bytes()).to_string())
+    }
+
+    pub fn in_reach(&self, rover: RoverId) -> bool {
+        rover == self.me || self.peers.iter().any(|peer| peer.rover == rover && peer.in_reach)
+    }
+
+    /// This rover, then those in reach by what their links are expected to deliver.
+    pub fn sources(&self) -> Vec<Source> {
+        let worth = |peer: &Peer| peer.forecast.bandwidth.0 * peer.forecast.chance;
+        let mut peers: Vec<_> = self.peers.iter().filter(|peer| peer.in_reach).collect();
+        peers.sort_by(|a, b| worth(b).total_cmp(&worth(a)));
+        let peers =
+            peers.into_iter().map(|peer| Source { rover: peer.rover, address: Some(peer.address) });
+        [Source { rover: self.me, address: None }].into_iter().chain(peers).collect()
+    }
+}

@@ -1,0 +1,54 @@
+//! Reads part of a shard from whichever rover holds it.
+
+use std::io;
+use std::net::SocketAddr;
+use std::ops::Range;
+use std::time::Duration;
+
+use caravan_core::{RoverId, ShardId};
+use serde::{Deserialize, Serialize};
+
+use super::{Answer, Ask, read, unexpected};
+use crate::Agent;
+
+/// A source that sends nothing for this long is given up for another.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Some blocks of a shard.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Part {
+    pub shard: ShardId,
+    pub stripe_len: u64,
+    pub blocks: Range<u64>,
+}
+
+/// A rover to read from.
+#[derive(Clone, Copy)]
+pub struct Source {
+    pub rover: RoverId,
+    /// `None` for this rover.
+    pub address: Option<SocketAddr>,
+}
+
+/// The part's bytes, with every block's hash checked.
+///
+/// An error of kind `InvalidData` blames the shard; any other blames the link.
+pub async fn fetch(agent: &Agent, source: Source, part: Part) -> io::Result<Vec<u8>> {
+    let bad_shard = |why: String| io::Error::new(io::ErrorKind::InvalidData, why);
+    let (shard, first) = (part.shard, part.blocks.start);
+    let sealed = match source.address {
+        None => read(agent, part).await.map_err(|error| bad_shard(error.to_string()))?,
+        Some(address) => {
+            let mut channel = agent.pool.take(&agent.dialler, source.rover, address).await?;
+            channel.sender.send(&Ask::Fetch(part)).await?;
+            let answer = channel.receiver.receive_within(PATIENCE).await?;
+            agent.pool.put_back(source.rover, channel);
+            match answer {
+                Answer::Blocks(sealed) => sealed.into_vec(),
+                Answer::Unreadable(why) => return Err(bad_shard(why)),
+                Answer::Update(_) => return Err(unexpected()),
+            }
+        }
+    };
+    caravan_store::unseal(shard, first, &sealed)
+}

@@ -1,0 +1,115 @@
+//! Takes a shard from a peer, and acknowledges it only once it is checked, synced and recorded.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::{Duration, Instant};
+
+use caravan_core::{Failure, RoverId, ShardId, Slot, Stripe, Update};
+use caravan_store::{ShardWriter, WriteError};
+use tokio::sync::Notify;
+
+use super::{Answer, Ask, IDLE, unexpected};
+use crate::net::Channel;
+use crate::{Agent, blocking};
+
+/// How often the sender hears of progress; it measures the link by that.
+const PROGRESS: Duration = Duration::from_millis(200);
+/// How long an offer waits for the connection that it replaces to let go of the shard.
+const TAKEOVER: Duration = Duration::from_secs(2);
+
+/// The shards that are arriving, so that a sender that has reconnected can displace its own dead
+/// connection instead of waiting for that to time out.
+#[derive(Default)]
+pub struct Arrivals(Mutex<BTreeMap<(ShardId, RoverId), Weak<Notify>>>);
+
+impl Arrivals {
+    /// Stops any earlier arrival of `shard` from `sender`. The result fires if a later one comes.
+    fn displace(&self, shard: ShardId, sender: RoverId) -> Arc<Notify> {
+        let (mut arrivals, displaced) =
+            (self.0.lock().unwrap_or_else(PoisonError::into_inner), Arc::default());
+        arrivals.retain(|_, arrival| arrival.strong_count() > 0);
+        let earlier = arrivals.insert((shard, sender), Arc::downgrade(&displaced));
+        earlier
+            .and_then(|earlier| earlier.upgrade())
+            .iter()
+            .for_each(|earlier| earlier.notify_one());
+        displaced
+    }
+}
+
+/// What ended a transfer.
+enum Fault {
+    Link(io::Error),
+    Disk(WriteError),
+}
+
+pub(super) async fn receive(
+    agent: &Agent,
+    channel: &mut Channel,
+    sender: RoverId,
+    stripe: Stripe,
+    slot: Slot,
+) -> io::Result<()> {
+    let shard = ShardId { stripe: stripe.id, slot };
+    let displaced = agent.arrivals.displace(shard, sender);
+    let outcome = tokio::select! {
+        outcome = store(agent, channel, shard, stripe) => outcome,
+        () = displaced.notified() => Err(Fault::Link(io::ErrorKind::ConnectionAborted.into())),
+    };
+    match outcome {
+        Ok(update) => channel.sender.send(&Answer::Update(update)).await,
+        Err(Fault::Link(error)) => Err(error),
+        Err(Fault::Disk(error)) => {
+            log::warn!("can't take a shard of stripe {}: {error}", shard.stripe);
+            channel.sender.send(&Answer::Update(Update::Failed(Failure::Refused))).await?;
+            Err(io::Error::other(error))
+        }
+    }
+}
+
+async fn store(
+    agent: &Agent,
+    channel: &mut Channel,
+    shard: ShardId,
+    stripe: Stripe,
+) -> Result<Update, Fault> {
+    let len = shard.slot.len(stripe.len);
+    let Some(mut writer) = open(agent, shard, len).await.map_err(Fault::Disk)? else {
+        return Ok(Update::AlreadyHeld);
+    };
+    let mut tell =
+        async |update| channel.sender.send(&Answer::Update(update)).await.map_err(Fault::Link);
+    tell(Update::Accepted(writer.received())).await?;
+    let mut told = Instant::now();
+    while writer.received() < len {
+        let Ask::Blocks(sealed) =
+            channel.receiver.receive_within(IDLE).await.map_err(Fault::Link)?
+        else {
+            return Err(Fault::Link(unexpected()));
+        };
+        writer = blocking(move || writer.write_sealed(&sealed).map(|()| writer))
+            .await
+            .map_err(Fault::Disk)?;
+        if told.elapsed() >= PROGRESS || writer.received() >= len {
+            tell(Update::Received(writer.received())).await?;
+            told = Instant::now();
+        }
+    }
+    let synced = blocking(move || writer.finish(stripe)).await.map_err(Fault::Disk)?;
+    agent.keeper.hold(synced).wait().await.map_err(|error| Fault::Disk(error.into()))?;
+    Ok(Update::Stored)
+}
+
+async fn open(agent: &Agent, shard: ShardId, len: u64) -> Result<Option<ShardWriter>, WriteError> {
+    let started = Instant::now();
+    loop {
+        let store = agent.store.clone();
+        match blocking(move || store.receive(shard, len)).await {
+            Err(WriteError::Busy) if started.elapsed() < TAKEOVER => {
+                tokio::time::sleep(TAKEOVER / 100).await
+            }
+            opened => return opened,
+        }
+    }
+}

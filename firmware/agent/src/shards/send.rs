@@ -1,0 +1,92 @@
+//! Carries out the core's [`Action::Copy`](caravan_core::Action::Copy).
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use caravan_core::{Event, Failure, Transfer, Update};
+use caravan_store::{ShardMaker, WriteError};
+
+use super::{Answer, Ask};
+use crate::net::{Receiver, Sender};
+use crate::{Agent, blocking};
+
+/// Runs one transfer to its end. The core watches for stalls, and aborts this task if it sees one.
+pub async fn copy(agent: Arc<Agent>, transfer: Transfer) {
+    let outcome = match transfer.address {
+        Some(address) => send(&agent, transfer, address).await,
+        None => keep(&agent, transfer).await,
+    };
+    agent.driver.event(Event::Transfer(transfer.id, outcome.unwrap_or_else(Update::Failed))).await;
+}
+
+async fn keep(agent: &Agent, transfer: Transfer) -> Result<Update, Failure> {
+    let store = agent.store.clone();
+    let kept = async {
+        let shard = blocking(move || store.make_own(transfer.shard)).await?;
+        Ok(agent.keeper.hold(shard).wait().await?)
+    };
+    kept.await.map(|()| Update::Stored).map_err(|error: WriteError| {
+        log::warn!("can't keep a shard of stripe {}: {error}", transfer.shard.stripe);
+        Failure::Refused
+    })
+}
+
+async fn send(agent: &Agent, transfer: Transfer, address: SocketAddr) -> Result<Update, Failure> {
+    let store = agent.store.clone();
+    let mut maker = blocking(move || store.make(transfer.shard)).await.map_err(unreadable)?;
+    let mut channel =
+        agent.pool.take(&agent.dialler, transfer.to, address).await.map_err(broken)?;
+    channel
+        .sender
+        .send(&Ask::Offer(maker.stripe().clone(), transfer.shard.slot))
+        .await
+        .map_err(broken)?;
+
+    let mut last = next_update(&mut channel.receiver).await?;
+    if let Update::Accepted(received) = last {
+        agent.driver.event(Event::Transfer(transfer.id, last)).await;
+        maker.resume_at(received);
+        let follow = async {
+            loop {
+                match next_update(&mut channel.receiver).await? {
+                    update @ Update::Received(_) => {
+                        agent.driver.event(Event::Transfer(transfer.id, update)).await
+                    }
+                    update => return Ok(update),
+                }
+            }
+        };
+        (last, ()) = tokio::try_join!(biased; follow, stream(maker, &mut channel.sender))?;
+    }
+    agent.pool.put_back(transfer.to, channel);
+    Ok(last)
+}
+
+async fn stream(mut maker: ShardMaker, sender: &mut Sender) -> Result<(), Failure> {
+    loop {
+        let blocks;
+        (blocks, maker) =
+            blocking(move || Ok((maker.next_blocks()?, maker))).await.map_err(unreadable)?;
+        let Some(blocks) = blocks else { return Ok(()) };
+        sender.send(&Ask::Blocks(blocks.into())).await.map_err(broken)?;
+    }
+}
+
+async fn next_update(receiver: &mut Receiver) -> Result<Update, Failure> {
+    match receiver.receive().await.map_err(broken)? {
+        Answer::Update(Update::Failed(_)) => Err(Failure::Refused),
+        Answer::Update(update) => Ok(update),
+        Answer::Blocks(_) | Answer::Unreadable(_) => Err(Failure::Link),
+    }
+}
+
+fn unreadable(error: io::Error) -> Failure {
+    log::warn!("can't read a stripe held here: {error}");
+    Failure::Source
+}
+
+fn broken(error: io::Error) -> Failure {
+    log::debug!("a transfer broke: {error}");
+    Failure::Link
+}

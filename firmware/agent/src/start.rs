@@ -1,0 +1,105 @@
+//! Puts an agent together, and runs it until a signal comes.
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use caravan_core::catalog::{Author, Catalog, Changes};
+use caravan_core::wire::Hello;
+use caravan_core::{BootId, Start};
+use caravan_hal::Sensors;
+use caravan_store::{Folder, OpenError, Store};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::config::Config;
+use crate::driver::{self, Driver};
+use crate::identity::Identity;
+use crate::keeper::Keeper;
+use crate::net::{self, Beacon, Dialler};
+use crate::{Agent, FleetKey, KeyError, locator};
+
+/// A card gains nothing from more requests at once, and each thread costs memory.
+const DISK_THREADS: usize = 8;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Key(#[from] KeyError),
+    #[error(transparent)]
+    Open(#[from] OpenError),
+    #[error(transparent)]
+    Sensors(#[from] caravan_hal::StartError),
+    #[error("can't listen on {0}: port {port} is already in use, perhaps by another agent; stop that, or change --listen", port = .0.port())]
+    PortInUse(SocketAddr),
+    #[error("can't listen on {0}: {1}")]
+    Listen(SocketAddr, io::Error),
+    #[error("can't start: {0}")]
+    Io(#[from] io::Error),
+}
+
+pub fn run(config: Config) -> Result<(), StartError> {
+    // One thread encrypts far faster than the radio sends, and leaves the other cores to the robot.
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_all().max_blocking_threads(DISK_THREADS).build()?;
+    let outcome = runtime.block_on(serve(config));
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(config: Config) -> Result<(), StartError> {
+    let stop = stop_signal()?;
+    let key = FleetKey::load(&config.key_file)?;
+    let folder = Folder::lock(&config.data_dir)?;
+    let (tcp, udp) = net::bind(config.listen).map_err(|error| match error.kind() {
+        io::ErrorKind::AddrInUse => StartError::PortInUse(config.listen),
+        _ => StartError::Listen(config.listen, error),
+    })?;
+    let address = tcp.local_addr()?;
+
+    let in_folder = |error| OpenError::Io(PathBuf::from(&config.data_dir), error);
+    let identity = Identity::next_boot(&folder).map_err(in_folder)?;
+    let (rover, boot) = (identity.rover(), BootId(u64::from_le_bytes(crate::random())));
+    let learned = driver::recall(&folder);
+    let author = Author { rover, boot, epoch: identity.epoch };
+    let store = Arc::new(Store::open(folder, author, &config.name, config.limits)?);
+    let heads = store.snapshot().and_then(|tables| Catalog(&tables).heads()).map_err(in_folder)?;
+
+    let hello = Hello { rover, boot, name: config.name, broadcasts: config.interface.is_some() };
+    let (handle, inbox) = driver::Handle::new();
+    let agent = Arc::new(Agent {
+        hello: hello.clone(),
+        keeper: Keeper::start(store.clone(), handle.clone())?,
+        store,
+        driver: handle.clone(),
+        dialler: Dialler::new(&key, identity, Some(address.ip())),
+        beacon: Beacon::new(udp, address, &key),
+        pool: Default::default(),
+        arrivals: Default::default(),
+    });
+    let report = move |report| handle.blocking_report(report);
+    let _sensors =
+        crate::blocking(|| Ok::<_, StartError>(Sensors::start(config.sensors, report)?)).await?;
+    if config.interface.is_none() && config.peers.is_empty() {
+        log::info!("with no --interface and no --peer, this rover waits for others to call it");
+    }
+    Beacon::start(&agent, config.interface, config.peers);
+    tokio::spawn(net::listen(agent.clone(), tcp));
+    tokio::spawn(locator::serve(address, config.key_file));
+    writeln!(io::stdout(), "{} is listening on {address}", hello.name).ok();
+
+    let start = Start { hello, settings: config.settings, heads, learned };
+    Driver::new(agent.clone(), start).run(inbox, stop).await;
+    Ok(agent.keeper.edit(|store| store.checkpoint().map(|()| Changes::default())).wait().await?)
+}
+
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}

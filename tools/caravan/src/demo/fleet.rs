@@ -1,0 +1,123 @@
+//! The demo's agents: this program again, once for each rover.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use caravan_agent::{Client, FleetKey};
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::process::{Child, Command};
+
+use super::tracks::{ROVERS, Rover};
+use crate::status;
+
+/// Set for an agent that must not outlive its parent, even if that is killed outright.
+const STOP_WITH_PARENT: &str = "CARAVAN_STOP_WITH_PARENT";
+const POLL: Duration = Duration::from_millis(100);
+const POLLS: u32 = 300;
+
+pub fn stop_with_parent_if_asked() {
+    if std::env::var_os(STOP_WITH_PARENT).is_some() {
+        #[cfg(target_os = "linux")]
+        rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL)).ok();
+    }
+}
+
+pub struct Fleet {
+    folder: PathBuf,
+    key: FleetKey,
+    agents: BTreeMap<&'static str, (Child, String)>,
+}
+
+impl Fleet {
+    pub fn new(folder: &Path) -> anyhow::Result<Self> {
+        let key = FleetKey::create(&folder.join("fleet.key"))?;
+        Ok(Self { folder: folder.to_owned(), key, agents: BTreeMap::new() })
+    }
+
+    /// Starts every rover, and waits until each knows where all the others are.
+    pub async fn start(&mut self) -> anyhow::Result<()> {
+        for rover in &ROVERS {
+            self.launch(rover).await?;
+        }
+        for _ in 0..POLLS {
+            let mut ready = true;
+            for name in self.agents.keys() {
+                let peers = status::fetch(&self.client(name)?).await?.peers;
+                let placed = peers
+                    .iter()
+                    .filter(|peer| peer.link.is_some_and(|link| link.distance_metres.is_some()));
+                ready &= placed.count() == ROVERS.len() - 1;
+            }
+            if ready {
+                return Ok(());
+            }
+            tokio::time::sleep(POLL).await;
+        }
+        bail!("the agents didn't find each other; is UDP blocked on loopback?")
+    }
+
+    pub fn client(&self, name: &str) -> anyhow::Result<Client> {
+        let (_, address) =
+            self.agents.get(name).with_context(|| format!("{name} isn't running"))?;
+        Ok(Client::new(address.clone(), &self.key))
+    }
+
+    pub async fn used_bytes(&self) -> anyhow::Result<u64> {
+        let mut used = 0;
+        for name in self.agents.keys() {
+            used += status::fetch(&self.client(name)?).await?.used_bytes;
+        }
+        Ok(used)
+    }
+
+    /// Kills a rover without warning, and erases its card.
+    pub async fn destroy(&mut self, name: &str) -> anyhow::Result<()> {
+        let (mut agent, _) =
+            self.agents.remove(name).with_context(|| format!("{name} isn't running"))?;
+        agent.kill().await?;
+        Ok(fs::remove_dir_all(self.folder.join(name))?)
+    }
+
+    pub async fn stop(self) {
+        for (mut agent, _) in self.agents.into_values() {
+            agent.kill().await.ok();
+        }
+    }
+
+    async fn launch(&mut self, rover: &Rover) -> anyhow::Result<()> {
+        let (name, track) = (rover.name, format!("{}.nmea", rover.name));
+        let log = self.folder.join(format!("{name}.log"));
+        fs::write(self.folder.join(&track), rover.nmea())?;
+        let mut command = Command::new(std::env::current_exe()?);
+        command
+            .args(["agent", "--name", name, "--data-dir", name, "--key-file", "fleet.key"])
+            .args(["--listen", "127.0.0.1:0", "--gps", &format!("replay:{track}")])
+            .args(["--battery", &format!("fixed:{}", rover.battery), "--capacity", rover.capacity])
+            .args(self.agents.values().flat_map(|(_, address)| ["--peer", address]))
+            .current_dir(&self.folder)
+            .env(STOP_WITH_PARENT, "1")
+            // In a group of its own, it doesn't get the terminal's Ctrl-C before the demo does.
+            .process_group(0)
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(File::create(&log)?);
+        let mut agent = command.spawn().context("can't start an agent")?;
+        let stdout = agent.stdout.take().context("the agent has no output")?;
+        let (_, address) = self.agents.entry(name).or_insert((agent, String::new()));
+        match BufReader::new(stdout)
+            .lines()
+            .next_line()
+            .await?
+            .as_deref()
+            .and_then(|line| line.rsplit(' ').next())
+        {
+            Some(listening) => listening.clone_into(address),
+            None => bail!("{name} didn't start: {}", fs::read_to_string(log)?.trim()),
+        }
+        Ok(())
+    }
+}

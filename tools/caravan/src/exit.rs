@@ -1,0 +1,47 @@
+//! How a command ends: its message and its exit status.
+
+use std::error::Error;
+use std::io;
+use std::process::ExitCode;
+
+pub const TIMED_OUT: u8 = 3;
+
+/// A mistake in the command line that clap can't see.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Usage(pub String);
+
+pub fn status(outcome: anyhow::Result<()>) -> ExitCode {
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    // A reader that has seen enough, such as `head`, needs no message.
+    let closed = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
+    if !error.root_cause().downcast_ref().is_some_and(closed) {
+        // Some errors repeat their cause in their own message.
+        let add = |text: String, cause: &dyn Error| match cause.to_string() {
+            cause if text.ends_with(&cause) => text,
+            cause => format!("{text}: {cause}"),
+        };
+        log::error!(
+            "{}",
+            error.chain().skip(1).fold(error.to_string(), |text, cause| add(text, cause))
+        );
+    }
+    ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+}
+
+/// Runs `work` unless a signal to stop comes first, so that what it holds is cleaned up.
+pub async fn unless_interrupted<T>(
+    work: impl Future<Output = anyhow::Result<T>>,
+) -> anyhow::Result<T> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut hang_up = signal(SignalKind::hangup())?;
+    tokio::select! {
+        done = work => return done,
+        _ = interrupt.recv() => {}
+        _ = terminate.recv() => {}
+        _ = hang_up.recv() => {}
+    }
+    anyhow::bail!("interrupted")
+}

@@ -1,0 +1,27 @@
+//! The commands that store, read, list and delete files.
+
+pub mod get;
+mod landing;
+pub mod list;
+pub mod put;
+pub mod remove;
+mod upload;
+pub mod walk;
+pub mod whereabouts;
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+
+use caravan_core::Name;
+use clap::builder::{OsStringValueParser, TypedValueParser};
+
+/// Reads a stored name from the command line, in whatever bytes it has.
+fn name_parser() -> impl TypedValueParser<Value = Name> {
+    OsStringValueParser::new().try_map(|text: OsString| Name::new(without_dot(text)))
+}
+
+/// Shells complete `./name`, which means the same as `name`.
+fn without_dot(text: OsString) -> Vec<u8> {
+    let bytes = text.into_vec();
+    bytes.strip_prefix(b"./").map(<[u8]>::to_vec).unwrap_or(bytes)
+}

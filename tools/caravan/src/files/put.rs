@@ -1,0 +1,181 @@
+//! `caravan put`.
+
+use std::fs;
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use caravan_agent::api::{CHUNK_LIMITS, Put, Reply, Request, Stored, Upload, Wait};
+use caravan_agent::{Client, ClientError, parse_size};
+use caravan_core::{Attributes, Code, Name};
+
+use super::upload::{Uploader, cannot_read, open};
+use super::walk::walk;
+use crate::exit::{TIMED_OUT, Usage};
+use crate::output::{self, count, size};
+use crate::reach::Reach;
+
+/// Whether the agent has said that the put is on its disk, for the message of a timeout.
+static ON_DISK: AtomicBool = AtomicBool::new(false);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A file, a folder, or - for standard input
+    path: PathBuf,
+    /// What to store it as; a folder's files go under NAME/ [default: the last part of PATH]
+    #[arg(value_parser = super::name_parser())]
+    name: Option<Name>,
+    /// When to return
+    #[arg(long, default_value = "reachable", ignore_case = true)]
+    wait: Wait,
+    /// Stop waiting after this long, with exit status 3; what has been stored goes on spreading
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    timeout: Option<Duration>,
+    /// Survive PARITY lost rovers, on DATA+PARITY of them; a smaller fleet gets fewer data shards
+    #[arg(long, value_name = "DATA+PARITY", default_value_t = Code::DEFAULT)]
+    code: Code,
+    /// The size of each shard, from 4KiB to 64MiB
+    #[arg(long, value_name = "SIZE", default_value = "1MiB", value_parser = parse_chunk)]
+    chunk: u64,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    reach: Reach,
+}
+
+/// What a put did.
+pub struct Summary {
+    pub files: u64,
+    pub bytes: u64,
+    /// How many files couldn't be read or named. Each has been reported.
+    pub skipped: u64,
+    pub stored: Stored,
+}
+
+pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
+    let name = choose_name(&args.path, args.name)?;
+    args.timeout.into_iter().for_each(exit_after);
+    let put = Put { code: args.code, chunk: args.chunk, wait: args.wait };
+    let Summary { files, bytes, skipped, stored } =
+        store(&args.reach.client().await?, &args.path, &name, put).await?;
+
+    let Stored { survives, code } = stored;
+    if args.json {
+        let (name, code) = (String::from_utf8_lossy(name.as_bytes()), code.to_string());
+        let result = serde_json::json!({
+            "name": name, "files": files, "size": bytes, "skipped": skipped, "survives": survives, "code": code,
+        });
+        output::json(out, &result)?;
+    } else {
+        let (what, survival) =
+            (format!("{}, {}", count(files, "file"), size(bytes)), output::survival(survives));
+        writeln!(out, "Stored {name} ({what}) as {code}: it {survival}.")?;
+    }
+    if put.wait != Wait::Local && survives < put.code.parity() {
+        log::warn!("too few rovers with room are in reach; it will spread by itself when more are");
+    } else if put.wait != Wait::Local && put.code != Code::DEFAULT && code.data() < put.code.data()
+    {
+        log::warn!(
+            "{} needs {} rovers with room in reach, so {code} was used",
+            put.code,
+            put.code.rovers()
+        );
+    }
+    if skipped > 0 {
+        bail!("{} could not be stored; the rest were", count(skipped, "file"));
+    }
+    Ok(())
+}
+
+/// Sends `path` to the agent, and waits as `put` asks.
+pub async fn store(client: &Client, path: &Path, name: &Name, put: Put) -> anyhow::Result<Summary> {
+    let is_stdin = path.as_os_str() == "-";
+    let file = (!is_stdin && !path.is_dir()).then(|| open(path)).transpose()?;
+    let total = match &file {
+        Some((_, metadata)) => metadata.is_file().then_some(metadata.len()),
+        None => (!is_stdin).then(|| walk(path, name).flatten().map(|item| item.size).sum()),
+    };
+    let session = client.call(Request::Put(put)).await?;
+    let mut upload = Uploader {
+        session,
+        bar: output::byte_bar("storing", total),
+        files: 0,
+        bytes: 0,
+        skipped: 0,
+    };
+    match file {
+        Some(file) => upload.file(path, file, name.clone()).await??,
+        None if is_stdin => {
+            upload
+                .stream(io::stdin(), name.clone(), Attributes::default(), None)
+                .await?
+                .context("can't read standard input")?;
+        }
+        None => upload.folder(path, name).await?,
+    }
+    let Uploader { mut session, files, bytes, skipped, bar } = upload;
+    session.upload(&Upload::Finish).await?;
+    session.flush().await?;
+    drop(bar);
+
+    let mut bar = None;
+    loop {
+        match session.next().await? {
+            Reply::Spreading(done, total) => {
+                ON_DISK.store(true, Ordering::Relaxed);
+                bar.get_or_insert_with(|| output::stripe_bar(total)).set_position(done);
+            }
+            Reply::Stored(stored) => return Ok(Summary { files, bytes, skipped, stored }),
+            _ => bail!(ClientError::Unexpected),
+        }
+    }
+}
+
+/// NAME, or the last part of PATH; and for a file, both if NAME ends in a slash.
+pub fn choose_name(path: &Path, name: Option<Name>) -> anyhow::Result<Name> {
+    if path.as_os_str() == "-" {
+        let missing = || Usage("standard input needs a NAME to be stored under".into()).into();
+        return name.filter(|name| !name.is_folder()).ok_or_else(missing);
+    }
+    let is_folder = fs::metadata(path).with_context(|| cannot_read(path))?.is_dir();
+    let folder = match name {
+        Some(name) if is_folder || !name.is_folder() => return Ok(name),
+        name => name.map_or_else(Vec::new, |name| name.folder_prefix()),
+    };
+    let last = path
+        .file_name()
+        .map(ToOwned::to_owned)
+        .or_else(|| Some(path.canonicalize().ok()?.file_name()?.to_owned()));
+    let name = Name::new([&folder, last.unwrap_or_default().as_bytes()].concat());
+    name.map_err(|error| Usage(format!("{} needs a NAME: {error}", output::path(path))).into())
+}
+
+/// A thread of its own keeps the time, since the command may be blocked on a pipe.
+fn exit_after(timeout: Duration) {
+    std::thread::spawn(move || {
+        std::thread::sleep(timeout);
+        let state = if ON_DISK.load(Ordering::Relaxed) {
+            "the data is on the agent's disk, and will go on spreading as rovers come into reach"
+        } else {
+            "the put is incomplete"
+        };
+        log::error!("timed out after {} s; {state}", timeout.as_secs_f64());
+        std::process::exit(TIMED_OUT.into());
+    });
+}
+
+fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds =
+        text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.filter(|span| !span.is_zero()).ok_or("expected a number of seconds above 0")
+}
+
+fn parse_chunk(text: &str) -> Result<u64, String> {
+    Some(parse_size(text)?)
+        .filter(|size| CHUNK_LIMITS.contains(size))
+        .ok_or_else(|| "a chunk is from 4KiB to 64MiB".into())
+}

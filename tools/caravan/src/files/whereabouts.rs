@@ -1,0 +1,79 @@
+//! `caravan where`.
+
+use std::io::{self, Write};
+
+use caravan_agent::api::{Candidate, Holder, Reply, Request, Whereabouts};
+use caravan_agent::{Client, ClientError};
+use caravan_core::Name;
+
+use crate::output::{self, LINK_COLUMNS};
+use crate::reach::Reach;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A stored file
+    #[arg(value_parser = super::name_parser())]
+    name: Name,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    reach: Reach,
+}
+
+pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
+    let found = fetch(&args.reach.client().await?, args.name).await?;
+    if !args.json {
+        return Ok(show(&found, out)?);
+    }
+    let mut value = super::list::to_json(&found.file);
+    value["holders"] = serde_json::to_value(found.holders)?;
+    value["candidates"] = serde_json::to_value(found.candidates)?;
+    output::json(out, &value)
+}
+
+pub async fn fetch(client: &Client, name: Name) -> Result<Whereabouts, ClientError> {
+    match client.call(Request::Where(name)).await?.next().await? {
+        Reply::Whereabouts(found) => Ok(found),
+        _ => Err(ClientError::Unexpected),
+    }
+}
+
+pub fn show(found: &Whereabouts, out: &mut dyn Write) -> io::Result<()> {
+    let file = &found.file;
+    writeln!(
+        out,
+        "{} ({}) {}:",
+        file.name,
+        output::size(file.size),
+        output::survival(file.survives)
+    )?;
+    let holder = |holder: &Holder| {
+        let reach = if holder.reachable { "yes" } else { "no" };
+        vec![
+            holder.rover.clone(),
+            holder.shard.clone(),
+            holder.stripes.to_string(),
+            reach.to_owned(),
+        ]
+    };
+    output::table(
+        out,
+        &["ROVER", "HOLDS", "STRIPES", "IN REACH"],
+        &Vec::from_iter(found.holders.iter().map(holder)),
+    )?;
+    if found.candidates.is_empty() {
+        return Ok(());
+    }
+
+    writeln!(out, "\nThe candidates for its first stripe were:")?;
+    let candidate = |candidate: &Candidate| {
+        let outcome = [
+            format!("{:.3}", candidate.score),
+            candidate.shard.clone().unwrap_or("passed over".into()),
+        ];
+        [&[candidate.rover.clone()][..], &output::link(&candidate.link), &outcome].concat()
+    };
+    let headings = [&["ROVER"][..], &LINK_COLUMNS, &["SCORE", "GIVEN"]].concat();
+    output::table(out, &headings, &Vec::from_iter(found.candidates.iter().map(candidate)))
+}

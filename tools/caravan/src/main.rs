@@ -1,0 +1,90 @@
+//! `caravan`: the host tool.
+
+mod demo;
+mod exit;
+mod files;
+mod output;
+mod reach;
+mod status;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use caravan_agent::FleetKey;
+use caravan_recordings::{predict, track};
+use clap::Parser;
+
+/// Keeps a rover fleet's files alive on the rovers whose links will last
+#[derive(Parser)]
+#[command(
+    name = "caravan",
+    version,
+    after_help = "Exit status: 0 done, 1 failed, 2 wrong usage, 3 timed out."
+)]
+enum Command {
+    /// Run six rovers on this machine, store files, destroy two rovers, and read everything back
+    Demo(demo::Args),
+    /// Make a fleet key
+    Keygen {
+        /// Where to write it; an existing file is never replaced
+        file: PathBuf,
+        /// Print the result as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Run an agent, as `caravand` does on a rover
+    Agent(Box<caravan_agent::Flags>),
+    /// Store a file, a folder or standard input
+    Put(files::put::Args),
+    /// Read a file or a folder back
+    Get(files::get::Args),
+    /// List files, and how many lost rovers each survives
+    Ls(files::list::Args),
+    /// Delete a file or a folder from the whole fleet
+    Rm(files::remove::Args),
+    /// Show which rovers hold a file, and why they were chosen
+    Where(files::whereabouts::Args),
+    /// Show a rover, its sensors and its peers
+    Status(status::Args),
+    /// Turn a GPS log into CSV, or into the motion filter's estimate
+    Track(track::Args),
+    /// Run the link forecast over a recorded trace
+    Predict(predict::Args),
+}
+
+fn main() -> ExitCode {
+    let command = Command::parse();
+    caravan_agent::start_logging();
+    let out = &mut io::BufWriter::new(io::stdout());
+    let outcome = match command {
+        Command::Agent(flags) => {
+            demo::stop_with_parent_if_asked();
+            return caravan_agent::main(*flags);
+        }
+        Command::Keygen { file, json } => keygen(&file, json, out),
+        Command::Demo(args) => block_on(demo::run(args, out)),
+        Command::Put(args) => block_on(files::put::run(args, out)),
+        Command::Get(args) => block_on(files::get::run(args, out)),
+        Command::Ls(args) => block_on(files::list::run(args, out)),
+        Command::Rm(args) => block_on(files::remove::run(args, out)),
+        Command::Where(args) => block_on(files::whereabouts::run(args, out)),
+        Command::Status(args) => block_on(status::run(args, out)),
+        Command::Predict(args) => predict::run(&args, out).map_err(Into::into),
+        Command::Track(args) => track::run(&args, out).map_err(Into::into),
+    };
+    let flushed = out.flush();
+    exit::status(outcome.and_then(|()| Ok(flushed?)))
+}
+
+fn keygen(file: &std::path::Path, json: bool, out: &mut dyn Write) -> anyhow::Result<()> {
+    FleetKey::create(file)?;
+    if json {
+        return output::json(out, &serde_json::json!({ "key_file": file.to_string_lossy() }));
+    }
+    Ok(writeln!(out, "Wrote {}. Give every rover a copy, and nobody else.", output::path(file))?)
+}
+
+fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(command)
+}

@@ -1,0 +1,95 @@
+//! Shows results: tables, JSON, quantities and progress.
+
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use caravan_agent::api::Link;
+use caravan_core::Printable;
+use console::{Alignment, measure_text_width, pad_str};
+use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
+
+/// The headings of [`link`]'s cells.
+pub const LINK_COLUMNS: [&str; 6] =
+    ["FREE", "BATTERY", "DISTANCE", "FORECAST", "BREAKS IN", "CHANCE"];
+
+pub fn json(out: &mut dyn Write, value: &impl serde::Serialize) -> anyhow::Result<()> {
+    Ok(writeln!(out, "{}", serde_json::to_string_pretty(value)?)?)
+}
+
+/// Writes rows under headings, in columns as wide as they need to be.
+pub fn table(out: &mut dyn Write, headings: &[&str], rows: &[Vec<String>]) -> io::Result<()> {
+    let headings: Vec<_> = headings.iter().map(ToString::to_string).collect();
+    let lines = || [&headings].into_iter().chain(rows);
+    let width = |column| {
+        lines()
+            .filter_map(|line| line.get(column))
+            .map(|cell: &String| measure_text_width(cell))
+            .max()
+    };
+    let widths: Vec<_> = (0..headings.len()).filter_map(width).collect();
+    for line in lines() {
+        let cells: Vec<_> = line
+            .iter()
+            .zip(&widths)
+            .map(|(cell, &width)| pad_str(cell, width, Alignment::Left, None))
+            .collect();
+        writeln!(out, "  {}", cells.join("  ").trim_end())?;
+    }
+    Ok(())
+}
+
+pub fn link(link: &Link) -> [String; 6] {
+    let known = |value: Option<f64>, unit| {
+        value.map_or("-".to_owned(), |value| format!("{value:.0}{unit}"))
+    };
+    [
+        size(link.free_bytes),
+        known(link.battery_percent, "%"),
+        known(link.distance_metres, " m"),
+        format!("{:.1} Mbit/s", link.mbps),
+        known(link.breaks_in_seconds, " s"),
+        known(Some(link.chance * 100.0), "%"),
+    ]
+}
+
+pub fn size(bytes: u64) -> String {
+    HumanBytes(bytes).to_string()
+}
+
+/// Such as "1 file" or "3 files".
+pub fn count(number: impl Into<u64>, noun: &str) -> String {
+    let number = number.into();
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+pub fn survival(rovers: u8) -> String {
+    match rovers {
+        0 => "does not survive the loss of a rover".to_owned(),
+        _ => format!("survives the loss of any {}", count(rovers, "rover")),
+    }
+}
+
+pub fn path(path: &Path) -> Printable<'_> {
+    Printable(path.as_os_str().as_bytes())
+}
+
+/// A bar that counts bytes. It shows only when standard error is a terminal.
+pub fn byte_bar(verb: &'static str, total: Option<u64>) -> ProgressBar {
+    match total {
+        Some(_) => {
+            bar(verb, total, "{msg:9} {wide_bar} {bytes}/{total_bytes} {binary_bytes_per_sec}")
+        }
+        None => bar(verb, total, "{msg:9} {bytes} {binary_bytes_per_sec}"),
+    }
+}
+
+pub fn stripe_bar(total: u64) -> ProgressBar {
+    bar("spreading", Some(total), "{msg:9} {wide_bar} {pos}/{len} stripes")
+}
+
+fn bar(verb: &'static str, total: Option<u64>, template: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).expect("the template is valid");
+    let bar = total.map_or_else(ProgressBar::no_length, ProgressBar::new);
+    bar.with_style(style).with_message(verb).with_finish(ProgressFinish::AndClear)
+}
