@@ -40,6 +40,12 @@ const UNUSED_SPREAD: f64 = 0.5;
 /// A link that is up carries at least this share of its usual rate.
 const TRICKLE: f64 = 0.02;
 
+/// A stall ends a transfer only if it goes on, so its chance is charged once in this many seconds.
+const STALL_SPAN: f64 = 5.0;
+
+/// No place is certain to stall a link.
+const MAX_STALLED: f64 = 0.9;
+
 /// Everything known that bears on one link.
 pub(super) struct Evidence<'a> {
     pub(super) fleet: &'a Fleet,
@@ -77,28 +83,28 @@ pub(super) fn forecast(evidence: &Evidence, question: &Question) -> Forecast {
             estimate = rates.at(start + 0.5 * length + 0.5);
         }
         // Stalls and silence are two views of one break, so the worse counts and not the product.
-        let before = (in_reach, unstalled.min(in_reach));
+        let (was_in_reach, lasted) = (in_reach, unstalled.min(in_reach));
         in_reach = path.advance_to(start + length);
-        unstalled = unstalled.min(1.0 - estimate.stalled);
+        unstalled *= libm::pow(1.0 - estimate.stalled.min(MAX_STALLED), length / STALL_SPAN);
         let lasts = unstalled.min(in_reach);
 
         // Likewise, a fall that the rates already foresee isn't charged again for leaving reach.
         let within = (question.horizon - start).clamp(0.0, length);
-        let ceiling =
-            proven(mix(before.0, in_reach, 0.5 * within / length)) * estimate.rate.max(first_rate);
+        let ceiling = proven(mix(was_in_reach, in_reach, 0.5 * within / length))
+            * estimate.rate.max(first_rate);
         carried += within * estimate.rate.min(ceiling);
 
         let capacity = length * estimate.rate.max(rates.trickle());
         for bytes in unsent.iter_mut().filter(|bytes| **bytes >= 0.0) {
             if *bytes < capacity {
                 let share = *bytes / capacity;
-                let lasts = mix(before.0, in_reach, share).min(unstalled);
-                chance += lasts * libm::exp(-dropouts * (start + share * length));
+                let no_dropout = libm::exp(-dropouts * (start + share * length));
+                chance += mix(lasted, lasts, share) * no_dropout;
             }
             *bytes -= capacity;
         }
         if breaks_in.is_none() && lasts < 0.5 && start < BREAKS_AHEAD {
-            breaks_in = Some(start + length * (before.1 - 0.5) / (before.1 - lasts));
+            breaks_in = Some(start + length * (lasted - 0.5) / (lasted - lasts));
         }
         start += length;
     }
