@@ -103,9 +103,6 @@ pub struct Forecaster {
 }
 
 impl Forecaster {
-    /// The radio's nominal range, unless a setting says otherwise.
-    pub const DEFAULT_RANGE: Metres = DEFAULT_RANGE;
-
     /// A forecaster that knows only the radio's nominal `range`, taken as between 1 m and 1,000 km.
     pub fn new(range: Metres) -> Self {
         let range = if range.0.is_nan() { DEFAULT_RANGE } else { Metres(range.0.clamp(1.0, 1e6)) };

@@ -56,6 +56,7 @@ pub(super) struct Trace {
     own: [Column; 4],
     peer: [Column; 4],
     first_seconds: Option<f64>,
+    warned: bool,
     /// Each label's number, and the time and line of its last row.
     links: BTreeMap<String, (LinkId, Time, u64)>,
 }
@@ -74,6 +75,7 @@ impl Trace {
             peer: four(PEER)?,
             table,
             first_seconds: None,
+            warned: false,
             links: BTreeMap::new(),
         })
     }
@@ -115,6 +117,12 @@ impl Trace {
         let ends = End::read(&row, self.own)?
             .zip(End::read(&row, self.peer)?)
             .map(|(own, peer)| Ends { own: own.motion(own.place), peer: peer.motion(own.place) });
+        if ends.is_none() && !std::mem::replace(&mut self.warned, true) {
+            log::warn!(
+                "line {} lacks a position; such rows are forecast from past rates alone",
+                row.line()
+            );
+        }
         let rate = mbps.map(BytesPerSec::from_mbps);
         Ok(Some(Moment { written, label, time, link: *link, ends, rate }))
     }
