@@ -51,8 +51,7 @@ impl Plan {
             })?;
 
         let settled_at = scene.neighbours.settled_at();
-        let roomy = plan.code == stripe.code && plan.open.len() <= plan.takers.len();
-        if !roomy && crew.is_none() && scene.now < settled_at {
+        if plan.code != stripe.code && scene.now < settled_at {
             plan = Self { takers: Vec::new(), retry_at: Some(settled_at), settling: true, ..plan };
         }
         Some(plan)

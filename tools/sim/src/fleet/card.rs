@@ -1,0 +1,137 @@
+//! A rover's card, in memory. The catalog on it runs the production rules.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::ops::Bound;
+
+use caravan_core::catalog::{
+    Author, Changes, Editor, Entry, Reply, Request, Tables, TablesMut, Visitor,
+};
+use caravan_core::{Name, ShardId, Slot, Stripe, StripeId};
+
+/// The shards and the catalog of one rover.
+pub struct Card {
+    capacity: u64,
+    author: Option<Author>,
+    shards: BTreeMap<ShardId, Stripe>,
+    /// How much has arrived of shards that aren't complete.
+    pub(super) partial: BTreeMap<ShardId, u64>,
+    used: u64,
+    log: Vec<Entry>,
+    /// How much of the log would outlast a power cut.
+    synced: usize,
+    index: BTreeMap<Box<[u8]>, Box<[u8]>>,
+}
+
+impl Card {
+    pub(super) fn new(capacity: u64) -> Self {
+        let (shards, partial, index) = Default::default();
+        Self { capacity, author: None, shards, partial, used: 0, log: Vec::new(), synced: 0, index }
+    }
+
+    /// The bytes of complete shards.
+    pub fn used(&self) -> u64 {
+        self.used
+    }
+
+    /// The shards that it has of a stripe.
+    pub fn slots(&self, stripe: StripeId) -> impl Iterator<Item = Slot> {
+        let from_first = self.shards.range(ShardId { stripe, slot: Slot::WHOLE }..);
+        from_first.take_while(move |(shard, _)| shard.stripe == stripe).map(|(shard, _)| shard.slot)
+    }
+
+    pub(super) fn room(&self) -> u64 {
+        self.capacity.saturating_sub(self.used + self.partial.values().sum::<u64>())
+    }
+
+    pub(super) fn label(&self, shard: ShardId) -> Option<&Stripe> {
+        self.shards.get(&shard)
+    }
+
+    /// Rebuilds the index from the log, as an agent does that has lost its own.
+    pub(super) fn mount(&mut self, author: Author, name: &str) {
+        self.author = Some(author);
+        self.index.clear();
+        let log = self.log.clone();
+        self.edit(|editor| {
+            for (position, entry) in (0..).zip(log) {
+                editor.reindex(entry, position)?;
+            }
+            editor.name_rover(name)
+        });
+    }
+
+    pub(super) fn lose_power(&mut self) {
+        self.log.truncate(self.synced);
+    }
+
+    pub(super) fn hold(&mut self, stripe: &Stripe, slot: Slot) -> Changes {
+        let shard = ShardId { stripe: stripe.id, slot };
+        self.partial.remove(&shard);
+        if self.shards.insert(shard, stripe.clone()).is_none() {
+            self.used += slot.len(stripe.len);
+        }
+        self.edit(|editor| editor.hold(stripe, slot)).1
+    }
+
+    pub(super) fn delete(&mut self, name: &Name) -> Changes {
+        self.edit(|editor| editor.delete(std::slice::from_ref(name))).1
+    }
+
+    pub(super) fn serve(&mut self, request: &Request) -> (Option<Reply>, Changes) {
+        self.edit(|editor| editor.serve(request))
+    }
+
+    fn edit<R>(
+        &mut self,
+        edit: impl FnOnce(&mut Editor<'_, Self>) -> io::Result<R>,
+    ) -> (R, Changes) {
+        let author = self.author.expect("a card is mounted before it is used");
+        let mut editor = Editor::new(self, author);
+        let (result, changes) = (edit(&mut editor).expect("memory doesn't fail"), editor.finish());
+        if !changes.written.is_empty() {
+            self.synced = self.log.len();
+        }
+        for shard in &changes.released {
+            self.used -= self.shards.remove(shard).map_or(0, |stripe| shard.slot.len(stripe.len));
+        }
+        (result, changes)
+    }
+}
+
+impl Tables for Card {
+    fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
+        Ok(self.index.get(key).map(|value| value.to_vec()))
+    }
+
+    fn scan(&self, start: &[u8], visit: &mut Visitor<'_>) -> io::Result<()> {
+        for (key, value) in self.index.range::<[u8], _>((Bound::Included(start), Bound::Unbounded))
+        {
+            if visit(key, value)?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn entry(&self, position: u64) -> io::Result<Entry> {
+        Ok(self.log[position as usize].clone())
+    }
+}
+
+impl TablesMut for Card {
+    fn put(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
+        self.index.insert(key.into(), value.into());
+        Ok(())
+    }
+
+    fn remove(&mut self, key: &[u8]) -> io::Result<()> {
+        self.index.remove(key);
+        Ok(())
+    }
+
+    fn append(&mut self, entry: &Entry) -> io::Result<u64> {
+        self.log.push(entry.clone());
+        Ok(self.log.len() as u64 - 1)
+    }
+}

@@ -1,0 +1,180 @@
+//! Shards on the air. Links that are near each other get equal turns, and the shards on one link
+//! share its turn.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use caravan_core::{BootId, Event, Failure, ShardId, Slot, Stripe, Transfer, TransferId, Update};
+use caravan_policy::units::Time;
+
+use super::{CardJob, Fleet, Task, World, number};
+
+const STEP: Duration = Duration::from_millis(20);
+/// As in the agent: how often a receiver reports, and how long a call waits for an answer.
+const PROGRESS: Duration = Duration::from_millis(200);
+const CALL_PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub(super) struct Flows {
+    running: BTreeMap<u64, Flow>,
+    started: u64,
+    step_is_due: bool,
+}
+
+struct Flow {
+    from: usize,
+    to: usize,
+    transfer: Transfer,
+    label: Option<Stripe>,
+    /// The receiver's boot, once it has answered.
+    receiver: Option<BootId>,
+    state: State,
+    /// When it began, or last reported.
+    told: Time,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Offering,
+    Sending,
+    Syncing,
+    /// Its last word waits for the link.
+    Ending(Update),
+}
+
+impl Flows {
+    pub fn cancel(&mut self, from: usize, id: TransferId) {
+        self.running.retain(|_, flow| (flow.from, flow.transfer.id) != (from, id));
+    }
+
+    pub fn stop_from(&mut self, from: usize) {
+        self.running.retain(|_, flow| flow.from != from);
+    }
+}
+
+impl<W: World> Fleet<W> {
+    pub(super) fn start_flow(&mut self, from: usize, transfer: Transfer) {
+        let card = &self.nodes[from].card;
+        let label = card
+            .label(transfer.shard)
+            .or(card.label(ShardId { slot: Slot::WHOLE, ..transfer.shard }));
+        let state = if label.is_some() {
+            State::Offering
+        } else {
+            State::Ending(Update::Failed(Failure::Source))
+        };
+        let flow = Flow {
+            from,
+            to: number(transfer.to),
+            transfer,
+            label: label.cloned(),
+            receiver: None,
+            state,
+            told: self.now,
+        };
+        self.flows.started += 1;
+        self.flows.running.insert(self.flows.started, flow);
+        self.plan_step();
+    }
+
+    pub(super) fn move_bytes(&mut self) {
+        self.flows.step_is_due = false;
+        let (rates, mut updates) = (self.share_out(), Vec::new());
+        for (key, mut flow) in std::mem::take(&mut self.flows.running) {
+            let update = self.step(key, &mut flow, &rates);
+            updates.extend(
+                update.map(|update| (flow.from, Event::Transfer(flow.transfer.id, update))),
+            );
+            if matches!(update, None | Some(Update::Accepted(_) | Update::Received(_))) {
+                self.flows.running.insert(key, flow);
+            }
+        }
+        updates.into_iter().for_each(|(from, event)| self.handle(from, event));
+        self.plan_step();
+    }
+
+    /// The receiver's card has synced a flow's shard.
+    pub(super) fn land(&mut self, key: u64) {
+        let Some(flow) = self.flows.running.get_mut(&key) else { return };
+        let (to, label) = (flow.to, flow.label.as_ref().expect("it has been sent"));
+        flow.state = State::Ending(Update::Stored);
+        let changes = self.nodes[to].card.hold(label, flow.transfer.shard.slot);
+        self.report(to, changes);
+    }
+
+    fn plan_step(&mut self) {
+        if !self.flows.running.is_empty() && !std::mem::replace(&mut self.flows.step_is_due, true) {
+            self.agenda.push(self.now + STEP, Task::MoveBytes);
+        }
+    }
+
+    /// For each link in use: its bandwidth, and the share of the time that each flow on it gets.
+    fn share_out(&mut self) -> BTreeMap<(usize, usize), (f64, f64)> {
+        let sending = self.flows.running.values().filter(|flow| flow.state == State::Sending);
+        let flows: Vec<_> = sending.map(|flow| (flow.from, flow.to)).collect();
+        let mut links = BTreeSet::from_iter(flows.iter().copied());
+        links.retain(|&(from, to)| self.is_linked(from, to));
+        let (now, world) = (self.now, &mut self.world);
+        let share = |&link @ (from, to): &(usize, usize)| {
+            let mut near = |one, other| one == other || world.share_air(now, one, other);
+            let rivals =
+                links.iter().filter(|rival| near(rival.0, from) || near(rival.0, to)).count();
+            let turns = rivals * flows.iter().filter(|&&flow| flow == link).count();
+            (link, (world.bandwidth(now, from, to).0, 1.0 / turns as f64))
+        };
+        links.iter().map(share).collect()
+    }
+
+    fn step(
+        &mut self,
+        key: u64,
+        flow: &mut Flow,
+        rates: &BTreeMap<(usize, usize), (f64, f64)>,
+    ) -> Option<Update> {
+        let (Transfer { shard, len, .. }, is_local) = (flow.transfer, flow.from == flow.to);
+        if !is_local && !self.is_linked(flow.from, flow.to) {
+            let unanswered = flow.state == State::Offering && self.now - flow.told > CALL_PATIENCE;
+            return unanswered.then_some(Update::Failed(Failure::Link));
+        }
+        if *flow.receiver.get_or_insert(self.nodes[flow.to].author.boot)
+            != self.nodes[flow.to].author.boot
+        {
+            return Some(Update::Failed(Failure::Link));
+        }
+        let card = &mut self.nodes[flow.to].card;
+        let have = card.partial.get(&shard).copied().unwrap_or(0);
+        match flow.state {
+            State::Ending(update) => Some(update),
+            State::Syncing => None,
+            State::Offering if is_local => {
+                flow.state = State::Syncing;
+                self.queue_for_card(flow.to, len, CardJob::Land(key));
+                None
+            }
+            _ if card.label(shard).is_some() => Some(Update::AlreadyHeld),
+            _ if card.room() < len - have => Some(Update::Failed(Failure::Refused)),
+            State::Offering => {
+                flow.state = State::Sending;
+                Some(Update::Accepted(have))
+            }
+            State::Sending => {
+                let &(bandwidth, share) = rates.get(&(flow.from, flow.to))?;
+                let sent = ((bandwidth * share * STEP.as_secs_f64()).ceil() as u64).min(len - have);
+                let airtime = Duration::from_secs_f64(sent as f64 / bandwidth).min(STEP);
+                card.partial.insert(shard, have + sent);
+                self.traffic.shards += sent;
+                self.traffic.shard_airtime += airtime;
+                self.world.on_airtime(flow.from, flow.to, airtime);
+                if have + sent == len {
+                    // The card has been writing all along, so only the sync is left.
+                    flow.state = State::Syncing;
+                    self.queue_for_card(flow.to, 0, CardJob::Land(key));
+                } else if self.now - flow.told < PROGRESS {
+                    return None;
+                }
+                flow.told = self.now;
+                Some(Update::Received(have + sent))
+            }
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! Heartbeats and control connections. They are counted, but take no airtime from shards.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use caravan_core::wire::{Heartbeat, Message};
+use caravan_core::{BootId, ConnectionId, Event};
+
+use super::{Fleet, World, address};
+
+const LATENCY: Duration = Duration::from_millis(2);
+const HANDSHAKE: Duration = Duration::from_millis(15);
+/// How soon TCP tries again when nothing gets through.
+const RETRANSMIT: Duration = Duration::from_millis(400);
+
+pub(super) enum Task {
+    Heartbeat {
+        from: usize,
+        to: Option<usize>,
+        beat: Heartbeat,
+    },
+    Call {
+        from: usize,
+        boot: BootId,
+        to: usize,
+    },
+    /// One end of a connection has something to send.
+    Flush(End),
+}
+
+/// One rover's end of a connection.
+type End = (ConnectionId, usize);
+
+#[derive(Default)]
+pub(super) struct Network {
+    ends: BTreeMap<End, Socket>,
+    opened: u64,
+}
+
+struct Socket {
+    boot: BootId,
+    peer: usize,
+    unsent: VecDeque<Message>,
+    closing: bool,
+    flush_is_due: bool,
+}
+
+impl<W: World> Fleet<W> {
+    pub(super) fn send_heartbeat(&mut self, from: usize, to: Option<usize>, beat: Heartbeat) {
+        self.traffic.add_heartbeat(&beat);
+        self.later(LATENCY, Task::Heartbeat { from, to, beat });
+    }
+
+    pub(super) fn dial(&mut self, from: usize, to: usize) {
+        self.later(HANDSHAKE, Task::Call { from, boot: self.nodes[from].author.boot, to });
+    }
+
+    pub(super) fn send_message(&mut self, from: usize, connection: ConnectionId, message: Message) {
+        self.traffic.add_message(&message);
+        self.write((connection, from), |socket| socket.unsent.push_back(message));
+    }
+
+    pub(super) fn hang_up(&mut self, from: usize, connection: ConnectionId) {
+        self.write((connection, from), |socket| socket.closing = true);
+    }
+
+    pub(super) fn on_network(&mut self, task: Task) {
+        match task {
+            Task::Heartbeat { from, to, beat } => {
+                let hearers = match to {
+                    Some(to) => {
+                        Vec::from_iter(self.world.delivers(self.now, from, to).then_some(to))
+                    }
+                    None => self.world.hearers(self.now, from),
+                };
+                for hearer in hearers {
+                    self.handle_if_added(hearer, Event::Heartbeat(address(from), beat));
+                }
+            }
+            Task::Call { from, boot, to } if self.boot(from) == Some(boot) => {
+                self.connect(from, to)
+            }
+            Task::Call { .. } => {}
+            Task::Flush(end) => self.flush(end),
+        }
+    }
+
+    /// Whether TCP can work between two rovers: both are on, and frames go both ways.
+    pub(super) fn is_linked(&mut self, one: usize, other: usize) -> bool {
+        [(one, other), (other, one)].into_iter().all(|(from, to)| {
+            self.nodes.get(to).is_some_and(|node| node.rover.is_some())
+                && self.world.bandwidth(self.now, from, to).0 > 0.0
+        })
+    }
+
+    /// A world or a list of seeds may name rovers that haven't joined yet.
+    fn handle_if_added(&mut self, index: usize, event: Event) {
+        if index < self.nodes.len() {
+            self.handle(index, event);
+        }
+    }
+
+    fn connect(&mut self, caller: usize, called: usize) {
+        let answered = caller != called && self.is_linked(caller, called);
+        self.traffic.add_call(answered);
+        if !answered {
+            return;
+        }
+        self.network.opened += 1;
+        let connection = ConnectionId(self.network.opened);
+        for (own, peer) in [(called, caller), (caller, called)] {
+            let (boot, unsent) = (self.nodes[own].author.boot, VecDeque::new());
+            let socket = Socket { boot, peer, unsent, closing: false, flush_is_due: false };
+            self.network.ends.insert((connection, own), socket);
+            let hello = self.rover(peer).expect("it is linked").hello().clone();
+            self.handle(own, Event::Connected(connection, address(peer), hello));
+        }
+    }
+
+    fn write(&mut self, end: End, write: impl FnOnce(&mut Socket)) {
+        if let Some(socket) = self.network.ends.get_mut(&end) {
+            write(socket);
+            if !std::mem::replace(&mut socket.flush_is_due, true) {
+                self.later(LATENCY, Task::Flush(end));
+            }
+        }
+    }
+
+    fn flush(&mut self, end @ (connection, from): End) {
+        let Some(mut socket) = self.network.ends.remove(&end) else { return };
+        if self.boot(from) != Some(socket.boot) {
+            return;
+        }
+        if !self.is_linked(from, socket.peer) {
+            // A close that can't be delivered is lost, and the peer finds out when it next sends.
+            if !socket.closing {
+                self.network.ends.insert(end, socket);
+                self.later(RETRANSMIT, Task::Flush(end));
+            }
+            return;
+        }
+        let (to, far) = (socket.peer, self.network.ends.get(&(connection, socket.peer)));
+        if far.is_none_or(|far| far.closing || self.boot(to) != Some(far.boot)) {
+            return self.handle(from, Event::Disconnected(connection));
+        }
+        let (messages, closing) = (std::mem::take(&mut socket.unsent), socket.closing);
+        if closing {
+            self.network.ends.remove(&(connection, to));
+        } else {
+            self.network.ends.insert(end, Socket { flush_is_due: false, ..socket });
+        }
+        let events = messages.into_iter().map(|message| Event::Message(connection, message));
+        events
+            .chain(closing.then_some(Event::Disconnected(connection)))
+            .for_each(|event| self.handle(to, event));
+    }
+
+    fn later(&mut self, delay: Duration, task: Task) {
+        self.agenda.push(self.now + delay, super::Task::Network(task));
+    }
+}

@@ -1,0 +1,128 @@
+//! A world for tests: every link is alike until the test says otherwise.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use caravan_core::catalog::File;
+use caravan_core::{Code, Name, Note, Settings, StripeId};
+use caravan_policy::geo::{EastNorth, LatLon};
+use caravan_policy::motion::Motion;
+use caravan_policy::units::{BytesPerSec, Metres, MetresPerSec, Time};
+use caravan_sim::fleet::{Fleet, Put, Setup, World, number};
+
+pub const MIB: u64 = 1 << 20;
+const RANGE: f64 = 100.0;
+const MAX_ROVERS: usize = 24;
+
+#[derive(Default)]
+pub struct Desk {
+    /// Rovers that hear nobody, and that nobody hears.
+    pub away: BTreeSet<usize>,
+    /// Frames from the first to the second vanish.
+    pub cut: BTreeSet<(usize, usize)>,
+    /// Where a rover is at time zero, and its velocity.
+    pub tracks: BTreeMap<usize, ([f64; 2], [f64; 2])>,
+    pub batteries: BTreeMap<usize, f64>,
+    /// Of every five broadcasts, how many are lost.
+    pub broadcasts_lost: u64,
+}
+
+impl Desk {
+    fn place(&self, now: Time, rover: usize) -> Option<(EastNorth, EastNorth)> {
+        let [start, velocity] = <[_; 2]>::from(*self.tracks.get(&rover)?)
+            .map(|[east, north]| EastNorth { east, north });
+        Some((start + velocity * (now - Time::ZERO).as_secs_f64(), velocity))
+    }
+}
+
+impl World for Desk {
+    fn bandwidth(&mut self, now: Time, from: usize, to: usize) -> BytesPerSec {
+        let places = self.place(now, from).zip(self.place(now, to));
+        let far = places.is_some_and(|(one, other)| (one.0 - other.0).length() > RANGE);
+        let cut =
+            self.cut.contains(&(from, to)) || self.away.contains(&from) || self.away.contains(&to);
+        BytesPerSec(if far || cut { 0.0 } else { 4e6 })
+    }
+
+    fn hearers(&mut self, now: Time, from: usize) -> Vec<usize> {
+        let lost = (now - Time::ZERO).as_secs() % 5 < self.broadcasts_lost;
+        (0..MAX_ROVERS).filter(|&to| !lost && to != from && self.delivers(now, from, to)).collect()
+    }
+
+    fn motion(&mut self, now: Time, rover: usize) -> Option<Motion> {
+        let (offset, velocity) = self.place(now, rover)?;
+        let place = LatLon { lat: 45.0, lon: 7.0 }.moved_by(offset);
+        Some(Motion {
+            place,
+            velocity,
+            place_sigma: Metres(1.5),
+            velocity_sigma: MetresPerSec(0.1),
+        })
+    }
+
+    fn battery(&mut self, _: Time, rover: usize) -> Option<f64> {
+        self.batteries.get(&rover).copied()
+    }
+}
+
+pub fn setup(index: usize) -> Setup {
+    Setup {
+        name: format!("r{index}"),
+        settings: Settings::default(),
+        capacity: 4096 * MIB,
+        seeds: Vec::new(),
+    }
+}
+
+/// Rovers that have had time to meet.
+pub fn fleet_on(desk: Desk, rovers: impl IntoIterator<Item = Setup>, seed: u64) -> Fleet<Desk> {
+    let mut fleet = Fleet::new(desk, seed);
+    rovers.into_iter().for_each(|rover| _ = fleet.add(rover));
+    fleet.wait(6);
+    fleet
+}
+
+pub fn fleet(rovers: usize) -> Fleet<Desk> {
+    fleet_on(Desk::default(), (0..rovers).map(setup), 1)
+}
+
+pub fn name(text: &str) -> Name {
+    Name::new(text).unwrap()
+}
+
+pub fn put(text: &str, size: u64) -> Put {
+    Put { name: name(text), size, code: Code::DEFAULT, chunk: MIB }
+}
+
+/// Shorthands for tests.
+pub trait Shorthands {
+    fn wait(&mut self, seconds: u64);
+    fn file(&self, rover: usize, text: &str) -> Option<File>;
+    fn used(&self) -> u64;
+    /// The rovers that really hold a shard of any of `stripes`.
+    fn rovers_holding(&self, stripes: &[StripeId]) -> BTreeSet<usize>;
+    fn count(&self, test: impl Fn(&Note) -> bool) -> usize;
+}
+
+impl Shorthands for Fleet<Desk> {
+    fn wait(&mut self, seconds: u64) {
+        self.run(Duration::from_secs(seconds));
+    }
+
+    fn file(&self, rover: usize, text: &str) -> Option<File> {
+        self.catalog(rover).file(&name(text)).unwrap()
+    }
+
+    fn used(&self) -> u64 {
+        self.rovers().map(|rover| self.card(rover).used()).sum()
+    }
+
+    fn rovers_holding(&self, stripes: &[StripeId]) -> BTreeSet<usize> {
+        let holders: Vec<_> = stripes.iter().map(|&stripe| self.holders(stripe)).collect();
+        holders.iter().flat_map(|holders| holders.iter()).map(|(rover, _)| number(rover)).collect()
+    }
+
+    fn count(&self, test: impl Fn(&Note) -> bool) -> usize {
+        self.notes.iter().filter(|(.., note)| test(note)).count()
+    }
+}

@@ -1,0 +1,51 @@
+//! Who counts as in reach.
+
+use caravan_core::Note;
+use caravan_sim::fleet::{Fleet, Setup};
+
+use crate::desk::*;
+
+pub fn in_reach(fleet: &Fleet<Desk>, rover: usize) -> usize {
+    fleet.rover(rover).unwrap().peers(fleet.now()).iter().filter(|peer| peer.in_reach).count()
+}
+
+#[test]
+fn known_peers_stay_up_when_broadcasts_are_lost() {
+    for lost_in_five in [2, 5] {
+        let mut fleet = fleet(4);
+        fleet.world.broadcasts_lost = lost_in_five;
+        fleet.wait(120);
+        assert_eq!(fleet.count(|note| matches!(note, Note::Lost(_))), 0);
+        assert_eq!(in_reach(&fleet, 0), 3);
+    }
+}
+
+#[test]
+fn a_peer_that_is_heard_one_way_only_gets_no_shards() {
+    let mut fleet =
+        fleet_on(Desk { cut: [(0, 1)].into(), ..Desk::default() }, (0..4).map(setup), 1);
+    let stripes = fleet.put(0, put("a", MIB));
+    fleet.wait(10);
+    assert_eq!(fleet.rovers_holding(&stripes), [0, 2, 3].into());
+    assert_eq!(fleet.count(|note| matches!(note, Note::Finished(_, Err(_)))), 0);
+}
+
+#[test]
+fn one_address_is_enough_to_find_the_whole_fleet() {
+    let mut fleet =
+        fleet_on(Desk::default(), (0..12).map(|index| Setup { seeds: vec![0], ..setup(index) }), 1);
+    fleet.stop(0);
+    fleet.wait(20);
+    assert!((1..12).all(|rover| in_reach(&fleet, rover) == 10));
+}
+
+#[test]
+fn a_restarted_rover_is_back_within_two_beats() {
+    let mut fleet = fleet(3);
+    fleet.stop(1);
+    fleet.start(1);
+    fleet.wait(2);
+    let stripes = fleet.put(0, put("a", MIB));
+    fleet.wait(3);
+    assert_eq!(fleet.rovers_holding(&stripes).len(), 3);
+}
