@@ -1,6 +1,6 @@
 //! What the host tool and an agent say to each other. Each connection carries one [`Request`].
 
-use caravan_core::{Attributes, Code, Name};
+use caravan_core::{Attributes, Code, Name, Scheme};
 use serde::{Deserialize, Serialize};
 pub use serde_bytes::ByteBuf;
 
@@ -31,6 +31,8 @@ pub struct Put {
     pub code: Code,
     /// The size of each of that code's shards.
     pub chunk: u64,
+    /// How the shards are laid over groups.
+    pub scheme: Scheme,
     /// When to answer.
     pub wait: Wait,
 }
@@ -130,6 +132,8 @@ pub struct Listed {
     pub survives: u8,
     /// The same, counting only holders in reach; `None` if those can't rebuild it.
     pub survives_in_reach: Option<u8>,
+    /// How many whole groups can be lost, whichever they are.
+    pub survives_groups: u8,
     /// How many losses it is meant to survive.
     pub target: u8,
     /// The code that its weakest stripe has now.
@@ -158,6 +162,8 @@ pub struct Holder {
     pub rover: String,
     /// Whether it is in reach.
     pub reachable: bool,
+    /// Its group, if it is in reach.
+    pub group: Option<String>,
     /// Which shard it holds.
     pub shard: String,
     /// Of how many stripes.
@@ -169,6 +175,8 @@ pub struct Holder {
 pub struct Candidate {
     /// The peer.
     pub rover: String,
+    /// Its group.
+    pub group: String,
     /// What was known of it.
     pub link: Link,
     /// Higher is better.
@@ -219,6 +227,12 @@ pub struct Status {
     pub position: Option<Position>,
     /// Its charge.
     pub battery_percent: Option<f64>,
+    /// Its group: the name that was set, or else the leader's.
+    pub group: String,
+    /// That group's leader.
+    pub leader: String,
+    /// If it leads: the bandwidth between its own and adjacent groups.
+    pub bandwidth_matrix: Vec<GroupLink>,
     /// How each sensor is doing.
     pub sensors: Vec<SensorStatus>,
     /// Every other rover that it knows of, by name.
@@ -233,6 +247,17 @@ pub struct Status {
     pub foreign_datagrams: u64,
     /// What needs a person's attention.
     pub warnings: Vec<String>,
+}
+
+/// One cell of a leader's bandwidth matrix.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct GroupLink {
+    /// The sending group.
+    pub from: String,
+    /// The receiving group.
+    pub to: String,
+    /// The rate that their members have measured.
+    pub mbps: f64,
 }
 
 /// The motion filter's estimate.
@@ -274,6 +299,12 @@ pub struct PeerStatus {
     pub address: Option<String>,
     /// The time since its last sign of life, likewise.
     pub last_heard_seconds: Option<f64>,
+    /// Its group, while it is in reach.
+    pub group: Option<String>,
+    /// Whether it leads that.
+    pub leads: bool,
+    /// Whether it is reached without its broadcasts, as through other rovers.
+    pub routed: bool,
     /// The link, while it is in reach.
     pub link: Option<Link>,
 }

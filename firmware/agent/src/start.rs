@@ -9,6 +9,7 @@ use caravan_core::catalog::{Author, Catalog, Changes};
 use caravan_core::wire::Hello;
 use caravan_core::{BootId, Start};
 use caravan_hal::Sensors;
+use caravan_policy::groups::GroupId;
 use caravan_store::{Folder, OpenError, Store};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -61,11 +62,13 @@ async fn serve(config: Config) -> Result<(), StartError> {
     let identity = Identity::next_boot(&folder).map_err(in_folder)?;
     let (rover, boot) = (identity.rover(), BootId(u64::from_le_bytes(crate::random())));
     let learned = driver::recall(&folder);
-    let author = Author { rover, boot, epoch: identity.epoch };
-    let store = Arc::new(Store::open(folder, author, &config.name, config.limits)?);
+    let group = config.group.as_deref().map_or(GroupId::led_by(rover.into()), GroupId::named);
+    let author = Author { rover, boot, epoch: identity.epoch, name: config.name.clone(), group };
+    let store = Arc::new(Store::open(folder, author, config.limits)?);
     let heads = store.snapshot().and_then(|tables| Catalog(&tables).heads()).map_err(in_folder)?;
 
-    let hello = Hello { rover, boot, name: config.name, broadcasts: config.interface.is_some() };
+    let broadcasts = !config.interfaces.is_empty();
+    let hello = Hello { rover, boot, name: config.name, broadcasts, group: config.group };
     let (handle, inbox) = driver::Handle::new();
     let agent = Arc::new(Agent {
         hello: hello.clone(),
@@ -80,10 +83,10 @@ async fn serve(config: Config) -> Result<(), StartError> {
     let report = move |report| handle.blocking_report(report);
     let _sensors =
         crate::blocking(|| Ok::<_, StartError>(Sensors::start(config.sensors, report)?)).await?;
-    if config.interface.is_none() && config.peers.is_empty() {
+    if !broadcasts && config.peers.is_empty() {
         log::info!("with no --interface and no --peer, this rover waits for others to call it");
     }
-    Beacon::start(&agent, config.interface, config.peers);
+    Beacon::start(&agent, config.interfaces, config.peers);
     tokio::spawn(net::listen(agent.clone(), tcp));
     tokio::spawn(locator::serve(address, config.key_file));
     writeln!(io::stdout(), "{} is listening on {address}", hello.name).ok();

@@ -88,6 +88,52 @@ impl fmt::Display for Code {
     }
 }
 
+/// How redundancy is laid over the groups.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Scheme {
+    /// Reed-Solomon shards, one copy of each.
+    #[default]
+    Rs,
+    /// The same shards in different groups, each with up to three copies inside its group.
+    Hybrid,
+    /// Whole copies, one more than the code has parity shards.
+    Replicate,
+}
+
+impl Scheme {
+    /// Every scheme.
+    pub const ALL: [Self; 3] = [Self::Rs, Self::Hybrid, Self::Replicate];
+
+    /// The code and the [`copies`](crate::Stripe::copies) of a stripe that was asked to have `code`.
+    pub fn apply(self, code: Code) -> (Code, u8) {
+        match self {
+            Self::Rs => (code, 1),
+            Self::Hybrid => (code, 3),
+            Self::Replicate => (Code { data: 1, ..code }, 1),
+        }
+    }
+}
+
+impl fmt::Display for Scheme {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Rs => "rs",
+            Self::Hybrid => "hybrid",
+            Self::Replicate => "replicate",
+        })
+    }
+}
+
+impl FromStr for Scheme {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let named = |scheme: &Self| scheme.to_string().eq_ignore_ascii_case(text.trim());
+        let unknown = || format!("no scheme is called {text:?}; use rs, hybrid or replicate");
+        Self::ALL.into_iter().find(named).ok_or_else(unknown)
+    }
+}
+
 /// Which shard of a stripe: the `index`th of those that come from cutting it in `data`.
 ///
 /// A shard's bytes don't depend on how many parity shards there are, so that is no part of its

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use caravan_policy::groups::GroupId;
 use caravan_policy::motion::Motion;
 use caravan_policy::select::Candidate;
 use caravan_policy::units::{BytesPerSec, Metres};
@@ -23,6 +24,8 @@ pub enum Event {
     Battery(f64),
     /// How many more bytes of shards fit.
     Room(u64),
+    /// A put has begun, so there will soon be shards to place.
+    PutBegan,
     /// The addresses of the configured peers.
     Seeds(Vec<SocketAddr>),
     /// An authentic heartbeat came from this address.
@@ -56,7 +59,7 @@ pub enum Action {
     Send(ConnectionId, Message),
     /// Pass a request to [`Editor::serve`](crate::catalog::Editor::serve).
     Ask(Request),
-    /// Make a shard from this rover's whole copy and store it.
+    /// Store a shard that this rover holds, or can make from its whole copy.
     Copy(Transfer),
     /// Stop a transfer. What has arrived is kept, so that a later one can resume.
     Cancel(TransferId),
@@ -118,6 +121,13 @@ pub enum Note {
     Found(RoverId),
     /// A peer went out of reach.
     Lost(RoverId),
+    /// This rover has a new leader. The driver puts the group in its [`Author`](crate::catalog::Author).
+    Joined {
+        /// Its group.
+        group: GroupId,
+        /// Its leader, which may be itself.
+        leader: RoverId,
+    },
     /// Peers were chosen for a stripe.
     Placed(Placement),
     /// A link carried data at this rate.

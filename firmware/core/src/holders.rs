@@ -81,6 +81,29 @@ impl Holders {
         Safety(fatal.min(MOST_COUNTED) as u8)
     }
 
+    /// The same for losses of whole parties of rovers. Exact when no shard of a cut is in two.
+    pub(crate) fn safety_of_parties(&self, parties: &[Vec<RoverId>]) -> Safety {
+        let (wholes, rest): (Vec<_>, Vec<_>) = parties
+            .iter()
+            .partition(|party| party.iter().any(|&rover| self.has(rover, Slot::WHOLE)));
+        let to_break = |data: u8| {
+            let mut seen = BTreeSet::new();
+            let mut new_slots = |party: &&Vec<RoverId>| {
+                let slots = party.iter().flat_map(|&rover| self.slots_of(rover));
+                slots.filter(|&slot| slot.data() == data && seen.insert(slot)).count()
+            };
+            let mut sizes: Vec<usize> = rest.iter().map(&mut new_slots).collect();
+            sizes.sort_unstable();
+            // Losing the largest first is worst, so count the smallest that still aren't enough.
+            let left =
+                sizes.iter().scan(0, |sum, size| Some(*sum + size).inspect(|&total| *sum = total));
+            left.filter(|&left| left >= data.into()).count()
+        };
+        let cuts: BTreeSet<u8> = self.iter().map(|(_, slot)| slot.data()).collect();
+        let fatal = wholes.len() + cuts.into_iter().map(to_break).max().unwrap_or(0);
+        Safety(fatal.min(MOST_COUNTED) as u8)
+    }
+
     /// The code that these shards amount to: that of the cut with most to spare, and of those the
     /// widest. `None` if no cut can rebuild the stripe.
     pub fn code(&self) -> Option<Code> {
@@ -157,6 +180,29 @@ mod tests {
             };
             let holders: Holders = (0..ROVERS).map(one).collect();
             assert_eq!(holders.safety(), true_safety(&holders), "{holders:?}");
+        }
+    }
+
+    #[test]
+    fn parties_count_as_one_rover_each() {
+        let mut rng = Pcg32::seed_from_u64(3);
+        for shards in (0..10).cycle().take(500) {
+            let mut slot_of =
+                |rover| slot(if rng.random_bool(0.1) { 1 } else { 3 }, rover as u8 % 7);
+            let holders: Holders =
+                (0..shards).map(|rover| (RoverId(rover), slot_of(rover))).collect();
+            let party_of: Vec<u64> = (0..shards).map(|_| rng.random_range(0..ROVERS)).collect();
+            let members = |party| {
+                (0..shards)
+                    .filter(|&rover| party_of[rover as usize] == party)
+                    .map(RoverId)
+                    .collect()
+            };
+            let found = holders.safety_of_parties(&Vec::from_iter((0..ROVERS).map(members)));
+            let merged =
+                holders.iter().map(|(rover, slot)| (RoverId(party_of[rover.0 as usize]), slot));
+            let truth = true_safety(&merged.collect());
+            assert!(found == truth || (shards > 7 && found < truth), "{holders:?} in {party_of:?}");
         }
     }
 

@@ -7,7 +7,8 @@
 //!
 //! 1. `name`, `stripe` and `code` say what it is called and how it is cut into shards.
 //! 2. [`catalog`] records its stripes, and `gossip` tells the fleet.
-//! 3. `neighbours` knows who is in reach, from the heartbeats in [`wire`].
+//! 3. `neighbours` knows who is in reach, from the heartbeats in [`wire`], and `groups` who
+//!    travels with whom.
 //! 4. `mover` copies shards to the best of them, then drops what is no longer needed.
 //! 5. `holders` says how safe it is, and `sources` where to read it back.
 
@@ -15,6 +16,7 @@ pub mod catalog;
 mod code;
 mod event;
 mod gossip;
+mod groups;
 mod holders;
 mod ids;
 mod mover;
@@ -25,10 +27,11 @@ mod sources;
 mod stripe;
 pub mod wire;
 
-pub use code::{Code, CodeError, ShardId, Slot};
+pub use code::{Code, CodeError, Scheme, ShardId, Slot};
 pub use event::{Action, Event, Failure, Note, Placement, Rated, Transfer, Update};
 pub use holders::{Holders, Safety};
 pub use ids::{BootId, BundleId, ConnectionId, RoverId, StripeId, TransferId, VersionId};
+pub use mover::Foresight;
 pub use name::{Name, NameError, Printable};
 pub use neighbours::Peer;
 pub use rover::{Rover, Settings, Start};

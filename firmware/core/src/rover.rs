@@ -1,16 +1,19 @@
 //! The state machine that ties the parts together.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use caravan_policy::forecast::{self, Forecaster, Learned, Model};
+use caravan_policy::groups::{GroupId, Standing};
 use caravan_policy::motion::Motion;
 use caravan_policy::select::Policy;
-use caravan_policy::units::{Metres, Time};
+use caravan_policy::units::{BytesPerSec, Metres, Time};
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::{Changes, Head, Reply, Request};
 use crate::gossip::Gossip;
-use crate::mover::{Mover, Scene};
+use crate::groups::{Context, Groups};
+use crate::mover::{Foresight, Mover, Scene};
 use crate::neighbours::{BEAT, Links, Neighbours, Peer};
 use crate::wire::{Heartbeat, Hello, Message};
 use crate::{Action, ConnectionId, Event, Note, RoverId, StripeState, Transfer};
@@ -26,6 +29,8 @@ pub struct Settings {
     pub beta: f64,
     /// The radio's nominal range.
     pub range: Metres,
+    /// How far ahead to forecast; `None` lets it follow speed and range.
+    pub horizon: Option<Duration>,
 }
 
 impl Default for Settings {
@@ -35,6 +40,7 @@ impl Default for Settings {
             model: Model::Caravan,
             beta: 0.5,
             range: forecast::DEFAULT_RANGE,
+            horizon: None,
         }
     }
 }
@@ -63,6 +69,7 @@ pub struct Rover {
     pub settings: Settings,
     neighbours: Neighbours,
     links: Links,
+    groups: Groups,
     gossip: Gossip,
     mover: Mover,
     battery: Option<f64>,
@@ -81,6 +88,7 @@ impl Rover {
         Self {
             settings: start.settings,
             links: Links { forecaster, motion: None },
+            groups: Groups::new(&start.hello),
             gossip: Gossip::new(&start.heads),
             mover: Mover::new(start.hello.boot.0),
             neighbours: Neighbours::new(now, start.hello),
@@ -94,6 +102,16 @@ impl Rover {
 
     /// Takes one event, and returns what to do about it.
     pub fn handle(&mut self, now: Time, event: Event) -> Vec<Action> {
+        self.handle_foreseeing(now, event, None)
+    }
+
+    /// Like [`handle`](Self::handle), for a simulator that may know the future.
+    pub fn handle_foreseeing(
+        &mut self,
+        now: Time,
+        event: Event,
+        foresight: Option<&dyn Foresight>,
+    ) -> Vec<Action> {
         let mut actions = Vec::new();
         let out = &mut actions;
         // Most events are heartbeats and readings, which leave the mover nothing new to do.
@@ -104,6 +122,9 @@ impl Rover {
             Event::Motion(motion) => self.links.motion = Some((now, motion)),
             Event::Battery(charge) => self.battery = Some(charge),
             Event::Room(bytes) => self.room = bytes,
+            Event::PutBegan => {
+                self.with_groups(now, |groups, context| groups.consult(context, out))
+            }
             Event::Seeds(seeds) => self.neighbours.seeds = seeds,
             Event::Heartbeat(from, beat) => self.on_heartbeat(now, from, beat, out),
             Event::Connected(connection, address, hello) => {
@@ -121,10 +142,13 @@ impl Rover {
                 self.mover.on_update(now, id, update, &mut self.neighbours, out)
             }
         }
-        if self.follow_comings_and_goings(now, out) || !routine {
+        if self.pass_on_notes(now, out) || !routine {
             let me = self.id();
-            let Self { settings, neighbours, links, mover, .. } = self;
-            mover.work(Scene { now, me, settings, neighbours, links }, out);
+            let Self { settings, neighbours, links, groups, mover, .. } = self;
+            mover.work(Scene { now, me, settings, neighbours, links, groups, foresight }, out);
+            if out.iter().any(|action| matches!(action, Action::Note(Note::Placed(_)))) {
+                self.with_groups(now, |groups, context| groups.consult(context, out));
+            }
         }
         actions
     }
@@ -151,8 +175,23 @@ impl Rover {
 
     /// Every rover that it has met since it started.
     pub fn peers(&self, now: Time) -> Vec<Peer> {
-        let describe = |(rover, peer)| self.links.describe(self.settings.model, now, rover, peer);
+        let describe = |(rover, peer)| self.links.describe(&self.settings, now, rover, peer);
         self.neighbours.all().map(describe).collect()
+    }
+
+    /// Its group, and whether it leads that.
+    pub fn standing(&self) -> Standing {
+        self.groups.standing()
+    }
+
+    /// Its group's leader, which may be itself.
+    pub fn leader(&self) -> RoverId {
+        self.groups.leader()
+    }
+
+    /// If it leads: the bandwidth from group to group, as their members have measured it.
+    pub fn bandwidth_matrix(&self) -> Vec<(GroupId, GroupId, BytesPerSec)> {
+        self.groups.matrix()
     }
 
     /// A rover whose identity two agents share, as cloned cards do, and the second one's address.
@@ -172,8 +211,9 @@ impl Rover {
 
     /// Whether it is still making `stripe` as safe as the rovers in reach allow.
     pub fn is_busy_with(&self, now: Time, stripe: &StripeState) -> bool {
-        let Self { settings, neighbours, links, .. } = self;
-        self.mover.is_busy_with(Scene { now, me: self.id(), settings, neighbours, links }, stripe)
+        let (Self { settings, neighbours, links, groups, .. }, me) = (self, self.id());
+        let scene = Scene { now, me, settings, neighbours, links, groups, foresight: None };
+        self.mover.is_busy_with(scene, stripe)
     }
 
     /// Its link forecast, with all that this has learned.
@@ -187,6 +227,7 @@ impl Rover {
 
     fn tick(&mut self, now: Time, out: &mut Vec<Action>) {
         self.next_beat = now + BEAT;
+        self.with_groups(now, |groups, context| groups.tick(context, out));
         let beat = self.heartbeat(now);
         self.links.tick(now, &self.neighbours);
         self.neighbours.tick(now, beat, out);
@@ -195,6 +236,11 @@ impl Rover {
         if std::mem::take(&mut self.may_retire) {
             out.push(Action::Ask(Request::Retire(None)));
         }
+    }
+
+    fn with_groups<R>(&mut self, now: Time, work: impl FnOnce(&mut Groups, Context<'_>) -> R) -> R {
+        let Self { settings, neighbours, links, groups, room, battery, .. } = self;
+        work(groups, Context { now, settings, neighbours, links, room: *room, battery: *battery })
     }
 
     fn heartbeat(&mut self, now: Time) -> Heartbeat {
@@ -209,6 +255,7 @@ impl Rover {
             motion: self.motion(now).map(Into::into),
             battery: self.battery.map(|charge| (charge * 100.0).round() as u8),
             free_kib: u32::try_from(self.room >> 10).unwrap_or(u32::MAX),
+            standing: self.standing(),
             digest: self.gossip.digest(),
         }
     }
@@ -238,6 +285,7 @@ impl Rover {
                 self.neighbours.on_heartbeat(now, address, beat, out);
                 self.gossip.on_heartbeat(now, from, &self.neighbours, out);
             }
+            Message::Seek(known) => self.neighbours.on_seek(connection, address, &known, out),
             Message::Introduce(peers) => self.neighbours.on_introduction(now, &peers, out),
             Message::News(entries) => {
                 out.push(Action::Ask(Request::Learn { entries, pulled: false }))
@@ -249,6 +297,12 @@ impl Rover {
             Message::Rely(reliance) => out.push(Action::Ask(Request::Holds(connection, reliance))),
             Message::Promise(reliance) => self.mover.on_answer(from, reliance, true),
             Message::Decline(reliance) => self.mover.on_answer(from, reliance, false),
+            Message::Copy(shard, to) => self.mover.on_order(shard, to, out),
+            Message::Group(message) => {
+                let answer = self
+                    .with_groups(now, |groups, context| groups.on_message(context, from, message));
+                out.extend(answer.map(|answer| Action::Send(connection, Message::Group(answer))));
+            }
         }
     }
 
@@ -264,6 +318,9 @@ impl Rover {
             Reply::Learned => self.gossip.go_on(now, &self.neighbours, out),
             Reply::Entries(to, entries) => out.push(Action::Send(to, Message::Entries(entries))),
             Reply::Todo(stripes, next) => self.mover.on_todo(stripes, next),
+            Reply::Stripe(stripe) => {
+                stripe.into_iter().for_each(|stripe| self.mover.on_stripe(stripe))
+            }
             Reply::Holds(to, reliance, held) => {
                 let keeps = held && self.mover.will_keep(reliance.shard);
                 let answer = if keeps { Message::Promise } else { Message::Decline };
@@ -276,8 +333,8 @@ impl Rover {
         }
     }
 
-    /// Passes on the neighbour table's notes, and returns whether there were any.
-    fn follow_comings_and_goings(&mut self, now: Time, out: &mut Vec<Action>) -> bool {
+    /// Passes each part's notes on to the parts that they concern, and returns whether there were any.
+    fn pass_on_notes(&mut self, now: Time, out: &mut Vec<Action>) -> bool {
         let mut any = false;
         for position in 0..out.len() {
             match out[position] {
@@ -285,6 +342,10 @@ impl Rover {
                 Action::Note(Note::Lost(rover)) => {
                     self.gossip.on_lost(rover);
                     self.mover.on_lost(now, rover, &mut self.neighbours, out);
+                }
+                Action::Note(Note::Measured(rover, rate)) => {
+                    let group = self.neighbours.get(rover).map(|peer| peer.standing().group);
+                    group.into_iter().for_each(|group| self.groups.on_measured(group, rate));
                 }
                 _ => continue,
             }

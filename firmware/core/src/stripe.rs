@@ -1,5 +1,8 @@
 //! Stripes, the unit in which data is coded, placed and counted safe.
 
+use std::collections::BTreeMap;
+
+use caravan_policy::groups::GroupId;
 use serde::{Deserialize, Serialize};
 
 use crate::{Code, Holders, Name, RoverId, Safety, Slot, StripeId, VersionId};
@@ -15,6 +18,8 @@ pub struct Stripe {
     pub origin: RoverId,
     /// The code to use when the fleet is large enough.
     pub code: Code,
+    /// The most copies that each shard should have.
+    pub copies: u8,
     /// The bundle's files, listed in its last stripe only: a file exists once all of it does.
     pub files: Vec<FileVersion>,
 }
@@ -58,10 +63,14 @@ pub struct StripeState {
     pub origin: RoverId,
     /// The code to use when the fleet is large enough.
     pub code: Code,
+    /// The most copies that each shard should have.
+    pub copies: u8,
     /// Whether every file in it has been deleted, or its put was abandoned.
     pub dead: bool,
     /// Who has which shard.
     pub holders: Holders,
+    /// The group that each holder was in when it last reported.
+    pub groups: BTreeMap<RoverId, GroupId>,
 }
 
 impl StripeState {
@@ -70,13 +79,46 @@ impl StripeState {
         self.holders.safety() >= Safety::surviving(self.code.parity())
     }
 
-    /// The shards worth keeping: a full set of the widest code that has one.
+    /// How many whole groups must be lost to destroy it. `group_now` knows the holders in reach.
+    ///
+    /// A holder that is away is taken to be still with those that it was last with.
+    pub fn group_safety(&self, group_now: impl Fn(RoverId) -> Option<GroupId>) -> Safety {
+        let together = |one, other| match (group_now(one), group_now(other)) {
+            (Some(one), Some(other)) => one == other,
+            (None, Some(now)) if self.groups.get(&one) == Some(&now) => true,
+            (Some(now), None) if self.groups.get(&other) == Some(&now) => true,
+            _ => self.groups.get(&one) == self.groups.get(&other),
+        };
+        let mut parties: Vec<Vec<RoverId>> = Vec::new();
+        for &rover in self.groups.keys() {
+            let joined =
+                parties.extract_if(.., |party| party.iter().any(|&other| together(rover, other)));
+            let party = joined.flatten().chain([rover]).collect();
+            parties.push(party);
+        }
+        self.holders.safety_of_parties(&parties)
+    }
+
+    /// The widest code that has a full set of shards, with those shards and their extra copies.
     ///
     /// Rovers with the same catalog reach the same answer, so they agree on what is surplus.
-    pub(crate) fn keepers(&self) -> Option<Holders> {
+    pub(crate) fn keepers(&self) -> Option<(Code, Holders)> {
         self.code.narrowings().find_map(|code| {
-            let set = self.holders.set_of(code, self.origin);
-            (set.len() == code.rovers()).then_some(set)
+            let mut kept = self.holders.set_of(code, self.origin);
+            if kept.len() < code.rovers() {
+                return None;
+            }
+            for (rover, slot) in self.holders.iter().filter(|(_, slot)| slot.data() == code.data())
+            {
+                let copies = kept.iter().filter(|&(_, other)| other == slot).count();
+                if slot != Slot::WHOLE
+                    && copies < self.copies.into()
+                    && kept.slots_of(rover).next().is_none()
+                {
+                    kept.insert(rover, slot);
+                }
+            }
+            Some((code, kept))
         })
     }
 
@@ -87,7 +129,7 @@ impl StripeState {
             return held.next().is_some();
         }
         match self.keepers() {
-            Some(keepers) => held.any(|slot| !keepers.has(rover, slot)),
+            Some((_, keepers)) => held.any(|slot| !keepers.has(rover, slot)),
             None => held.any(|slot| slot == Slot::WHOLE),
         }
     }

@@ -1,7 +1,7 @@
 //! Chooses the peers that receive a stripe's shards.
 
 use std::cmp::{Ordering, Reverse};
-use std::collections::BinaryHeap;
+use std::collections::{BTreeMap, BinaryHeap};
 use std::fmt;
 use std::str::FromStr;
 
@@ -9,9 +9,23 @@ use rand::Rng;
 use serde::{Deserialize, Serialize};
 
 use crate::forecast::{Forecast, Model};
+use crate::groups::GroupId;
 
 /// An incumbent stays while its chance is at least this share of the best candidate's.
 const LOYALTY: f64 = 0.9;
+/// Spreading evenly doesn't force a shard on a peer whose chance is below this share of the best.
+const VIABLE: f64 = 0.5;
+/// What is left of a score for each shard that the candidate's group would have before it.
+const CROWDING: f64 = 0.6;
+
+/// How far a stripe's shards are kept out of each other's groups.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Spread {
+    /// Our policy favours other groups where their links are about as good; the rest ignore groups.
+    Loose,
+    /// No group gets another shard while one has fewer, as the hybrid code needs.
+    Even,
+}
 
 /// How candidates are scored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,33 +84,81 @@ pub struct Candidate {
     pub forecast: Forecast,
     /// Whether it took a shard of the same file's previous stripe.
     pub incumbent: bool,
+    /// Its group.
+    pub group: GroupId,
+    /// How many of the stripe's shards that group has already.
+    pub group_holds: u8,
+    /// The leader's score for that group, as a share of the best group's; 1 without advice.
+    pub group_weight: f64,
 }
 
-/// Scores each candidate; higher is better. `beta` weighs free space against battery × bandwidth.
-pub fn score(policy: Policy, beta: f64, candidates: &[Candidate], rng: &mut impl Rng) -> Vec<f64> {
-    let power = |candidate: &Candidate| candidate.battery * candidate.forecast.bandwidth.0;
-    let all_free: f64 = candidates.iter().map(|candidate| candidate.free as f64).sum();
-    let all_power: f64 = candidates.iter().map(power).sum();
+/// BADP's score for each pair of free space and battery × bandwidth. `beta` weighs the first.
+pub fn published(beta: f64, worth: &[(u64, f64)]) -> Vec<f64> {
+    let all_free: f64 = worth.iter().map(|&(free, _)| free as f64).sum();
+    let all_power: f64 = worth.iter().map(|&(_, power)| power).sum();
     let share = |part: f64, all: f64| if all > 0.0 { part / all } else { 0.0 };
-    let published = |candidate: &Candidate| {
-        beta * share(candidate.free as f64, all_free)
-            + (1.0 - beta) * share(power(candidate), all_power)
+    let score = |&(free, power): &(u64, f64)| {
+        beta * share(free as f64, all_free) + (1.0 - beta) * share(power, all_power)
     };
-    let best_chance = candidates.iter().map(|each| each.forecast.chance).fold(0.0, f64::max);
+    worth.iter().map(score).collect()
+}
 
-    let one = |candidate: &Candidate| match policy {
-        Policy::Caravan => {
-            // A file scattered over many sets of rovers dies with any one of those sets, so a
-            // sound incumbent outranks every newcomer: the published score is at most 1.
-            let chance = candidate.forecast.chance;
-            let stays = candidate.incumbent && chance >= LOYALTY * best_chance;
-            published(candidate) * chance + f64::from(u8::from(stays))
-        }
-        Policy::Badp => published(candidate),
+/// Scores each candidate; higher is better.
+pub fn score(
+    policy: Policy,
+    beta: f64,
+    spread: Spread,
+    candidates: &[Candidate],
+    rng: &mut impl Rng,
+) -> Vec<f64> {
+    let worth: Vec<_> = candidates
+        .iter()
+        .map(|each| (each.free, each.battery * each.forecast.bandwidth.0))
+        .collect();
+    let beta = if policy == Policy::Storage { 1.0 } else { beta };
+    // The leader knows a group's far side too, but nothing of this rover's own links to it.
+    let advised = |candidate: &Candidate| (1.0 + candidate.group_weight) / 2.0;
+    let merit = |(candidate, published): (&Candidate, f64)| match policy {
+        Policy::Caravan => published * advised(candidate) * candidate.forecast.chance,
+        Policy::Badp => published * advised(candidate),
         Policy::Random => rng.random(),
-        Policy::Storage => share(candidate.free as f64, all_free),
+        Policy::Storage => published,
     };
-    candidates.iter().map(one).collect()
+    let merits: Vec<f64> = candidates.iter().zip(published(beta, &worth)).map(merit).collect();
+
+    // Merits are at most 1, so adding 2 puts a candidate in a higher class.
+    let best_chance = candidates.iter().map(|each| each.forecast.chance).fold(0.0, f64::max);
+    let is_within = |candidate: &Candidate, share| candidate.forecast.chance >= share * best_chance;
+    // A file scattered over many sets of rovers dies with any one of those sets.
+    let stays =
+        |each: &Candidate| policy == Policy::Caravan && each.incumbent && is_within(each, LOYALTY);
+    let loyalty = |candidate: &Candidate| if stays(candidate) { 2.0 } else { 0.0 };
+    let alone: Vec<f64> =
+        candidates.iter().zip(&merits).map(|(each, merit)| merit + loyalty(each)).collect();
+
+    let mut shards_before = vec![0; candidates.len()];
+    let mut shards_in = BTreeMap::new();
+    for position in best(candidates.len(), &alone) {
+        let shards = shards_in
+            .entry(candidates[position].group)
+            .or_insert(u32::from(candidates[position].group_holds));
+        shards_before[position] = *shards;
+        *shards += 1;
+    }
+    let together = |position: usize| {
+        let (candidate, before) = (&candidates[position], f64::from(shards_before[position]));
+        match (spread, policy) {
+            (Spread::Even, Policy::Caravan) if !is_within(candidate, VIABLE) => {
+                alone[position] - 1000.0
+            }
+            (Spread::Even, _) => alone[position] - 4.0 * before,
+            (Spread::Loose, Policy::Caravan) => {
+                merits[position] * libm::pow(CROWDING, before) + loyalty(candidate)
+            }
+            (Spread::Loose, _) => alone[position],
+        }
+    };
+    (0..candidates.len()).map(together).collect()
 }
 
 /// The positions of the `count` highest scores, best first; the earlier wins a tie.
@@ -140,11 +202,19 @@ mod tests {
 
     fn candidate(free: u64, battery: f64, bandwidth: f64, chance: f64) -> Candidate {
         let forecast = Forecast { bandwidth: BytesPerSec(bandwidth), breaks_in: None, chance };
-        Candidate { free, battery, forecast, incumbent: false }
+        Candidate {
+            free,
+            battery,
+            forecast,
+            incumbent: false,
+            group: GroupId::default(),
+            group_holds: 0,
+            group_weight: 1.0,
+        }
     }
 
     fn scores(policy: Policy, candidates: &[Candidate]) -> Vec<f64> {
-        score(policy, 0.5, candidates, &mut Pcg32::seed_from_u64(1))
+        score(policy, 0.5, Spread::Loose, candidates, &mut Pcg32::seed_from_u64(1))
     }
 
     #[test]
@@ -167,6 +237,30 @@ mod tests {
             let incumbent = Candidate { incumbent: true, ..candidate(100, 0.5, 10.0, chance) };
             assert_eq!(best(1, &scores(Policy::Caravan, &[newcomer, incumbent])), [winner]);
         }
+    }
+
+    #[test]
+    fn an_even_spread_reaches_every_group_whose_link_will_hold() {
+        let in_group = |group, free, chance| Candidate {
+            group: GroupId([group; 4]),
+            ..candidate(free, 1.0, 10.0, chance)
+        };
+        let mut peers = [
+            (0, 900, 1.0),
+            (0, 800, 1.0),
+            (0, 700, 1.0),
+            (1, 20, 0.8),
+            (1, 10, 0.8),
+            (2, 900, 0.1),
+        ]
+        .map(|(group, free, chance)| in_group(group, free, chance));
+        let chosen = |policy, peers: &[Candidate]| {
+            best(3, &score(policy, 0.5, Spread::Even, peers, &mut Pcg32::seed_from_u64(1)))
+        };
+        assert_eq!(chosen(Policy::Caravan, &peers), [0, 3, 1]);
+        assert_eq!(chosen(Policy::Storage, &peers), [0, 5, 3]);
+        peers[..3].iter_mut().for_each(|peer| peer.group_holds = 1);
+        assert_eq!(chosen(Policy::Caravan, &peers), [3, 0, 4]);
     }
 
     #[test]

@@ -48,16 +48,16 @@ impl Encoder {
         Self { factors: matrix.swap_remove(slot.index().into()) }
     }
 
-    /// Sets `block` from a row's bytes.
-    pub fn encode(&self, row: &[u8], block: &mut Vec<u8>) {
+    /// The slot's block of a row.
+    pub fn encode(&self, row: &[u8]) -> Vec<u8> {
         let width = row.len().div_ceil(self.factors.len());
-        block.clear();
-        block.resize(width, 0);
+        let mut block = vec![0; width];
         for (&factor, piece) in self.factors.iter().zip(row.chunks(width)) {
             if factor != 0 {
                 galois_8::mul_slice_xor(factor, piece, &mut block[..piece.len()]);
             }
         }
+        block
     }
 }
 
@@ -109,13 +109,8 @@ mod tests {
     use super::*;
 
     fn shard(slot: Slot, bytes: &[u8]) -> Vec<u8> {
-        let (encoder, mut block) = (Encoder::new(slot), Vec::new());
-        let rows = bytes.chunks(BLOCK * usize::from(slot.data()));
-        rows.flat_map(|row| {
-            encoder.encode(row, &mut block);
-            block.clone()
-        })
-        .collect()
+        let (encoder, rows) = (Encoder::new(slot), bytes.chunks(BLOCK * usize::from(slot.data())));
+        rows.flat_map(|row| encoder.encode(row)).collect()
     }
 
     /// Shards on cards must stay readable whatever the codec crate does next. For 3+2, the parity

@@ -21,6 +21,8 @@ const LIST_BYTES_PER_FILE: usize = 80;
 pub struct Layout {
     /// The code to use when the fleet is large enough.
     pub code: Code,
+    /// The most copies that each shard should have.
+    pub copies: u8,
     /// The size of each of that code's shards.
     pub chunk: u64,
 }
@@ -188,7 +190,8 @@ impl<'a, Commit: FnMut(Synced) -> io::Result<()>> Ingest<'a, Commit> {
     fn close(&mut self, open: Open) -> Result<(), WriteError> {
         let Open { id, writer, files } = open;
         let origin = self.store.author().rover;
-        let stripe = Stripe { id, len: writer.received(), origin, code: self.layout.code, files };
+        let Layout { code, copies, .. } = self.layout;
+        let stripe = Stripe { id, len: writer.received(), origin, code, copies, files };
         Ok((self.commit)(writer.finish(stripe)?)?)
     }
 }

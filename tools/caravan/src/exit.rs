@@ -21,10 +21,7 @@ pub fn status(outcome: anyhow::Result<()>) -> ExitCode {
             cause if text.ends_with(&cause) => text,
             cause => format!("{text}: {cause}"),
         };
-        log::error!(
-            "{}",
-            error.chain().skip(1).fold(error.to_string(), |text, cause| add(text, cause))
-        );
+        log::error!("{}", error.chain().skip(1).fold(error.to_string(), add));
     }
     ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
 }

@@ -44,6 +44,10 @@ fn show(status: &Status, out: &mut dyn Write) -> io::Result<()> {
         "  transfers {} running, {shards_sent} done, {transfers_failed} failed",
         status.transfers_running
     )?;
+    writeln!(out, "  group     {}, led by {}", status.group, status.leader)?;
+    for cell in &status.bandwidth_matrix {
+        writeln!(out, "            {} to {}: {:.1} Mbit/s", cell.from, cell.to, cell.mbps)?;
+    }
     if let Some(at) = status.position {
         let (place, heading) =
             (format!("{:.6}, {:.6}", at.lat, at.lon), format!("{:.1} m/s", at.speed));
@@ -71,7 +75,7 @@ fn show(status: &Status, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "\n{in_reach} of {} in reach", count(status.peers.len() as u64, "peer"))?;
     if !status.peers.is_empty() {
         let rows: Vec<_> = status.peers.iter().map(row).collect();
-        output::table(out, &[&["ROVER", "CONTACT"][..], &LINK_COLUMNS].concat(), &rows)?;
+        output::table(out, &[&["ROVER", "CONTACT", "GROUP"][..], &LINK_COLUMNS].concat(), &rows)?;
     }
     status
         .warnings
@@ -81,12 +85,18 @@ fn show(status: &Status, out: &mut dyn Write) -> io::Result<()> {
 
 fn row(peer: &PeerStatus) -> Vec<String> {
     let contact = match peer.last_heard_seconds {
+        _ if peer.routed => "routed".to_owned(),
         _ if peer.reachable => "in reach".to_owned(),
         Some(seconds) => format!("{seconds:.0} s ago"),
         None => "none this run".to_owned(),
     };
+    let group = peer
+        .group
+        .iter()
+        .map(|group| format!("{group}{}", if peer.leads { " (leads)" } else { "" }));
     [peer.name.clone(), contact]
         .into_iter()
+        .chain(group)
         .chain(peer.link.iter().flat_map(output::link))
         .collect()
 }

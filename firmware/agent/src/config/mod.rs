@@ -5,6 +5,7 @@ mod values;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use caravan_core::Settings;
 use caravan_hal::{Sources, battery, gps, imu};
@@ -13,7 +14,7 @@ use caravan_policy::select::Policy;
 use caravan_policy::units::Metres;
 use caravan_store::Limits;
 
-pub use self::values::{parse_peer, parse_size};
+pub use self::values::{parse_peer, parse_seconds, parse_size};
 
 /// The port for heartbeats and connections, unless `--listen` says otherwise.
 pub const DEFAULT_PORT: u16 = 7410;
@@ -36,9 +37,9 @@ pub struct Flags {
     /// One address for UDP and TCP; port 0 picks a free one [default: 0.0.0.0:7410]
     #[arg(long, value_name = "IP:PORT", value_parser = values::parse_listen)]
     listen: Option<SocketAddr>,
-    /// Broadcast heartbeats on this network interface
+    /// Broadcast heartbeats on this network interface; it may be given more than once
     #[arg(long, value_name = "NAME")]
-    interface: Option<String>,
+    interface: Vec<String>,
     /// Also send heartbeats here; one rover's address is enough to find the rest
     #[arg(long, value_name = "HOST:PORT", value_parser = parse_peer)]
     peer: Vec<String>,
@@ -57,6 +58,9 @@ pub struct Flags {
     /// Free space to leave on the card for the robot [default: 5% of it, up to 1GiB]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     reserve: Option<u64>,
+    /// Stay in the group of this name, instead of forming groups from positions and links
+    #[arg(long, value_name = "NAME", value_parser = values::parse_name)]
+    group: Option<String>,
     /// How peers are chosen: caravan, badp, random or storage [default: caravan]
     #[arg(long, value_name = "NAME")]
     policy: Option<Policy>,
@@ -69,6 +73,9 @@ pub struct Flags {
     /// The radio's nominal range; the forecast starts from it and learns better [default: 100]
     #[arg(long, value_name = "METRES", value_parser = values::parse_range)]
     range: Option<Metres>,
+    /// How far ahead links are forecast [default: it follows speed and range]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    horizon: Option<Duration>,
 }
 
 /// Settings that are complete and agree with each other.
@@ -77,7 +84,8 @@ pub struct Config {
     pub data_dir: PathBuf,
     pub key_file: PathBuf,
     pub listen: SocketAddr,
-    pub interface: Option<String>,
+    pub interfaces: Vec<String>,
+    pub group: Option<String>,
     pub peers: Vec<String>,
     pub sensors: Sources,
     pub limits: Limits,
@@ -110,7 +118,8 @@ impl Config {
                 .listen
                 .or(file.listen)
                 .unwrap_or((Ipv4Addr::UNSPECIFIED, DEFAULT_PORT).into()),
-            interface: flags.interface.or(file.interface),
+            interfaces: if flags.interface.is_empty() { file.interface } else { flags.interface },
+            group: flags.group.or(file.group),
             peers: if flags.peer.is_empty() { file.peer } else { flags.peer },
             sensors: Sources {
                 gps: flags.gps.or(file.gps).unwrap_or_default(),
@@ -126,6 +135,7 @@ impl Config {
                 model: flags.model.or(file.model).unwrap_or(policy.model()),
                 beta: flags.beta.or(file.beta).unwrap_or(usual.beta),
                 range: flags.range.or(file.range).unwrap_or(usual.range),
+                horizon: flags.horizon.or(file.horizon),
             },
         };
         let is_beyond =

@@ -1,6 +1,7 @@
 //! Parsers for the values of flags. Their errors follow clap's naming of the flag and the value.
 
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use caravan_policy::units::Metres;
 
@@ -21,9 +22,7 @@ pub fn parse_name(text: &str) -> Result<String, String> {
     if is_plain && name.len() <= MAX_NAME && !matches!(name, "" | "." | "..") {
         Ok(name.to_owned())
     } else {
-        Err(format!(
-            "a rover's name has 1 to {MAX_NAME} bytes, with no / and no control characters"
-        ))
+        Err(format!("a name has 1 to {MAX_NAME} bytes, with no / and no control characters"))
     }
 }
 
@@ -48,6 +47,15 @@ pub fn parse_peer(text: &str) -> Result<String, String> {
         }
         _ => Err("expected a host and a port, such as 10.0.0.2:7410".into()),
     }
+}
+
+/// Reads a positive number of seconds.
+pub fn parse_seconds(text: &str) -> Result<Duration, String> {
+    let seconds =
+        text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds
+        .filter(|span| !span.is_zero())
+        .ok_or_else(|| "expected a number of seconds above 0".into())
 }
 
 pub fn parse_weight(text: &str) -> Result<f64, String> {

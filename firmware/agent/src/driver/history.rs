@@ -29,6 +29,7 @@ impl History {
         match note {
             Note::Found(id) => log::info!("{} is in reach", name(id)),
             Note::Lost(id) => log::info!("{} is out of reach", name(id)),
+            Note::Joined { leader, .. } => log::info!("the group is now led by {}", name(leader)),
             Note::Placed(placement) if self.placement(placement.stripe.bundle).is_none() => {
                 remember(&mut self.placements, placement);
             }

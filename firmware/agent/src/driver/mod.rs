@@ -141,6 +141,7 @@ impl Driver {
                 match note {
                     Note::Found(rover) | Note::Lost(rover) => agent.pool.close(rover),
                     Note::Measured(..) => self.memory.note_change(),
+                    Note::Joined { group, .. } => agent.store.join(group),
                     Note::Placed(_) | Note::Finished(..) => {}
                 }
                 self.history.take(self.now(), &self.rover, note);

@@ -2,6 +2,8 @@
 //!
 //! Nonces are random because counters would repeat on cloned cards.
 
+use std::collections::BTreeMap;
+use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -15,7 +17,7 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::VERSION;
-use super::sockets::{bind_udp, broadcast_address};
+use super::sockets::{bind_to_interface, bind_udp, broadcast_address};
 use crate::{Agent, FleetKey};
 
 const NONCE: usize = 24;
@@ -32,7 +34,8 @@ pub struct Beacon {
 
 #[derive(Default)]
 struct State {
-    broadcast: Option<Result<SocketAddr, String>>,
+    /// For each interface: the socket and the address to broadcast with, or what is wrong.
+    broadcasts: BTreeMap<String, Result<(Arc<UdpSocket>, SocketAddr), String>>,
     foreign: u64,
     unknown_hosts: Vec<String>,
 }
@@ -57,16 +60,21 @@ impl Beacon {
     pub fn problems(&self) -> Vec<String> {
         let state = self.state();
         let hosts = state.unknown_hosts.iter().map(|host| format!("can't find the peer {host}"));
-        hosts.chain(state.broadcast.clone().and_then(Result::err)).collect()
+        hosts.chain(state.broadcasts.values().filter_map(|way| way.clone().err())).collect()
     }
 
     pub fn broadcast(&self, beat: &Heartbeat) {
-        let target = self.state().broadcast.clone();
-        target.into_iter().flatten().for_each(|target| self.send(target, beat));
+        for (socket, to) in self.state().broadcasts.values().flatten() {
+            self.send_on(socket, *to, beat);
+        }
+    }
+
+    pub fn send(&self, to: SocketAddr, beat: &Heartbeat) {
+        self.send_on(&self.socket, to, beat);
     }
 
     /// A heartbeat that can't go at once is dropped: the next will be fresher.
-    pub fn send(&self, to: SocketAddr, beat: &Heartbeat) {
+    fn send_on(&self, socket: &UdpSocket, to: SocketAddr, beat: &Heartbeat) {
         if self.address.ip().is_loopback() && !to.ip().is_loopback() {
             return;
         }
@@ -74,15 +82,15 @@ impl Beacon {
         let payload = Payload { msg: &beat.encode(), aad: &[VERSION] };
         let sealed = self.cipher.encrypt(&nonce.into(), payload).expect("a heartbeat is short");
         let datagram = [&[VERSION][..], &nonce, &sealed].concat();
-        if let Err(error) = socket2::SockRef::from(&*self.socket).send_to(&datagram, &to.into()) {
+        if let Err(error) = socket2::SockRef::from(socket).send_to(&datagram, &to.into()) {
             log::debug!("can't send a heartbeat to {to}: {error}");
         }
     }
 
     /// Starts the tasks that receive heartbeats and keep track of where to send them.
-    pub fn start(agent: &Arc<Agent>, interface: Option<String>, peers: Vec<String>) {
+    pub fn start(agent: &Arc<Agent>, interfaces: Vec<String>, peers: Vec<String>) {
         tokio::spawn(receive(agent.clone(), agent.beacon.socket.clone()));
-        if let Some(interface) = interface {
+        for interface in interfaces {
             tokio::spawn(watch_interface(agent.clone(), interface));
         }
         tokio::spawn(look_up_peers(agent.clone(), peers));
@@ -123,27 +131,49 @@ async fn receive(agent: Arc<Agent>, socket: Arc<UdpSocket>) {
 
 /// Follows the interface, which may come up late or change its address.
 async fn watch_interface(agent: Arc<Agent>, interface: String) {
-    let listen = agent.beacon.address;
-    let mut receiver = JoinSet::new();
+    let (mut receiver, mut last) = (JoinSet::new(), None);
     loop {
-        let target =
-            broadcast_address(&interface, listen).map(|ip| SocketAddr::from((ip, listen.port())));
-        if agent.beacon.state().broadcast.replace(target.clone()).as_ref() != Some(&target) {
+        let target = broadcast_address(&interface, agent.beacon.address);
+        if last.as_ref() != Some(&target) {
             receiver.shutdown().await;
-            match target {
+            let way = target.clone().and_then(|ip| {
+                let to = SocketAddr::from((ip, agent.beacon.address.port()));
+                let socket = open_interface(&agent, &interface, to, &mut receiver);
+                Ok((
+                    socket.map_err(|error| format!("can't broadcast on {interface}: {error}"))?,
+                    to,
+                ))
+            });
+            match &way {
+                Ok((_, to)) => log::info!("broadcasting to {to} on {interface}"),
                 Err(problem) => log::warn!("{problem}"),
-                Ok(target) if listen.ip().is_unspecified() => {
-                    log::info!("broadcasting to {target}")
-                }
-                // A socket bound to one address hears no broadcasts, so they need their own.
-                Ok(target) => match bind_udp(target, true) {
-                    Ok(socket) => drop(receiver.spawn(receive(agent.clone(), Arc::new(socket)))),
-                    Err(error) => log::warn!("can't listen for broadcasts on {target}: {error}"),
-                },
             }
+            agent.beacon.state().broadcasts.insert(interface.clone(), way);
+            last = Some(target);
         }
         sleep(INTERFACE_CHECK).await;
     }
+}
+
+/// Makes sure that broadcasts to `to` are heard, and returns the socket to send them with.
+fn open_interface(
+    agent: &Arc<Agent>,
+    interface: &str,
+    to: SocketAddr,
+    receiver: &mut JoinSet<()>,
+) -> io::Result<Arc<UdpSocket>> {
+    let main = &agent.beacon.socket;
+    let mut hear = |socket: Arc<UdpSocket>| drop(receiver.spawn(receive(agent.clone(), socket)));
+    if to.ip() == std::net::Ipv4Addr::BROADCAST {
+        return bind_to_interface(main, interface)
+            .map(Arc::new)
+            .inspect(|socket| hear(socket.clone()));
+    }
+    // A socket bound to one address hears no broadcasts, so they need their own.
+    if !agent.beacon.address.ip().is_unspecified() {
+        hear(Arc::new(bind_udp(to, true)?));
+    }
+    Ok(main.clone())
 }
 
 async fn look_up_peers(agent: Arc<Agent>, peers: Vec<String>) {

@@ -4,7 +4,7 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use if_addrs::IfAddr;
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 use tokio::net::{TcpListener, UdpSocket};
 
 /// How often to look for a port that is free for both protocols.
@@ -36,7 +36,9 @@ pub fn bind_udp(address: SocketAddr, shared: bool) -> io::Result<UdpSocket> {
     UdpSocket::from_std(udp.into())
 }
 
-/// The interface's own broadcast address; 255.255.255.255 would need a default route.
+/// Where heartbeats for `interface` go: its own broadcast address, which needs no default route.
+///
+/// A mesh's `/32` addresses have none, so they get 255.255.255.255, for [`bind_to_interface`].
 pub fn broadcast_address(interface: &str, listen: SocketAddr) -> Result<Ipv4Addr, String> {
     let interfaces =
         if_addrs::get_if_addrs().map_err(|error| format!("can't list interfaces: {error}"))?;
@@ -44,17 +46,22 @@ pub fn broadcast_address(interface: &str, listen: SocketAddr) -> Result<Ipv4Addr
         IfAddr::V4(address) if found.name == interface => Some(address),
         _ => None,
     });
-    let address =
-        addresses.max_by_key(|address| (address.ip == listen.ip(), address.prefixlen < 31));
-    match address {
+    match addresses.max_by_key(|address| (address.ip == listen.ip(), address.prefixlen < 31)) {
         None => Err(format!("the interface {interface} is missing or has no IPv4 address yet")),
         Some(address) if listen.ip().is_loopback() && !address.is_loopback() => Err(format!(
             "an agent that listens on {listen} doesn't broadcast on {interface}; change --listen"
         )),
-        Some(address) if address.prefixlen >= 31 => Err(format!(
-            "the interface {interface} has a /{} address, with no broadcast",
-            address.prefixlen
-        )),
+        Some(address) if address.prefixlen >= 31 => Ok(Ipv4Addr::BROADCAST),
         Some(address) => Ok(address.ip | !address.netmask),
     }
+}
+
+/// A socket on the port of `main` that uses only `interface`, and so needs no route at all.
+pub fn bind_to_interface(main: &UdpSocket, interface: &str) -> io::Result<UdpSocket> {
+    SockRef::from(main).set_reuse_address(true)?;
+    let udp = bind_udp((Ipv4Addr::UNSPECIFIED, main.local_addr()?.port()).into(), true)?;
+    #[cfg(target_os = "linux")]
+    return udp.bind_device(Some(interface.as_bytes())).map(|()| udp);
+    #[cfg(not(target_os = "linux"))]
+    Err(io::Error::other(format!("{interface} needs a subnet, except on Linux ({udp:?})")))
 }

@@ -73,7 +73,7 @@ pub async fn list(agent: &Agent, sender: &mut Sender, prefix: Vec<u8>) -> Result
                 let bundle = file.id.bundle;
                 let spread = match spreads.remove(&bundle) {
                     Some(spread) => spread,
-                    None => catalog.spread(bundle, file.stripes, |rover| view.in_reach(rover))?,
+                    None => catalog.spread(bundle, file.stripes, |rover| view.group_of(rover))?,
                 };
                 listed.push(describe(file, &spread, &view));
                 spreads.insert(bundle, spread);
@@ -92,13 +92,14 @@ pub async fn whereabouts(agent: &Agent, name: Name) -> Result<Reply, Refusal> {
     let (view, bundle, stripes) = (View::now(agent).await?, file.id.bundle, file.stripes);
     let seen = view.clone();
     let spread = look_up(agent, move |catalog| {
-        catalog.spread(bundle, stripes, |rover| seen.in_reach(rover))
+        catalog.spread(bundle, stripes, |rover| seen.group_of(rover))
     })
     .await?;
     let mut holders: Vec<_> = (spread.shards.iter())
         .map(|(&(rover, slot), &stripes)| Holder {
             rover: view.name(rover),
             reachable: view.in_reach(rover),
+            group: view.group_of(rover).map(|group| view.group_name(group)),
             shard: slot.to_string(),
             stripes,
         })
@@ -116,6 +117,7 @@ pub async fn whereabouts(agent: &Agent, name: Name) -> Result<Reply, Refusal> {
                 rated.distance,
                 rated.candidate.forecast,
             ),
+            group: view.group_name(rated.candidate.group),
             score: rated.score,
             shard: rated.slot.map(|slot| slot.to_string()),
         })
@@ -151,6 +153,7 @@ fn describe(file: File, spread: &Spread, view: &View) -> Listed {
             .safety_in_reach
             .is_readable()
             .then(|| spread.safety_in_reach.survives()),
+        survives_groups: spread.group_safety.survives(),
         target: spread.target,
         code: spread.code,
         rovers: Vec::from_iter(rovers),

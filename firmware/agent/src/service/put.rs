@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use caravan_core::{Code, Safety, StripeId, StripeState};
+use caravan_core::{Event, Safety, StripeId, StripeState};
 use caravan_store::{Bundle, Ingest, Layout, Synced};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::sleep;
@@ -29,9 +29,11 @@ pub async fn put(agent: &Arc<Agent>, channel: &mut Channel, put: Put) -> Result<
     if !CHUNK_LIMITS.contains(&put.chunk) {
         return Err(Refusal::Chunk);
     }
+    agent.driver.event(Event::PutBegan).await;
+    let (code, copies) = put.scheme.apply(put.code);
     // Writing has a thread of its own, which may block for as long as the upload lasts.
     let ((parts, queue), (done, written)) = (mpsc::channel(QUEUED_PARTS), oneshot::channel());
-    let (writer, layout) = (agent.clone(), Layout { code: put.code, chunk: put.chunk });
+    let (writer, layout) = (agent.clone(), Layout { code, copies, chunk: put.chunk });
     thread::Builder::new()
         .name("put".into())
         .spawn(move || done.send(write(&writer, layout, queue)))?;
@@ -114,7 +116,7 @@ async fn watch(
     let stripes = bundles
         .iter()
         .flat_map(|bundle| (0..bundle.stripes).map(|index| StripeId { bundle: bundle.id, index }));
-    let mut weakest = (Safety::surviving(put.code.parity()), put.code);
+    let mut weakest = (Safety::surviving(put.code.parity()), put.scheme.apply(put.code).0);
     sender.send(&Reply::Spreading(0, total)).await?;
     let mut told = Instant::now();
     for (done, id) in (0..).zip(stripes.collect::<Vec<_>>()) {
@@ -132,8 +134,8 @@ async fn watch(
             pause = (pause * 2).min(SLOWEST_POLL);
         };
         if !stripe.dead {
-            let code: Option<Code> = stripe.holders.code();
-            weakest = weakest.min((stripe.holders.safety(), code.unwrap_or(put.code)));
+            weakest = weakest
+                .min((stripe.holders.safety(), stripe.holders.code().unwrap_or(stripe.code)));
         }
     }
     Ok(Stored { survives: weakest.0.survives(), code: weakest.1 })

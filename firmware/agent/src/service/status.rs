@@ -7,13 +7,14 @@ use caravan_policy::units::Metres;
 use super::Refusal;
 use super::view::View;
 use crate::Agent;
-use crate::api::{Link, PeerStatus, Position, Reply, SensorStatus, Status};
+use crate::api::{GroupLink, Link, PeerStatus, Position, Reply, SensorStatus, Status};
 use crate::driver::Driver;
 
 pub async fn status(agent: &Agent) -> Result<Reply, Refusal> {
     let view = View::now(agent).await?;
+    let seen = view.clone();
     let (mut status, twin) =
-        agent.driver.with(|driver| (from_driver(driver), driver.rover.twin())).await;
+        agent.driver.with(move |driver| (from_driver(driver, &seen), driver.rover.twin())).await;
     status.address = agent.beacon.address().to_string();
     (status.used_bytes, status.free_bytes) = (agent.store.used(), agent.store.room());
     status.foreign_datagrams = agent.beacon.foreign();
@@ -59,17 +60,20 @@ fn peers(view: &View) -> Vec<PeerStatus> {
             reachable: near.is_some(),
             address: met.map(|peer| peer.address.to_string()),
             last_heard_seconds: met.map(|peer| peer.silence.as_secs_f64()),
+            group: near.map(|peer| view.group_name(peer.standing.group)),
+            leads: near.is_some_and(|peer| peer.standing.leads),
+            routed: near.is_some_and(|peer| peer.routed),
             link: near.map(|peer| link(peer.free, peer.battery, peer.distance, peer.forecast)),
         }
     };
     let mut peers: Vec<_> =
-        view.names.keys().filter(|&&rover| rover != view.me).map(describe).collect();
+        view.names.keys().filter(|&&rover| rover != view.me.rover).map(describe).collect();
     peers.sort_by(|a, b| a.name.cmp(&b.name));
     peers
 }
 
 /// The part of the status that the driver knows.
-fn from_driver(driver: &Driver) -> Status {
+fn from_driver(driver: &Driver, view: &View) -> Status {
     let (rover, now) = (&driver.rover, driver.now());
     let sensor = |sensor: Sensor| {
         let health = driver.senses.health(sensor)?;
@@ -95,6 +99,15 @@ fn from_driver(driver: &Driver) -> Status {
             sigma_metres: motion.place_sigma.0,
         }),
         battery_percent: rover.battery().map(percent),
+        group: view.group_name(rover.standing().group),
+        leader: view.name(rover.leader()),
+        bandwidth_matrix: (rover.bandwidth_matrix().into_iter())
+            .map(|(from, to, rate)| GroupLink {
+                from: view.group_name(from),
+                to: view.group_name(to),
+                mbps: rate.mbps(),
+            })
+            .collect(),
         sensors: [Sensor::Gps, Sensor::Imu, Sensor::Battery]
             .into_iter()
             .filter_map(sensor)

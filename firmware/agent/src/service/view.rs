@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::io;
 
+use caravan_core::wire::Hello;
 use caravan_core::{Peer, Printable, RoverId};
+use caravan_policy::groups::{GroupId, Standing};
 
 use super::look_up;
 use crate::Agent;
@@ -11,7 +13,8 @@ use crate::shards::Source;
 
 #[derive(Clone)]
 pub struct View {
-    pub me: RoverId,
+    pub me: Hello,
+    pub standing: Standing,
     /// Every rover met since the agent started.
     pub peers: Vec<Peer>,
     /// Every rover that the catalog or the radio knows of.
@@ -22,14 +25,19 @@ pub struct View {
 
 impl View {
     pub async fn now(agent: &Agent) -> io::Result<Self> {
-        let (peers, up_to_date) = (agent.driver)
+        let (peers, standing, up_to_date) = (agent.driver)
             .with(|driver| {
-                (driver.rover.peers(driver.now()), driver.rover.is_up_to_date(driver.now()))
+                (
+                    driver.rover.peers(driver.now()),
+                    driver.rover.standing(),
+                    driver.rover.is_up_to_date(driver.now()),
+                )
             })
             .await;
         let mut names = look_up(agent, |catalog| catalog.rovers()).await?;
         names.extend(peers.iter().map(|peer| (peer.rover, peer.name.clone())));
-        Ok(Self { me: agent.hello.rover, peers, names, up_to_date })
+        names.insert(agent.hello.rover, agent.hello.name.clone());
+        Ok(Self { me: agent.hello.clone(), standing, peers, names, up_to_date })
     }
 
     pub fn name(&self, rover: RoverId) -> String {
@@ -39,7 +47,26 @@ impl View {
     }
 
     pub fn in_reach(&self, rover: RoverId) -> bool {
-        rover == self.me || self.peers.iter().any(|peer| peer.rover == rover && peer.in_reach)
+        self.group_of(rover).is_some()
+    }
+
+    /// The group of this rover, or of one in reach.
+    pub fn group_of(&self, rover: RoverId) -> Option<GroupId> {
+        let peer = self.peers.iter().find(|peer| peer.rover == rover && peer.in_reach);
+        peer.map(|peer| peer.standing.group)
+            .or((rover == self.me.rover).then_some(self.standing.group))
+    }
+
+    /// The name that the group was given, or else its leader's.
+    pub fn group_name(&self, group: GroupId) -> String {
+        let mut fixed =
+            self.peers.iter().map(|peer| &peer.group_name).chain([&self.me.group]).flatten();
+        let leader = self.names.keys().find(|&&rover| GroupId::led_by(rover.into()) == group);
+        match (fixed.find(|name| GroupId::named(name) == group), leader) {
+            (Some(name), _) => Printable(name.as_bytes()).to_string(),
+            (None, Some(&leader)) => self.name(leader),
+            (None, None) => hex::encode(group.0),
+        }
     }
 
     /// This rover, then those in reach by what their links are expected to deliver.
@@ -49,6 +76,6 @@ impl View {
         peers.sort_by(|a, b| worth(b).total_cmp(&worth(a)));
         let peers =
             peers.into_iter().map(|peer| Source { rover: peer.rover, address: Some(peer.address) });
-        [Source { rover: self.me, address: None }].into_iter().chain(peers).collect()
+        [Source { rover: self.me.rover, address: None }].into_iter().chain(peers).collect()
     }
 }

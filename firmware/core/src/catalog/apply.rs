@@ -29,7 +29,7 @@ impl<T: TablesMut> Editor<'_, T> {
 
     fn add_stripe(&mut self, stripe: &Stripe) -> io::Result<()> {
         let mut row = self.stripe_row(stripe.id)?;
-        if row.about.replace((stripe.len, stripe.origin, stripe.code)).is_some() {
+        if row.about.replace((stripe.len, stripe.origin, stripe.code, stripe.copies)).is_some() {
             return Ok(());
         }
         self.save_stripe(row)?;

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
+use caravan_policy::groups::GroupId;
 use serde::{Deserialize, Serialize};
 
 use super::{Catalog, Entry, Fact, Head, Holding, TablesMut, rows};
@@ -12,7 +13,7 @@ use crate::{BootId, BundleId, Name, RoverId, ShardId, Slot, Stripe, StripeId, St
 pub(super) const DELETES_PER_ENTRY: usize = 256;
 
 /// The rover and boot in whose name an [`Editor`] writes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Author {
     /// The rover.
     pub rover: RoverId,
@@ -20,6 +21,10 @@ pub struct Author {
     pub boot: BootId,
     /// How many times the rover has started.
     pub epoch: u32,
+    /// What people call it.
+    pub name: String,
+    /// The group that it is in now.
+    pub group: GroupId,
 }
 
 /// What a transaction did, for [`Event::Changed`](crate::Event::Changed).
@@ -38,7 +43,7 @@ pub struct Changes {
 /// One transaction on a catalog. After an error, the transaction must be dropped.
 pub struct Editor<'a, T> {
     pub(super) tables: &'a mut T,
-    pub(super) author: Author,
+    pub(super) author: &'a Author,
     pub(super) stripes: BTreeMap<StripeId, StripeState>,
     heads: BTreeMap<BootId, u64>,
     written: Vec<Entry>,
@@ -47,7 +52,7 @@ pub struct Editor<'a, T> {
 
 impl<'a, T: TablesMut> Editor<'a, T> {
     /// Starts editing.
-    pub fn new(tables: &'a mut T, author: Author) -> Self {
+    pub fn new(tables: &'a mut T, author: &'a Author) -> Self {
         let (stripes, heads) = (BTreeMap::new(), BTreeMap::new());
         Self { tables, author, stripes, heads, written: Vec::new(), released: Vec::new() }
     }
@@ -57,13 +62,14 @@ impl<'a, T: TablesMut> Editor<'a, T> {
         Catalog(self.tables)
     }
 
-    /// Records this rover's name, unless the catalog has it already.
-    pub fn name_rover(&mut self, name: &str) -> io::Result<()> {
-        let Author { rover, epoch, .. } = self.author;
-        if rows::rover(rover).read(self.tables)?.is_some_and(|row| row.name == name) {
-            return Ok(());
-        }
-        self.record(Fact::Named { rover, epoch, name: name.to_owned() })
+    /// Records this rover's name if that has changed.
+    ///
+    /// Until it `holds` something, no distant rover needs its name. Leaving it out keeps a large
+    /// fleet from sending every name to every rover.
+    pub fn name_rover(&mut self, holds: bool) -> io::Result<()> {
+        let Author { rover, epoch, ref name, .. } = *self.author;
+        let is_news = rows::rover(rover).read(self.tables)?.map_or(holds, |row| row.name != *name);
+        if is_news { self.record(Fact::Named { rover, epoch, name: name.clone() }) } else { Ok(()) }
     }
 
     /// Records a shard that is synced on this rover's disk.
@@ -71,6 +77,7 @@ impl<'a, T: TablesMut> Editor<'a, T> {
     /// A stripe that is new here is recorded too, so that its files stay known even if its origin
     /// is lost before anyone has copied the origin's journal.
     pub fn hold(&mut self, stripe: &Stripe, slot: Slot) -> io::Result<()> {
+        self.name_rover(true)?;
         if self.catalog().stripe(stripe.id)?.is_none() {
             self.record(Fact::Stripe(stripe.clone()))?;
         }
@@ -168,8 +175,11 @@ impl<'a, T: TablesMut> Editor<'a, T> {
     }
 
     fn claim(&mut self, stripe: StripeId, slots: BTreeSet<Slot>) -> io::Result<()> {
-        let Author { rover, boot, epoch } = self.author;
+        let Author { rover, boot, epoch, group, .. } = *self.author;
         let turn = (epoch, self.next_in(boot)?.seq);
-        self.record(Fact::Holds(stripe, Holding { rover, turn, slots: Vec::from_iter(slots) }))
+        self.record(Fact::Holds(
+            stripe,
+            Holding { rover, turn, group, slots: Vec::from_iter(slots) },
+        ))
     }
 }

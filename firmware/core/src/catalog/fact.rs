@@ -1,5 +1,6 @@
 //! What journals hold. This is a disk format and a wire format: new variants go at the end.
 
+use caravan_policy::groups::GroupId;
 use serde::{Deserialize, Serialize};
 
 use crate::{BootId, BundleId, Name, RoverId, Slot, Stripe, StripeId, VersionId};
@@ -33,6 +34,8 @@ pub struct Holding {
     pub rover: RoverId,
     /// The holder's epoch and its place in that boot's journal; the latest holding wins.
     pub turn: (u32, u64),
+    /// The group that it was in.
+    pub group: GroupId,
     /// The shards.
     pub slots: Vec<Slot>,
 }

@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
+use caravan_policy::groups::GroupId;
+
 use super::rows::{self, BundleRow, NameRow, StripeRow, VersionRow};
 use super::{Head, Tables};
 use crate::{
@@ -26,12 +28,14 @@ pub struct File {
 }
 
 /// How a bundle lies on the fleet. Each figure is that of its weakest stripe.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Spread {
     /// Counting every holder.
     pub safety: Safety,
     /// Counting only the holders in reach.
     pub safety_in_reach: Safety,
+    /// Counting whole groups instead of rovers.
+    pub group_safety: Safety,
     /// How many losses it is meant to survive.
     pub target: u8,
     /// The code that it has now.
@@ -54,7 +58,7 @@ impl<T: Tables> Catalog<'_, T> {
         Ok(rows::heads().all(self.0)?.collect())
     }
 
-    /// Every rover that has ever been in the fleet, with its name.
+    /// Every rover that has ever held a shard, with its name.
     pub fn rovers(&self) -> io::Result<BTreeMap<RoverId, String>> {
         Ok(rows::rovers().all(self.0)?.map(|row| (row.id, row.name)).collect())
     }
@@ -113,41 +117,49 @@ impl<T: Tables> Catalog<'_, T> {
     }
 
     /// Sums up the first `stripes` of a bundle. One that isn't known here counts as unreadable.
+    ///
+    /// `group_now` gives the group of each rover in reach, and `None` for the others.
     pub fn spread(
         &self,
         bundle: BundleId,
         stripes: u32,
-        in_reach: impl Fn(RoverId) -> bool,
+        group_now: impl Fn(RoverId) -> Option<GroupId>,
     ) -> io::Result<Spread> {
         let best = Safety::surviving(u8::MAX);
-        let mut spread = Spread {
-            safety: best,
-            safety_in_reach: best,
-            target: 0,
-            code: None,
-            shards: BTreeMap::new(),
-        };
+        let mut spread =
+            Spread { safety: best, safety_in_reach: best, group_safety: best, ..Spread::default() };
+        let mut last: Option<StripeState> = None;
         for index in 0..stripes {
-            let state = self.stripe(StripeId { bundle, index })?;
-            spread.target = state.as_ref().map_or(spread.target, |state| state.code.parity());
-            let holders = state.map(|state| state.holders).unwrap_or_default();
-            (spread.safety, spread.code) =
-                (spread.safety, spread.code).min((holders.safety(), holders.code()));
-            spread.safety_in_reach = spread.safety_in_reach.min(holders.among(&in_reach).safety());
-            for shard in holders.iter() {
-                *spread.shards.entry(shard).or_default() += 1;
+            let Some(state) = self.stripe(StripeId { bundle, index })? else {
+                spread =
+                    Spread { shards: spread.shards, target: spread.target, ..Spread::default() };
+                continue;
+            };
+            let holders = &state.holders;
+            holders.iter().for_each(|shard| *spread.shards.entry(shard).or_default() += 1);
+            // A file's stripes mostly lie alike, and then the last one's figures stand.
+            if last.is_none_or(|last| (&last.holders, &last.groups) != (holders, &state.groups)) {
+                let in_reach = holders.among(|rover| group_now(rover).is_some());
+                (spread.safety, spread.code) =
+                    (spread.safety, spread.code).min((holders.safety(), holders.code()));
+                spread.safety_in_reach = spread.safety_in_reach.min(in_reach.safety());
+                spread.group_safety = spread.group_safety.min(state.group_safety(&group_now));
+                spread.target = state.code.parity();
             }
+            last = Some(state);
         }
         Ok(spread)
     }
 
     pub(super) fn state(&self, row: &StripeRow) -> io::Result<Option<StripeState>> {
-        let Some((len, origin, code)) = row.about else { return Ok(None) };
+        let Some((len, origin, code, copies)) = row.about else { return Ok(None) };
         let dead = rows::bundle(row.id.bundle).read(self.0)?.is_some_and(BundleRow::is_dead);
         let holders = (row.holdings.iter())
             .flat_map(|holding| holding.slots.iter().map(|&slot| (holding.rover, slot)))
             .collect();
-        Ok(Some(StripeState { id: row.id, len, origin, code, dead, holders }))
+        let holding = row.holdings.iter().filter(|holding| !holding.slots.is_empty());
+        let groups = holding.map(|holding| (holding.rover, holding.group)).collect();
+        Ok(Some(StripeState { id: row.id, len, origin, code, copies, dead, holders, groups }))
     }
 }
 

@@ -29,6 +29,8 @@ pub enum Request {
     Entries(ConnectionId, Vec<Head>),
     /// Read a page of the stripes that need work, the most urgent first.
     Todo(Option<Cursor>),
+    /// Read one stripe.
+    Stripe(StripeId),
     /// Does this rover hold the shard that a peer wants to rely on?
     Holds(ConnectionId, Reliance),
     /// Drop these shards.
@@ -46,6 +48,8 @@ pub enum Reply {
     Entries(ConnectionId, Vec<Entry>),
     /// The stripes, and where to go on from if there may be more.
     Todo(Vec<StripeState>, Option<Cursor>),
+    /// The stripe, if it is known.
+    Stripe(Option<StripeState>),
     /// Whether the shard is held.
     Holds(ConnectionId, Reliance, bool),
     /// The drop is over.
@@ -58,7 +62,7 @@ impl Request {
     /// The answer when the disk has failed: it promises nothing, and lets the core move on.
     pub fn failure(&self) -> Option<Reply> {
         match *self {
-            Self::Learn { .. } | Self::Entries(..) => None,
+            Self::Learn { .. } | Self::Entries(..) | Self::Stripe(_) => None,
             Self::Todo(_) => Some(Reply::Todo(Vec::new(), None)),
             Self::Holds(connection, reliance) => Some(Reply::Holds(connection, reliance, false)),
             Self::Drop(stripe, _) => Some(Reply::Dropped(stripe)),
@@ -80,6 +84,7 @@ impl<T: TablesMut> Editor<'_, T> {
                 Some(Reply::Entries(connection, self.entries_after(heads)?))
             }
             Request::Todo(ref after) => Some(self.todo(after.as_ref())?),
+            Request::Stripe(id) => Some(Reply::Stripe(self.catalog().stripe(id)?)),
             Request::Holds(connection, reliance) => {
                 let held = self.own_slots(reliance.shard.stripe)?.contains(&reliance.shard.slot);
                 Some(Reply::Holds(connection, reliance, held))
@@ -139,7 +144,7 @@ impl<T: TablesMut> Editor<'_, T> {
     ) -> io::Result<bool> {
         let mut row = rows::name(name).read(self.tables)?.unwrap_or_default();
         let old: Vec<_> = row.versions.extract_if(.., |version| version.replaced).collect();
-        let spread = |id: VersionId, stripes| self.catalog().spread(id.bundle, stripes, |_| true);
+        let spread = |id: VersionId, stripes| self.catalog().spread(id.bundle, stripes, |_| None);
         let new = row.winner().map(|file| spread(file.id, file.stripes)).transpose()?;
         let mut all = true;
         for version in old {

@@ -121,8 +121,8 @@ impl BundleRow {
 #[derive(Serialize, Deserialize)]
 pub(super) struct StripeRow {
     pub id: StripeId,
-    /// Length, origin and code; `None` while only its holdings have arrived.
-    pub about: Option<(u64, RoverId, Code)>,
+    /// Length, origin, code and copies; `None` while only its holdings have arrived.
+    pub about: Option<(u64, RoverId, Code, u8)>,
     pub holdings: Vec<Holding>,
     /// Its rank in the mover's list, if it is there.
     pub rank: Option<u8>,

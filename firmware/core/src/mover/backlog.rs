@@ -43,6 +43,16 @@ impl Backlog {
         }
     }
 
+    pub fn len(&self) -> usize {
+        self.queue.len()
+    }
+
+    /// Queues a stripe whether or not it lacks anything.
+    pub fn add(&mut self, stripe: StripeState) {
+        self.queue.retain(|queued| queued.id != stripe.id);
+        self.queue.push_back(stripe);
+    }
+
     pub fn on_page(&mut self, stripes: Vec<StripeState>, next: Option<Cursor>) {
         self.queue.retain(|queued| stripes.iter().all(|stripe| stripe.id != queued.id));
         self.queue.extend(stripes);

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::Scene;
 use crate::catalog::Request;
 use crate::wire::{Message, Reliance};
-use crate::{Action, Holders, RoverId, ShardId, Slot, StripeState, Transfer};
+use crate::{Action, Code, ConnectionId, Holders, RoverId, ShardId, Slot, StripeState, Transfer};
 
 /// How long a job holds its place for an answer, or for news of a shard that it has sent.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -33,6 +33,8 @@ pub(super) struct Job {
     /// Promises made since `leaving` last grew.
     promised: Holders,
     phase: Phase,
+    /// Whether the extra copies of its shards have been ordered, or are none of its business.
+    multiplied: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -53,6 +55,7 @@ pub(super) enum Outcome {
 impl Job {
     pub fn new(stripe: StripeState) -> Self {
         Self {
+            multiplied: stripe.copies < 2 || stripe.keepers().is_some(),
             stripe,
             sent: Holders::default(),
             last_sent: Time::ZERO,
@@ -65,6 +68,14 @@ impl Job {
     /// Every shard known to exist.
     pub fn holders(&self) -> impl Iterator<Item = (RoverId, Slot)> {
         self.stripe.holders.iter().chain(self.sent.iter())
+    }
+
+    /// The full set that this job has just completed, the first time that it is asked.
+    pub fn take_completed_set(&mut self) -> Option<Holders> {
+        let (code, keepers) =
+            self.stripe.keepers().filter(|_| !self.multiplied && self.sent.len() > 0)?;
+        self.multiplied = true;
+        Some(keepers).filter(|keepers| keepers.len() == code.rovers())
     }
 
     pub fn may_copy(&self) -> bool {
@@ -114,28 +125,26 @@ impl Job {
         let news_is_due = self.sent.iter().any(|(rover, slot)| !holders.has(rover, slot));
         let keepers = match self.phase {
             Phase::Dropping => return Outcome::Waiting,
-            _ if self.stripe.dead => Holders::default(),
+            _ if self.stripe.dead => None,
             Phase::Declined => return Outcome::RetryAt(now + DROP_RETRY),
             Phase::Asking { until, .. } if now >= until => {
                 return Outcome::RetryAt(now + DROP_RETRY);
             }
             _ if news_is_due && now - self.last_sent < PATIENCE => return Outcome::Waiting,
             _ => match self.stripe.keepers() {
-                Some(keepers) => keepers,
                 None => return Outcome::Done,
+                keepers => keepers,
             },
         };
-        let surplus: BTreeSet<_> =
-            holders.slots_of(me).filter(|&slot| !keepers.has(me, slot)).collect();
+        let is_kept = |slot| keepers.as_ref().is_some_and(|(_, keepers)| keepers.has(me, slot));
+        let surplus: BTreeSet<_> = holders.slots_of(me).filter(|&slot| !is_kept(slot)).collect();
         if surplus.is_empty() {
             return Outcome::Done;
         }
         self.mark_leaving(surplus);
 
-        let unsure =
-            keepers.iter().filter(|&(rover, slot)| rover != me && !self.promised.has(rover, slot));
-        let questions: Option<Vec<_>> =
-            unsure.map(|(rover, slot)| Some((scene.neighbours.connection(rover)?, slot))).collect();
+        let questions = keepers
+            .map_or(Some(Vec::new()), |(code, keepers)| self.questions(scene, code, &keepers));
         // If one that it would rely on is away, that rover's return starts a new pass.
         let Some(questions) = questions else { return Outcome::Done };
         let stripe = self.stripe.id;
@@ -151,6 +160,24 @@ impl Job {
             }));
         }
         Outcome::Waiting
+    }
+
+    /// Whom to ask about which shard, for promises that make up a full set of `code`.
+    fn questions(
+        &self,
+        scene: Scene<'_>,
+        code: Code,
+        keepers: &Holders,
+    ) -> Option<Vec<(ConnectionId, Slot)>> {
+        let is_sure = |(rover, slot)| rover == scene.me || self.promised.has(rover, slot);
+        let sure: Holders = keepers.iter().filter(|&shard| is_sure(shard)).collect();
+        let is_open = |slot| slot == Slot::WHOLE || sure.iter().all(|(_, taken)| taken != slot);
+        let can_ask = |(rover, slot)| is_open(slot) && scene.neighbours.connection(rover).is_some();
+        let at_hand: Holders =
+            keepers.iter().filter(|&shard| is_sure(shard) || can_ask(shard)).collect();
+        let set = Some(at_hand.set_of(code, scene.me)).filter(|set| set.len() == code.rovers())?;
+        let unsure = set.iter().filter(|&shard| !is_sure(shard));
+        unsure.map(|(rover, slot)| Some((scene.neighbours.connection(rover)?, slot))).collect()
     }
 
     fn mark_leaving(&mut self, slots: BTreeSet<Slot>) {

@@ -1,18 +1,22 @@
 //! The mover: the only code that copies a shard or drops one.
 //!
 //! The `backlog` hands it stripes, most endangered first. For each, `plan` says which shards are
-//! missing, `place` says which peers get them, and `transfers` follows them there. Then `job`
-//! drops whatever has become surplus, and only once the holders that it relies on have promised.
+//! missing, `place` says which peers get them, and `transfers` follows them there. Under the
+//! hybrid code, `multiply` adds copies inside groups. Then `job` drops whatever has become surplus,
+//! and only once the holders that it relies on have promised.
 
 mod backlog;
 mod job;
+mod multiply;
 mod place;
 mod plan;
 mod transfers;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use caravan_policy::forecast::Forecast;
+use caravan_policy::groups::GroupId;
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
@@ -21,9 +25,10 @@ use self::job::{Job, Outcome};
 use self::place::Placer;
 use self::plan::Plan;
 use self::transfers::Transfers;
-use crate::catalog::Cursor;
+use crate::catalog::{Cursor, Request};
+use crate::groups::Groups;
 use crate::neighbours::{Links, Neighbours};
-use crate::wire::Reliance;
+use crate::wire::{Message, Reliance};
 use crate::{
     Action, Failure, Note, RoverId, Settings, ShardId, Slot, StripeId, StripeState, Transfer,
     TransferId, Update,
@@ -31,6 +36,8 @@ use crate::{
 
 /// Stripes worked on at once: enough to keep the radio busy while receivers sync.
 const WINDOW: usize = 4;
+/// Past this many orders the oldest is forgotten. They are for extra copies, which no promise needs.
+const MAX_ORDERS: usize = 1024;
 /// How long a stripe rests after this rover's own disk has failed it.
 const DISK_RETRY: Duration = Duration::from_secs(30);
 
@@ -42,6 +49,23 @@ pub(crate) struct Scene<'a> {
     pub settings: &'a Settings,
     pub neighbours: &'a Neighbours,
     pub links: &'a Links,
+    pub groups: &'a Groups,
+    pub foresight: Option<&'a dyn Foresight>,
+}
+
+impl Scene<'_> {
+    /// The group of this rover, or of one in reach.
+    fn group_of(&self, rover: RoverId) -> Option<GroupId> {
+        let peer = self.neighbours.get(rover).filter(|peer| peer.is_in_reach());
+        peer.map(|peer| peer.standing().group)
+            .or((rover == self.me).then(|| self.groups.standing().group))
+    }
+}
+
+/// Knows what links will really do. A simulator offers one to find the best that placement could do.
+pub trait Foresight {
+    /// The truth about sending `bytes` to `peer` now, in place of the forecast.
+    fn forecast(&self, peer: RoverId, bytes: u64) -> Option<Forecast>;
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -51,6 +75,8 @@ pub(crate) struct Mover {
     placer: Placer,
     transfers: Transfers,
     rounds: u64,
+    /// Copies that have been asked for, and wait for their stripe to come up.
+    orders: VecDeque<(ShardId, RoverId)>,
 }
 
 impl Mover {
@@ -61,6 +87,7 @@ impl Mover {
             placer: Placer::new(seed),
             transfers: Transfers::default(),
             rounds: 0,
+            orders: VecDeque::new(),
         }
     }
 
@@ -98,6 +125,19 @@ impl Mover {
     pub fn on_todo(&mut self, mut stripes: Vec<StripeState>, next: Option<Cursor>) {
         stripes.retain(|stripe| !self.jobs.contains_key(&stripe.id));
         self.backlog.on_page(stripes, next);
+    }
+
+    pub fn on_order(&mut self, shard: ShardId, to: RoverId, out: &mut Vec<Action>) {
+        self.orders.truncate(MAX_ORDERS - 1);
+        self.orders.push_front((shard, to));
+        out.push(Action::Ask(Request::Stripe(shard.stripe)));
+    }
+
+    /// The stripe of an order has been looked up.
+    pub fn on_stripe(&mut self, stripe: StripeState) {
+        if !self.jobs.contains_key(&stripe.id) && self.backlog.len() < MAX_ORDERS {
+            self.backlog.add(stripe);
+        }
     }
 
     pub fn on_dropped(&mut self, now: Time, me: RoverId, stripe: StripeId) {
@@ -205,6 +245,7 @@ impl Mover {
             self.backlog.retry(scene.now + DISK_RETRY);
         } else if job.may_copy() {
             self.spread(scene, &mut job, out);
+            self.multiply(scene, &mut job, out);
         }
         let outcome = if self.transfers.matching(of_this_stripe).is_empty() {
             job.trim(scene, &mut self.rounds, out)
@@ -234,10 +275,44 @@ impl Mover {
             if slot != Slot::WHOLE {
                 job.plan_to_drop_whole();
             }
-            let address = scene.neighbours.get(to).map(|neighbour| neighbour.address);
-            let (shard, len) = (ShardId { stripe, slot }, slot.len(job.stripe.len));
-            out.push(Action::Copy(self.transfers.start(scene.now, shard, len, to, address)));
+            self.copy(scene, &job.stripe, slot, to, out);
         }
+    }
+
+    /// Orders the extra copies of a set that is now complete, and makes those ordered of this rover.
+    fn multiply(&mut self, scene: Scene<'_>, job: &mut Job, out: &mut Vec<Action>) {
+        let set = job.take_completed_set();
+        let stripe = &job.stripe;
+        for extra in set.iter().flat_map(|set| multiply::extras(scene, stripe, set)) {
+            let shard = ShardId { stripe: stripe.id, slot: extra.slot };
+            match scene.neighbours.connection(extra.holder) {
+                Some(holder) => out.push(Action::Send(holder, Message::Copy(shard, extra.to))),
+                None => self.orders.push_front((shard, extra.to)),
+            }
+        }
+        while let Some(position) =
+            self.orders.iter().position(|(shard, _)| shard.stripe == stripe.id)
+            && let Some((ShardId { slot, .. }, to)) = self.orders.remove(position)
+        {
+            let is_useful =
+                stripe.holders.has(scene.me, slot) && stripe.holders.slots_of(to).next().is_none();
+            if is_useful && scene.neighbours.connection(to).is_some() {
+                self.copy(scene, stripe, slot, to, out);
+            }
+        }
+    }
+
+    fn copy(
+        &mut self,
+        scene: Scene<'_>,
+        stripe: &StripeState,
+        slot: Slot,
+        to: RoverId,
+        out: &mut Vec<Action>,
+    ) {
+        let address = scene.neighbours.get(to).map(|neighbour| neighbour.address);
+        let (shard, len) = (ShardId { stripe: stripe.id, slot }, slot.len(stripe.len));
+        out.push(Action::Copy(self.transfers.start(scene.now, shard, len, to, address)));
     }
 
     fn give_up(

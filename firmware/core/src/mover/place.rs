@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use caravan_policy::select::{self, Candidate};
+use caravan_policy::select::{self, Candidate, Spread};
 use rand::SeedableRng;
 use rand_pcg::Pcg32;
 use serde::{Deserialize, Serialize};
@@ -81,26 +81,40 @@ impl Placer {
         // Transfers share the radio, so each takes as long as its bytes would on all of them.
         let sharing = plan.open.len().min(plan.takers.len()).max(transfers.busy_links()) as u64;
         let crew = self.crew(stripe.id.bundle);
+        let holders = plan.set.iter().map(|(rover, _)| rover).chain(plan.own.map(|_| scene.me));
+        let group_of = |rover| scene.group_of(rover).or(stripe.groups.get(&rover).copied());
+        let taken: Vec<_> = holders.filter_map(group_of).collect();
         let takers =
             plan.takers.iter().filter_map(|&rover| Some((rover, scene.neighbours.get(rover)?)));
         let mut candidates: Vec<Rated> = takers
             .map(|(rover, peer)| {
                 let (ends, ahead) = (links.ends(now, peer), transfers.bytes_to(rover));
                 let bytes = (ahead + shard_len) * sharing;
-                let (forecast, horizon) = links.forecast(settings.model, now, rover, ends, bytes);
+                let (forecast, horizon) = links.forecast(settings, now, rover, ends, bytes);
+                let group = peer.standing().group;
                 let candidate = Candidate {
                     free: peer.free().saturating_sub(ahead),
                     // A rover that doesn't measure its battery is taken to be on a good one.
                     battery: peer.battery().unwrap_or(1.0),
-                    forecast,
+                    forecast: scene
+                        .foresight
+                        .and_then(|knows| knows.forecast(rover, bytes))
+                        .unwrap_or(forecast),
                     incumbent: crew.is_some_and(|crew| crew.slot_of(plan.code, rover).is_some()),
+                    group,
+                    group_holds: taken.iter().filter(|&&other| other == group).count() as u8,
+                    group_weight: scene
+                        .groups
+                        .advice(now, group)
+                        .map_or(1.0, |advice| advice.weight),
                 };
-                let distance = ends.map(|ends| ends.distance());
+                let distance = links.positions(now, peer).map(|ends| ends.distance());
                 Rated { rover, distance, horizon, candidate, score: 0.0, slot: None }
             })
             .collect();
         let seen: Vec<_> = candidates.iter().map(|rated| rated.candidate).collect();
-        let scores = select::score(settings.policy, settings.beta, &seen, &mut self.rng);
+        let spread = if stripe.copies > 1 { Spread::Even } else { Spread::Loose };
+        let scores = select::score(settings.policy, settings.beta, spread, &seen, &mut self.rng);
         candidates.iter_mut().zip(scores).for_each(|(rated, score)| rated.score = score);
         Placement { stripe: stripe.id, code: plan.code, shard_len, candidates }
     }

@@ -3,13 +3,14 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use caravan_policy::forecast::{Ends, Forecast, Forecaster, Model};
+use caravan_policy::forecast::{Ends, Forecast, Forecaster};
+use caravan_policy::groups::Standing;
 use caravan_policy::motion::Motion;
 use caravan_policy::units::{BytesPerSec, Metres, Time};
 use serde::{Deserialize, Serialize};
 
 use super::{BEAT, Neighbour, Neighbours};
-use crate::RoverId;
+use crate::{RoverId, Settings};
 
 /// How long a silent peer's missing heartbeats go on teaching the forecast.
 const MOURNING: Duration = Duration::from_secs(10);
@@ -41,6 +42,12 @@ pub struct Peer {
     pub battery: Option<f64>,
     /// How far away it is.
     pub distance: Option<Metres>,
+    /// Whether it is reached through other rovers, or at least without its broadcasts.
+    pub routed: bool,
+    /// Its group, and whether it leads that.
+    pub standing: Standing,
+    /// The name of its group, if that is fixed.
+    pub group_name: Option<String>,
     /// The link's forecast, for a shard of 1 MiB.
     pub forecast: Forecast,
 }
@@ -50,9 +57,13 @@ impl Links {
         self.motion.map(|(at, motion)| motion.after(now - at))
     }
 
+    pub fn positions(&self, now: Time, neighbour: &Neighbour) -> Option<Ends> {
+        Some(Ends { own: self.own_motion(now)?, peer: neighbour.motion(now)? })
+    }
+
+    /// The positions as the forecast should see them: distance says nothing of a routed link.
     pub fn ends(&self, now: Time, neighbour: &Neighbour) -> Option<Ends> {
-        let (at, beat) = neighbour.beat?;
-        Some(Ends { own: self.own_motion(now)?, peer: Motion::from(beat.motion?).after(now - at) })
+        self.positions(now, neighbour).filter(|_| !neighbour.is_routed(now))
     }
 
     /// Once a beat: tells the forecast who was heard.
@@ -80,17 +91,23 @@ impl Links {
     /// The forecast for sending `bytes`, and the horizon that it covers.
     pub fn forecast(
         &self,
-        model: Model,
+        settings: &Settings,
         now: Time,
         rover: RoverId,
         ends: Option<Ends>,
         bytes: u64,
     ) -> (Forecast, Duration) {
-        let horizon = self.forecaster.horizon(ends);
-        (self.forecaster.forecast(model, now, rover.into(), ends, horizon, bytes), horizon)
+        let horizon = settings.horizon.unwrap_or_else(|| self.forecaster.horizon(ends));
+        (self.forecaster.forecast(settings.model, now, rover.into(), ends, horizon, bytes), horizon)
     }
 
-    pub fn describe(&self, model: Model, now: Time, rover: RoverId, neighbour: &Neighbour) -> Peer {
+    pub fn describe(
+        &self,
+        settings: &Settings,
+        now: Time,
+        rover: RoverId,
+        neighbour: &Neighbour,
+    ) -> Peer {
         let ends = self.ends(now, neighbour);
         Peer {
             rover,
@@ -100,8 +117,11 @@ impl Links {
             silence: now - neighbour.heard,
             free: neighbour.free(),
             battery: neighbour.battery(),
-            distance: ends.map(|ends| ends.distance()),
-            forecast: self.forecast(model, now, rover, ends, TYPICAL_SHARD).0,
+            distance: self.positions(now, neighbour).map(|ends| ends.distance()),
+            routed: neighbour.is_routed(now),
+            standing: neighbour.standing(),
+            group_name: neighbour.group_name.clone(),
+            forecast: self.forecast(settings, now, rover, ends, TYPICAL_SHARD).0,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod links;
 mod neighbour;
+mod search;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
@@ -13,7 +14,8 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::links::Links;
 pub use self::links::Peer;
 pub(crate) use self::neighbour::Neighbour;
-use crate::wire::{Heartbeat, Hello, Message};
+use self::search::Search;
+use crate::wire::{Heartbeat, Hello};
 use crate::{Action, ConnectionId, Note, RoverId};
 
 /// The time between heartbeats.
@@ -39,6 +41,7 @@ pub(crate) struct Neighbours {
     pub twin: Option<(RoverId, SocketAddr)>,
     /// When the latest wave of arrivals began, and when it counts as over.
     arrivals: (Time, Time),
+    search: Search,
 }
 
 impl Neighbours {
@@ -50,6 +53,7 @@ impl Neighbours {
             dialled: BTreeMap::new(),
             seeds: Vec::new(),
             twin: None,
+            search: Search::new(),
             arrivals: (now, now + BEAT + SETTLE),
         }
     }
@@ -126,15 +130,15 @@ impl Neighbours {
         if self.is_twin(now, address, &hello) {
             self.twin = Some((rover, address));
         } else if rover != self.me.rover && self.make_room_for(rover) {
-            self.introduce(connection, address, &hello, out);
             let neighbour =
                 self.table.entry(rover).or_insert_with(|| Neighbour::new(address, &hello));
-            for stale in neighbour.connect(now, connection, address, hello) {
+            for stale in neighbour.connect(now, connection, address, hello, self.me.broadcasts) {
                 self.connections.remove(&stale);
                 out.push(Action::HangUp(stale));
             }
             self.connections.insert(connection, rover);
             self.review(now, rover, out);
+            self.search_from(now, rover, connection, out);
             return true;
         }
         out.push(Action::HangUp(connection));
@@ -162,19 +166,6 @@ impl Neighbours {
         Some((rover, neighbour.address))
     }
 
-    pub fn on_introduction(
-        &mut self,
-        now: Time,
-        peers: &[(RoverId, SocketAddr)],
-        out: &mut Vec<Action>,
-    ) {
-        for &(rover, address) in peers {
-            if rover != self.me.rover && self.connection(rover).is_none() {
-                self.dial(now, address, out);
-            }
-        }
-    }
-
     /// Once a beat: hangs up on the silent, and sends `beat` to all who should hear it.
     pub fn tick(&mut self, now: Time, beat: Heartbeat, out: &mut Vec<Action>) {
         self.dialled.retain(|_, &mut at| now - at < REDIAL);
@@ -186,6 +177,7 @@ impl Neighbours {
             self.on_disconnected(now, connection, out);
         }
 
+        self.search(now, out);
         if self.me.broadcasts {
             out.push(Action::Broadcast(Heartbeat { broadcast: true, ..beat }));
         }
@@ -228,25 +220,6 @@ impl Neighbours {
         let longest_gone =
             gone.min_by_key(|(_, neighbour)| neighbour.heard).map(|(rover, _)| rover);
         longest_gone.and_then(|rover| self.table.remove(&rover)).is_some()
-    }
-
-    /// Lets rovers that were each given one peer's address find each other.
-    fn introduce(
-        &self,
-        to: ConnectionId,
-        address: SocketAddr,
-        hello: &Hello,
-        out: &mut Vec<Action>,
-    ) {
-        let peers: Vec<_> = (self.all())
-            .filter(|&(rover, peer)| rover != hello.rover && !peer.connections.is_empty())
-            .filter(|(_, peer)| !(peer.broadcasts && hello.broadcasts))
-            .filter(|(_, peer)| peer.address.ip().is_loopback() == address.ip().is_loopback())
-            .map(|(rover, peer)| (rover, peer.address))
-            .collect();
-        if !peers.is_empty() {
-            out.push(Action::Send(to, Message::Introduce(peers)));
-        }
     }
 
     /// Notes it if `rover` has just come into reach or gone out of it.

@@ -3,6 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use caravan_policy::groups::Standing;
+use caravan_policy::motion::Motion;
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +16,7 @@ use crate::{BootId, ConnectionId, Failure};
 const RADIO_PATIENCE: Duration = Duration::from_secs(40);
 /// The same for a peer that closed its connection: long enough for a restart.
 const RESTART_PATIENCE: Duration = Duration::from_secs(5);
+const ROUTED_AFTER: Duration = Duration::from_secs(8);
 const LONGEST_SHUN: Duration = Duration::from_secs(32);
 /// How often a peer that has gone is called by unicast.
 const SLOW_CALL_SECS: u64 = 5;
@@ -24,6 +27,8 @@ const LAST_CALL: Duration = Duration::from_secs(120);
 pub(crate) struct Neighbour {
     pub name: String,
     pub address: SocketAddr,
+    /// Its group, if that is fixed.
+    pub group_name: Option<String>,
     /// The last sign of life of any kind.
     pub heard: Time,
     /// Its last heartbeat, and when that came.
@@ -55,6 +60,7 @@ impl Neighbour {
         Self {
             name: String::new(),
             address,
+            group_name: None,
             heard: Time::ZERO,
             beat: None,
             catalog_is_still: true,
@@ -82,6 +88,20 @@ impl Neighbour {
     /// Its charge from 0 to 1, if it has a battery monitor.
     pub fn battery(&self) -> Option<f64> {
         Some(f64::from(self.beat?.1.battery?.min(100)) / 100.0)
+    }
+
+    pub fn motion(&self, now: Time) -> Option<Motion> {
+        let (at, beat) = self.beat?;
+        Some(Motion::from(beat.motion?).after(now - at))
+    }
+
+    pub fn standing(&self) -> Standing {
+        self.beat.map(|(_, beat)| beat.standing).unwrap_or_default()
+    }
+
+    /// Whether it is alive but its broadcasts never arrive, as when a router stands between.
+    pub fn is_routed(&self, now: Time) -> bool {
+        now - self.heard < QUIET && self.heard_broadcast.is_some_and(|at| now - at > ROUTED_AFTER)
     }
 
     /// If a failure has put it out of favour, when that ends.
@@ -119,6 +139,7 @@ impl Neighbour {
         connection: ConnectionId,
         address: SocketAddr,
         hello: Hello,
+        we_broadcast: bool,
     ) -> Vec<ConnectionId> {
         if hello.boot != self.boot {
             self.beat = None;
@@ -128,7 +149,8 @@ impl Neighbour {
         self.connections.push(connection);
         (self.name, self.boot, self.broadcasts) = (hello.name, hello.boot, hello.broadcasts);
         (self.address, self.heard, self.heard_at_address) = (address, now, now);
-        self.heard_broadcast = hello.broadcasts.then_some(now);
+        self.group_name = hello.group;
+        self.heard_broadcast = (we_broadcast && hello.broadcasts).then_some(now);
         stale
     }
 

@@ -6,6 +6,8 @@ mod heartbeat;
 
 use std::net::SocketAddr;
 
+use caravan_policy::groups::GroupId;
+use caravan_policy::units::BytesPerSec;
 use serde::{Deserialize, Serialize};
 
 pub use self::heartbeat::{Digest, Heartbeat, PackedMotion};
@@ -23,14 +25,18 @@ pub struct Hello {
     pub name: String,
     /// Whether it broadcasts its heartbeats.
     pub broadcasts: bool,
+    /// Its group, if that is fixed.
+    pub group: Option<String>,
 }
 
 /// A message on a control connection. Any may be lost, so whoever asks also keeps a deadline.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Message {
     /// The first message: a heartbeat that can't be lost, so the link is usable at once.
     Greet(Heartbeat),
-    /// Peers that the receiver won't find by broadcast.
+    /// Asks for peers other than these.
+    Seek(Vec<RoverId>),
+    /// Answers `Seek`.
     Introduce(Vec<(RoverId, SocketAddr)>),
     /// Entries that the sender has just written.
     News(Vec<Entry>),
@@ -48,6 +54,10 @@ pub enum Message {
     Promise(Reliance),
     /// Answers `Rely`: it isn't, or it is.
     Decline(Reliance),
+    /// Asks the receiver to copy a shard that it holds to another rover, if it can.
+    Copy(ShardId, RoverId),
+    /// To or from a leader.
+    Group(GroupMessage),
 }
 
 /// The subject of [`Message::Rely`].
@@ -57,4 +67,43 @@ pub struct Reliance {
     pub shard: ShardId,
     /// Ties an answer to its question: an answer to an earlier one proves nothing.
     pub round: u64,
+}
+
+/// What followers and leaders say.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum GroupMessage {
+    /// To its leader: the rates at which a follower has lately sent to each group.
+    Report(Vec<(GroupId, BytesPerSec)>),
+    /// From leader to leader.
+    Summary(Summary),
+    /// To its leader: a follower has shards to place.
+    Consult,
+    /// Answers `Consult`.
+    Advice(Vec<Advice>),
+}
+
+/// A group, in a size that doesn't depend on how many rovers it or the fleet has.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Summary {
+    /// The group.
+    pub group: GroupId,
+    /// How many rovers it has.
+    pub members: u16,
+    /// Their room for shards, in all.
+    pub free: u64,
+    /// Their mean charge in percent.
+    pub battery: u8,
+    /// Its row of the bandwidth matrix, its own column first.
+    pub rates: Vec<(GroupId, BytesPerSec)>,
+}
+
+/// A leader's view of one group as a home for shards.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Advice {
+    /// The group.
+    pub group: GroupId,
+    /// Its score, as a share of the best group's.
+    pub weight: f64,
+    /// The bandwidth between its members.
+    pub within: Option<BytesPerSec>,
 }

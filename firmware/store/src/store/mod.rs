@@ -14,6 +14,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use caravan_core::catalog::{Author, Catalog, Changes, Editor, Reply, Request};
 use caravan_core::{BundleId, Name, ShardId};
+use caravan_policy::groups::GroupId;
 
 use crate::index::{Draft, Index, Snapshot};
 use crate::shard::Shelf;
@@ -25,7 +26,7 @@ use crate::{Folder, ShardMaker, ShardWriter, Synced, WriteError};
 /// thread, which passes them to the core in the order they were made.
 pub struct Store {
     folder: Folder,
-    author: Author,
+    author: Mutex<Author>,
     shelf: Arc<Shelf>,
     index: Index,
     /// Holds an empty file for each large file that is being put here.
@@ -60,7 +61,7 @@ impl Store {
         self.shelf.space.room()
     }
 
-    /// Starts making `shard` from the whole copy held here.
+    /// Starts reading `shard`, or making it from the whole copy held here.
     pub fn make(&self, shard: ShardId) -> io::Result<ShardMaker> {
         ShardMaker::open(&self.shelf, shard)
     }
@@ -81,7 +82,7 @@ impl Store {
         let writer = ShardWriter::open(self.shelf.clone(), shard, true)?;
         let snapshot = self.snapshot()?;
         let known = Catalog(&snapshot).stripe(shard.stripe)?;
-        if known.is_some_and(|known| known.holders.has(self.author.rover, shard.slot))
+        if known.is_some_and(|known| known.holders.has(self.author().rover, shard.slot))
             && self.shelf.has(shard)
         {
             writer.discard();
@@ -138,8 +139,13 @@ impl Store {
         self.shelf.sweep()
     }
 
+    /// Sets the group that later shards are recorded under.
+    pub fn join(&self, group: GroupId) {
+        self.author.lock().unwrap_or_else(PoisonError::into_inner).group = group;
+    }
+
     pub(crate) fn author(&self) -> Author {
-        self.author
+        self.author.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// Bundles of one boot are numbered in a row, so that their index rows share pages.
@@ -167,8 +173,9 @@ impl Store {
         &self,
         edit: impl FnOnce(&mut Editor<Draft<'_>>) -> io::Result<R>,
     ) -> io::Result<(R, Changes)> {
+        let author = self.author();
         let run = |draft: &mut Draft<'_>| {
-            let mut editor = Editor::new(draft, self.author);
+            let mut editor = Editor::new(draft, &author);
             Ok((edit(&mut editor)?, editor.finish()))
         };
         // What came from a peer can be fetched again, so it waits for the next sync.

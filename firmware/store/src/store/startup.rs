@@ -18,13 +18,8 @@ const CATCH_UP_BYTES: u64 = 1 << 20;
 const BATCH: usize = 256;
 
 impl Store {
-    /// Opens the store in `folder`, for the rover called `name`.
-    pub fn open(
-        folder: Folder,
-        author: Author,
-        name: &str,
-        limits: Limits,
-    ) -> Result<Self, OpenError> {
+    /// Opens the store in `folder`.
+    pub fn open(folder: Folder, author: Author, limits: Limits) -> Result<Self, OpenError> {
         let (path, log) = (folder.path().to_owned(), Arc::new(Log::open(&folder)?));
         let open = || {
             let (index, covered) = Index::open(folder.path(), log.clone(), author.rover)?;
@@ -34,11 +29,11 @@ impl Store {
                 log: Mutex::new(LogState { end: covered, checkpointed: covered }),
                 next_bundle: AtomicU64::new(author.boot.0),
                 folder,
-                author,
+                author: Mutex::new(author),
                 index,
             };
             store.catch_up(&log)?;
-            store.edit(|editor| editor.name_rover(name))?;
+            store.edit(|editor| editor.name_rover(false))?;
             store.claim_found_shards()?;
             store.release_missing_shards()?;
             store.abandon_unfinished_puts()?;
@@ -80,12 +75,12 @@ impl Store {
 
     /// Counts the space in use, and claims the shards that the catalog doesn't show here.
     fn claim_found_shards(&self) -> io::Result<()> {
-        let (snapshot, mut found) = (self.snapshot()?, Vec::new());
+        let (snapshot, me, mut found) = (self.snapshot()?, self.author().rover, Vec::new());
         for listed in self.shelf.list()? {
             let (shard, size) = listed?;
             self.shelf.space.add(size);
             let known = Catalog(&snapshot).stripe(shard.stripe)?;
-            if known.is_none_or(|known| !known.holders.has(self.author.rover, shard.slot)) {
+            if known.is_none_or(|known| !known.holders.has(me, shard.slot)) {
                 found.push(shard);
             }
         }
@@ -109,7 +104,7 @@ impl Store {
     fn release_missing_shards(&self) -> io::Result<()> {
         let mut after = None;
         loop {
-            let claims = Catalog(&self.snapshot()?).claims(self.author.rover, after, BATCH)?;
+            let claims = Catalog(&self.snapshot()?).claims(self.author().rover, after, BATCH)?;
             let Some(&(last, _)) = claims.last() else { return Ok(()) };
             after = Some(last);
             let claimed = (claims.iter()).flat_map(|(stripe, slots)| {

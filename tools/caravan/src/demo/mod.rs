@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use caravan_agent::api::{Listed, Put, Wait};
-use caravan_core::{Code, Name};
+use caravan_core::{Code, Name, Scheme};
 
 use self::fleet::Fleet;
 pub use self::fleet::stop_with_parent_if_asked;
@@ -67,8 +67,10 @@ async fn play(
     fleet.start().await?;
 
     writeln!(out, "\n2. Storing {name} on r1.")?;
-    let (origin, request) =
-        (fleet.client("r1")?, Put { code: Code::DEFAULT, chunk: 1 << 20, wait: Wait::Safe });
+    let (origin, request) = (
+        fleet.client("r1")?,
+        Put { code: Code::DEFAULT, chunk: 1 << 20, scheme: Scheme::default(), wait: Wait::Safe },
+    );
     let stored = put::store(&origin, &source, &name, request).await?;
     let (files, used) = (count(stored.files, "file"), size(fleet.used_bytes().await?));
     writeln!(

@@ -32,9 +32,8 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
             (true, _) => {
                 write!(out, "{}\n  {}", if listed == 1 { "[" } else { "," }, to_json(&file))
             }
-            (false, 1) => {
-                writeln!(out, "       SIZE  SURVIVES  CODE   NAME").and_then(|()| line(&file, out))
-            }
+            (false, 1) => writeln!(out, "       SIZE  SURVIVES  GROUPS  CODE   NAME")
+                .and_then(|()| line(&file, out)),
             (false, _) => line(&file, out),
         }
     })
@@ -74,6 +73,7 @@ pub fn to_json(file: &Listed) -> Value {
         "size": file.size,
         "survives": file.survives,
         "survives_in_reach": file.survives_in_reach,
+        "survives_groups": file.survives_groups,
         "target": file.target,
         "code": file.code.map(|code| code.to_string()),
         "rovers": file.rovers,
@@ -101,8 +101,9 @@ fn line(file: &Listed, out: &mut dyn Write) -> io::Result<()> {
         (format!("{} of {}", file.survives, file.target), file.code.map(|code| code.to_string()));
     writeln!(
         out,
-        "{:>11}  {survives:8}  {:5}  {}{notes}",
+        "{:>11}  {survives:8}  {:<6}  {:5}  {}{notes}",
         size(file.size),
+        file.survives_groups,
         code.unwrap_or("-".into()),
         file.name
     )

@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use caravan_agent::api::{CHUNK_LIMITS, Put, Reply, Request, Stored, Upload, Wait};
-use caravan_agent::{Client, ClientError, parse_size};
-use caravan_core::{Attributes, Code, Name};
+use caravan_agent::{Client, ClientError, parse_seconds, parse_size};
+use caravan_core::{Attributes, Code, Name, Scheme};
 
 use super::upload::{Uploader, cannot_read, open};
 use super::walk::walk;
@@ -37,6 +37,9 @@ pub struct Args {
     /// Survive PARITY lost rovers, on DATA+PARITY of them; a smaller fleet gets fewer data shards
     #[arg(long, value_name = "DATA+PARITY", default_value_t = Code::DEFAULT)]
     code: Code,
+    /// rs: one copy of each shard; hybrid: up to three, in its group; replicate: whole copies
+    #[arg(long, value_name = "NAME", default_value_t)]
+    scheme: Scheme,
     /// The size of each shard, from 4KiB to 64MiB
     #[arg(long, value_name = "SIZE", default_value = "1MiB", value_parser = parse_chunk)]
     chunk: u64,
@@ -59,7 +62,7 @@ pub struct Summary {
 pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     let name = choose_name(&args.path, args.name)?;
     args.timeout.into_iter().for_each(exit_after);
-    let put = Put { code: args.code, chunk: args.chunk, wait: args.wait };
+    let put = Put { code: args.code, chunk: args.chunk, scheme: args.scheme, wait: args.wait };
     let Summary { files, bytes, skipped, stored } =
         store(&args.reach.client().await?, &args.path, &name, put).await?;
 
@@ -77,7 +80,9 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     }
     if put.wait != Wait::Local && survives < put.code.parity() {
         log::warn!("too few rovers with room are in reach; it will spread by itself when more are");
-    } else if put.wait != Wait::Local && put.code != Code::DEFAULT && code.data() < put.code.data()
+    } else if put.wait != Wait::Local
+        && put.code != Code::DEFAULT
+        && code.data() < put.scheme.apply(put.code).0.data()
     {
         log::warn!(
             "{} needs {} rovers with room in reach, so {code} was used",
@@ -166,12 +171,6 @@ fn exit_after(timeout: Duration) {
         log::error!("timed out after {} s; {state}", timeout.as_secs_f64());
         std::process::exit(TIMED_OUT.into());
     });
-}
-
-fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds =
-        text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds.filter(|span| !span.is_zero()).ok_or("expected a number of seconds above 0")
 }
 
 fn parse_chunk(text: &str) -> Result<u64, String> {

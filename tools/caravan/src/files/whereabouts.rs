@@ -41,25 +41,24 @@ pub async fn fetch(client: &Client, name: Name) -> Result<Whereabouts, ClientErr
 
 pub fn show(found: &Whereabouts, out: &mut dyn Write) -> io::Result<()> {
     let file = &found.file;
+    let groups = match file.survives_groups {
+        0 => String::new(),
+        groups => format!(", or of any {}", output::count(groups, "whole group")),
+    };
     writeln!(
         out,
-        "{} ({}) {}:",
+        "{} ({}) {}{groups}:",
         file.name,
         output::size(file.size),
         output::survival(file.survives)
     )?;
     let holder = |holder: &Holder| {
-        let reach = if holder.reachable { "yes" } else { "no" };
-        vec![
-            holder.rover.clone(),
-            holder.shard.clone(),
-            holder.stripes.to_string(),
-            reach.to_owned(),
-        ]
+        let group = holder.group.clone().unwrap_or("(out of reach)".into());
+        vec![holder.rover.clone(), group, holder.shard.clone(), holder.stripes.to_string()]
     };
     output::table(
         out,
-        &["ROVER", "HOLDS", "STRIPES", "IN REACH"],
+        &["ROVER", "GROUP", "HOLDS", "STRIPES"],
         &Vec::from_iter(found.holders.iter().map(holder)),
     )?;
     if found.candidates.is_empty() {
@@ -72,8 +71,13 @@ pub fn show(found: &Whereabouts, out: &mut dyn Write) -> io::Result<()> {
             format!("{:.3}", candidate.score),
             candidate.shard.clone().unwrap_or("passed over".into()),
         ];
-        [&[candidate.rover.clone()][..], &output::link(&candidate.link), &outcome].concat()
+        [
+            &[candidate.rover.clone(), candidate.group.clone()][..],
+            &output::link(&candidate.link),
+            &outcome,
+        ]
+        .concat()
     };
-    let headings = [&["ROVER"][..], &LINK_COLUMNS, &["SCORE", "GIVEN"]].concat();
+    let headings = [&["ROVER", "GROUP"][..], &LINK_COLUMNS, &["SCORE", "GIVEN"]].concat();
     output::table(out, &headings, &Vec::from_iter(found.candidates.iter().map(candidate)))
 }

@@ -7,12 +7,12 @@ use std::ops::Bound;
 use caravan_core::catalog::{
     Author, Changes, Editor, Entry, Reply, Request, Tables, TablesMut, Visitor,
 };
-use caravan_core::{Name, ShardId, Slot, Stripe, StripeId};
+use caravan_core::{BootId, Name, ShardId, Slot, Stripe, StripeId};
 
 /// The shards and the catalog of one rover.
 pub struct Card {
     capacity: u64,
-    author: Option<Author>,
+    pub(super) author: Author,
     shards: BTreeMap<ShardId, Stripe>,
     /// How much has arrived of shards that aren't complete.
     pub(super) partial: BTreeMap<ShardId, u64>,
@@ -24,9 +24,9 @@ pub struct Card {
 }
 
 impl Card {
-    pub(super) fn new(capacity: u64) -> Self {
+    pub(super) fn new(author: Author, capacity: u64) -> Self {
         let (shards, partial, index) = Default::default();
-        Self { capacity, author: None, shards, partial, used: 0, log: Vec::new(), synced: 0, index }
+        Self { capacity, author, shards, partial, used: 0, log: Vec::new(), synced: 0, index }
     }
 
     /// The bytes of complete shards.
@@ -49,15 +49,15 @@ impl Card {
     }
 
     /// Rebuilds the index from the log, as an agent does that has lost its own.
-    pub(super) fn mount(&mut self, author: Author, name: &str) {
-        self.author = Some(author);
+    pub(super) fn mount(&mut self, boot: BootId) {
+        (self.author.boot, self.author.epoch) = (boot, self.author.epoch + 1);
         self.index.clear();
         let log = self.log.clone();
         self.edit(|editor| {
             for (position, entry) in (0..).zip(log) {
                 editor.reindex(entry, position)?;
             }
-            editor.name_rover(name)
+            editor.name_rover(false)
         });
     }
 
@@ -86,8 +86,8 @@ impl Card {
         &mut self,
         edit: impl FnOnce(&mut Editor<'_, Self>) -> io::Result<R>,
     ) -> (R, Changes) {
-        let author = self.author.expect("a card is mounted before it is used");
-        let mut editor = Editor::new(self, author);
+        let author = self.author.clone();
+        let mut editor = Editor::new(self, &author);
         let (result, changes) = (edit(&mut editor).expect("memory doesn't fail"), editor.finish());
         if !changes.written.is_empty() {
             self.synced = self.log.len();

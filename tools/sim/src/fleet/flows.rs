@@ -136,8 +136,8 @@ impl<W: World> Fleet<W> {
             let unanswered = flow.state == State::Offering && self.now - flow.told > CALL_PATIENCE;
             return unanswered.then_some(Update::Failed(Failure::Link));
         }
-        if *flow.receiver.get_or_insert(self.nodes[flow.to].author.boot)
-            != self.nodes[flow.to].author.boot
+        if *flow.receiver.get_or_insert(self.nodes[flow.to].card.author.boot)
+            != self.nodes[flow.to].card.author.boot
         {
             return Some(Update::Failed(Failure::Link));
         }

@@ -7,15 +7,18 @@ mod network;
 mod traffic;
 mod world;
 
+use std::cell::RefCell;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use caravan_core::catalog::{Author, Catalog, Changes, Request};
 use caravan_core::wire::Hello;
 use caravan_core::{
-    Action, Attributes, BootId, BundleId, Code, Event, FileVersion, Name, Note, Rover, RoverId,
-    Settings, Slot, Start, Stripe, StripeId,
+    Action, Attributes, BootId, BundleId, Code, Event, FileVersion, Foresight, Name, Note, Rover,
+    RoverId, Scheme, Settings, Slot, Start, Stripe, StripeId,
 };
+use caravan_policy::forecast::Forecast;
+use caravan_policy::groups::GroupId;
 use caravan_policy::units::Time;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -43,6 +46,8 @@ pub struct Setup {
     pub capacity: u64,
     /// The rovers that it is configured with. Without any, it broadcasts.
     pub seeds: Vec<usize>,
+    /// Its group, if that is fixed.
+    pub group: Option<String>,
 }
 
 /// A file to store. Only its size is simulated, not its contents.
@@ -56,6 +61,8 @@ pub struct Put {
     pub code: Code,
     /// The size of each of that code's shards.
     pub chunk: u64,
+    /// How the shards are laid over groups.
+    pub scheme: Scheme,
 }
 
 /// Rovers, numbered from zero in the order that they were added, and the air between them.
@@ -76,7 +83,6 @@ pub struct Fleet<W> {
 
 struct Node {
     setup: Setup,
-    author: Author,
     /// `None` while it is off.
     rover: Option<Rover>,
     card: Card,
@@ -121,16 +127,10 @@ impl<W: World> Fleet<W> {
     pub fn add(&mut self, setup: Setup) -> usize {
         // The low bits hold its number, and the rest keeps the order of ids apart from that.
         let rover = RoverId(self.rng.random::<u64>() << 20 | self.nodes.len() as u64);
-        let (author, card) =
-            (Author { rover, boot: BootId(0), epoch: 0 }, Card::new(setup.capacity));
-        self.nodes.push(Node {
-            setup,
-            author,
-            rover: None,
-            card,
-            timer: None,
-            card_idle_at: self.now,
-        });
+        let (name, group) = (setup.name.clone(), GroupId::default());
+        let card =
+            Card::new(Author { rover, boot: BootId(0), epoch: 0, name, group }, setup.capacity);
+        self.nodes.push(Node { setup, rover: None, card, timer: None, card_idle_at: self.now });
         self.start(self.nodes.len() - 1);
         self.nodes.len() - 1
     }
@@ -138,15 +138,14 @@ impl<W: World> Fleet<W> {
     /// Starts a rover that is off, from what its card has.
     pub fn start(&mut self, index: usize) {
         let node = &mut self.nodes[index];
-        node.author =
-            Author { boot: BootId(self.rng.random()), epoch: node.author.epoch + 1, ..node.author };
-        node.card.mount(node.author, &node.setup.name);
-        let Author { rover, boot, .. } = node.author;
+        node.card.mount(BootId(self.rng.random()));
+        let Author { rover, boot, name, .. } = node.card.author.clone();
         let hello = Hello {
             rover,
             boot,
-            name: node.setup.name.clone(),
+            name,
             broadcasts: node.setup.seeds.is_empty(),
+            group: node.setup.group.clone(),
         };
         let heads = Catalog(&node.card).heads().expect("memory doesn't fail");
         // Rovers started together still beat out of step, as real ones do.
@@ -170,8 +169,10 @@ impl<W: World> Fleet<W> {
 
     /// Stores a file through a rover that is on, and returns its stripes.
     pub fn put(&mut self, index: usize, put: Put) -> Vec<StripeId> {
+        self.handle(index, Event::PutBegan);
+        let (code, copies) = put.scheme.apply(put.code);
         let (bundle, stripe_len) =
-            (BundleId(self.rng.random()), put.chunk * u64::from(put.code.data()));
+            (BundleId(self.rng.random()), put.chunk * u64::from(code.data()));
         let count = put.size.div_ceil(stripe_len).max(1);
         let (clock, replaces) =
             self.catalog(index).succession(&put.name).expect("memory doesn't fail");
@@ -189,7 +190,7 @@ impl<W: World> Fleet<W> {
         for &id in &ids {
             let len = stripe_len.min(put.size - u64::from(id.index) * stripe_len);
             let files = if ids.last() == Some(&id) { vec![file.clone()] } else { Vec::new() };
-            let stripe = Stripe { id, len, origin: self.id(index), code: put.code, files };
+            let stripe = Stripe { id, len, origin: self.id(index), code, copies, files };
             self.queue_for_card(index, len, CardJob::Ingest(stripe));
         }
         ids
@@ -246,7 +247,7 @@ impl<W: World> Fleet<W> {
 
     /// The id of the rover with this number.
     pub fn id(&self, index: usize) -> RoverId {
-        self.nodes[index].author.rover
+        self.nodes[index].card.author.rover
     }
 
     /// Who really holds a stripe's shards, counting rovers that are off.
@@ -296,7 +297,7 @@ impl<W: World> Fleet<W> {
         let takes =
             Duration::from_secs_f64(bytes as f64 / CARD_BYTES_PER_SEC) + SYNC * u32::from(syncs);
         node.card_idle_at = node.card_idle_at.max(self.now) + takes;
-        self.agenda.push(node.card_idle_at, Task::Card(index, node.author.boot, job));
+        self.agenda.push(node.card_idle_at, Task::Card(index, node.card.author.boot, job));
     }
 
     fn report(&mut self, index: usize, changes: Changes) {
@@ -313,7 +314,10 @@ impl<W: World> Fleet<W> {
     /// Passes one event to a core. No action leads straight to another event for the same core.
     fn deliver(&mut self, index: usize, event: Event) {
         let Some(rover) = &mut self.nodes[index].rover else { return };
-        for action in rover.handle(self.now, event) {
+        let seer = Seer { world: RefCell::new(&mut self.world), now: self.now, from: index };
+        let actions = rover.handle_foreseeing(self.now, event, Some(&seer));
+        self.nodes[index].card.author.group = rover.standing().group;
+        for action in actions {
             match action {
                 Action::Broadcast(beat) => self.send_heartbeat(index, None, beat),
                 Action::Unicast(to, beat) => self.send_heartbeat(index, Some(number_at(to)), beat),
@@ -337,6 +341,19 @@ impl<W: World> Fleet<W> {
             node.timer = Some(due);
             self.agenda.push(due, Task::Timer(index));
         }
+    }
+}
+
+/// Lets a core ask the world about the future.
+struct Seer<'a, W> {
+    world: RefCell<&'a mut W>,
+    now: Time,
+    from: usize,
+}
+
+impl<W: World> Foresight for Seer<'_, W> {
+    fn forecast(&self, peer: RoverId, bytes: u64) -> Option<Forecast> {
+        self.world.borrow_mut().foresee(self.now, self.from, number(peer), bytes)
     }
 }
 

@@ -52,7 +52,7 @@ impl<W: World> Fleet<W> {
     }
 
     pub(super) fn dial(&mut self, from: usize, to: usize) {
-        self.later(HANDSHAKE, Task::Call { from, boot: self.nodes[from].author.boot, to });
+        self.later(HANDSHAKE, Task::Call { from, boot: self.nodes[from].card.author.boot, to });
     }
 
     pub(super) fn send_message(&mut self, from: usize, connection: ConnectionId, message: Message) {
@@ -109,7 +109,7 @@ impl<W: World> Fleet<W> {
         self.network.opened += 1;
         let connection = ConnectionId(self.network.opened);
         for (own, peer) in [(called, caller), (caller, called)] {
-            let (boot, unsent) = (self.nodes[own].author.boot, VecDeque::new());
+            let (boot, unsent) = (self.nodes[own].card.author.boot, VecDeque::new());
             let socket = Socket { boot, peer, unsent, closing: false, flush_is_due: false };
             self.network.ends.insert((connection, own), socket);
             let hello = self.rover(peer).expect("it is linked").hello().clone();

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use caravan_policy::forecast::Forecast;
 use caravan_policy::motion::Motion;
 use caravan_policy::units::{BytesPerSec, Time};
 
@@ -30,6 +31,11 @@ pub trait World {
 
     /// A rover's charge, from 0 to 1.
     fn battery(&mut self, _now: Time, _rover: usize) -> Option<f64> {
+        None
+    }
+
+    /// For the oracle: the truth about sending `bytes` now, which then replaces the forecast.
+    fn foresee(&mut self, _now: Time, _from: usize, _to: usize, _bytes: u64) -> Option<Forecast> {
         None
     }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use caravan_core::catalog::File;
-use caravan_core::{Code, Name, Note, Settings, StripeId};
+use caravan_core::{Code, Name, Note, Scheme, Settings, StripeId};
 use caravan_policy::geo::{EastNorth, LatLon};
 use caravan_policy::motion::Motion;
 use caravan_policy::units::{BytesPerSec, Metres, MetresPerSec, Time};
@@ -25,9 +25,16 @@ pub struct Desk {
     pub batteries: BTreeMap<usize, f64>,
     /// Of every five broadcasts, how many are lost.
     pub broadcasts_lost: u64,
+    /// Whether unicast is routed to rovers beyond the range.
+    pub routed: bool,
 }
 
 impl Desk {
+    fn is_far(&self, now: Time, from: usize, to: usize) -> bool {
+        let places = self.place(now, from).zip(self.place(now, to));
+        places.is_some_and(|(one, other)| (one.0 - other.0).length() > RANGE)
+    }
+
     fn place(&self, now: Time, rover: usize) -> Option<(EastNorth, EastNorth)> {
         let [start, velocity] = <[_; 2]>::from(*self.tracks.get(&rover)?)
             .map(|[east, north]| EastNorth { east, north });
@@ -37,8 +44,7 @@ impl Desk {
 
 impl World for Desk {
     fn bandwidth(&mut self, now: Time, from: usize, to: usize) -> BytesPerSec {
-        let places = self.place(now, from).zip(self.place(now, to));
-        let far = places.is_some_and(|(one, other)| (one.0 - other.0).length() > RANGE);
+        let far = !self.routed && self.is_far(now, from, to);
         let cut =
             self.cut.contains(&(from, to)) || self.away.contains(&from) || self.away.contains(&to);
         BytesPerSec(if far || cut { 0.0 } else { 4e6 })
@@ -46,7 +52,11 @@ impl World for Desk {
 
     fn hearers(&mut self, now: Time, from: usize) -> Vec<usize> {
         let lost = (now - Time::ZERO).as_secs() % 5 < self.broadcasts_lost;
-        (0..MAX_ROVERS).filter(|&to| !lost && to != from && self.delivers(now, from, to)).collect()
+        (0..MAX_ROVERS)
+            .filter(|&to| {
+                !lost && to != from && !self.is_far(now, from, to) && self.delivers(now, from, to)
+            })
+            .collect()
     }
 
     fn motion(&mut self, now: Time, rover: usize) -> Option<Motion> {
@@ -71,6 +81,7 @@ pub fn setup(index: usize) -> Setup {
         settings: Settings::default(),
         capacity: 4096 * MIB,
         seeds: Vec::new(),
+        group: None,
     }
 }
 
@@ -91,7 +102,7 @@ pub fn name(text: &str) -> Name {
 }
 
 pub fn put(text: &str, size: u64) -> Put {
-    Put { name: name(text), size, code: Code::DEFAULT, chunk: MIB }
+    Put { name: name(text), size, code: Code::DEFAULT, chunk: MIB, scheme: Scheme::Rs }
 }
 
 /// Shorthands for tests.

@@ -2,5 +2,6 @@
 
 mod catalog;
 mod desk;
+mod groups;
 mod placing;
 mod radio;

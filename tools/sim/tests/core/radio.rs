@@ -49,3 +49,16 @@ fn a_restarted_rover_is_back_within_two_beats() {
     fleet.wait(3);
     assert_eq!(fleet.rovers_holding(&stripes).len(), 3);
 }
+
+#[test]
+fn peers_beyond_one_hop_are_used_when_the_network_routes_to_them() {
+    for (routed, holders) in [(false, 2), (true, 5)] {
+        let tracks =
+            (0..5).map(|rover| (rover, ([90.0 * rover as f64, 0.0], [0.0, 0.0]))).collect();
+        let mut fleet = fleet_on(Desk { tracks, routed, ..Desk::default() }, (0..5).map(setup), 1);
+        fleet.wait(15);
+        let stripes = fleet.put(0, put("a", 3 * MIB));
+        fleet.wait(10);
+        assert_eq!(fleet.rovers_holding(&stripes).len(), holders);
+    }
+}
