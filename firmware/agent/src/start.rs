@@ -92,7 +92,7 @@ async fn serve(config: Config) -> Result<(), StartError> {
     writeln!(io::stdout(), "{} is listening on {address}", hello.name).ok();
 
     let start = Start { hello, settings: config.settings, heads, learned };
-    Driver::new(agent.clone(), start).run(inbox, stop).await;
+    Driver::new(agent.clone(), start, config.record)?.run(inbox, stop).await;
     Ok(agent.keeper.edit(|store| store.checkpoint().map(|()| Changes::default())).wait().await?)
 }
 

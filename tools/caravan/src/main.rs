@@ -51,6 +51,8 @@ enum Command {
     Track(track::Args),
     /// Run the link forecast over a recorded trace
     Predict(predict::Args),
+    /// Run the core again over flight logs: confirm, explain, compare and report
+    Replay(caravan_replay::Args),
 }
 
 fn main() -> ExitCode {
@@ -71,6 +73,7 @@ fn main() -> ExitCode {
         Command::Where(args) => block_on(files::whereabouts::run(args, out)),
         Command::Status(args) => block_on(status::run(args, out)),
         Command::Predict(args) => predict::run(&args, out).map_err(Into::into),
+        Command::Replay(args) => caravan_replay::run(&args, out).map_err(Into::into),
         Command::Track(args) => track::run(&args, out).map_err(Into::into),
     };
     let flushed = out.flush();

@@ -16,7 +16,8 @@ pub fn read(path: &Path) -> Result<Flags, String> {
     let mut flags = parse(&text)?;
     // A path in the file means the same wherever the agent is started from.
     let folder = path.parent().unwrap_or(path);
-    for path in [&mut flags.data_dir, &mut flags.key_file].into_iter().flatten() {
+    for path in [&mut flags.data_dir, &mut flags.key_file, &mut flags.record].into_iter().flatten()
+    {
         *path = folder.join(&*path);
     }
     Ok(flags)

@@ -61,6 +61,12 @@ pub struct Flags {
     /// Stay in the group of this name, instead of forming groups from positions and links
     #[arg(long, value_name = "NAME", value_parser = values::parse_name)]
     group: Option<String>,
+    /// Write the flight log here, for `caravan replay`
+    #[arg(long, value_name = "DIR")]
+    record: Option<PathBuf>,
+    /// The most space that this rover's flight log may take; the oldest goes first [default: 512MiB]
+    #[arg(long, value_name = "SIZE", value_parser = values::parse_record_limit)]
+    record_limit: Option<u64>,
     /// How peers are chosen: caravan, badp, random or storage [default: caravan]
     #[arg(long, value_name = "NAME")]
     policy: Option<Policy>,
@@ -89,6 +95,7 @@ pub struct Config {
     pub peers: Vec<String>,
     pub sensors: Sources,
     pub limits: Limits,
+    pub record: Option<caravan_recorder::Options>,
     pub settings: Settings,
 }
 
@@ -130,6 +137,11 @@ impl Config {
                 capacity: flags.capacity.or(file.capacity),
                 reserve: flags.reserve.or(file.reserve),
             },
+            record: flags.record.or(file.record).map(|folder| caravan_recorder::Options {
+                folder,
+                limit: (flags.record_limit.or(file.record_limit))
+                    .unwrap_or(caravan_recorder::Options::DEFAULT_LIMIT),
+            }),
             settings: Settings {
                 policy,
                 model: flags.model.or(file.model).unwrap_or(policy.model()),

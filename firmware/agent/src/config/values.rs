@@ -16,6 +16,14 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
         .map_err(|_| "a size is a number and a unit, such as 500MiB or 2GB".into())
 }
 
+pub fn parse_record_limit(text: &str) -> Result<u64, String> {
+    const LEAST: u64 = caravan_recorder::Options::MIN_LIMIT;
+    match parse_size(text)? {
+        ..LEAST => Err(format!("a flight log needs at least {}MiB", LEAST >> 20)),
+        limit => Ok(limit),
+    }
+}
+
 pub fn parse_name(text: &str) -> Result<String, String> {
     let name = text.trim();
     let is_plain = !name.contains(|letter: char| letter.is_control() || letter == '/');

@@ -6,13 +6,16 @@ mod memory;
 mod senses;
 
 use std::collections::BTreeMap;
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use caravan_core::wire::Hello;
 use caravan_core::{Action, ConnectionId, Event, Note, Rover, Start, TransferId};
 use caravan_hal::Report;
 use caravan_policy::units::Time;
+use caravan_recorder::{Options, Recorder};
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep};
 
@@ -28,6 +31,7 @@ pub struct Driver {
     pub rover: Rover,
     pub senses: Senses,
     pub history: History,
+    pub recorder: Option<Recorder>,
     agent: Arc<Agent>,
     started: Instant,
     memory: Memory,
@@ -39,9 +43,12 @@ pub struct Driver {
 }
 
 impl Driver {
-    pub fn new(agent: Arc<Agent>, start: Start) -> Self {
-        Self {
-            rover: Rover::new(Time::ZERO, start),
+    pub fn new(agent: Arc<Agent>, start: Start, record: Option<Options>) -> io::Result<Self> {
+        let rover = Rover::new(Time::ZERO, start);
+        let recorder = record.map(|options| Recorder::start(options, &rover, SystemTime::now()));
+        Ok(Self {
+            rover,
+            recorder: recorder.transpose()?,
             senses: Senses::default(),
             history: History::default(),
             agent,
@@ -51,7 +58,7 @@ impl Driver {
             connections: 0,
             transfers: BTreeMap::new(),
             room: None,
-        }
+        })
     }
 
     /// Runs until `stop` does.
@@ -91,7 +98,11 @@ impl Driver {
     }
 
     fn on_report(&mut self, report: Report) {
-        if let Some(event) = self.senses.take(self.now(), report) {
+        let now = self.now();
+        if let Some(recorder) = &mut self.recorder {
+            recorder.sense(&self.rover, now, &report);
+        }
+        if let Some(event) = self.senses.take(now, report) {
             self.handle(event);
         }
     }
@@ -111,7 +122,12 @@ impl Driver {
     }
 
     fn handle(&mut self, event: Event) {
-        for action in self.rover.handle(self.now(), event) {
+        let now = self.now();
+        let actions = match &mut self.recorder {
+            Some(recorder) => recorder.handle(&mut self.rover, now, event),
+            None => self.rover.handle(now, event),
+        };
+        for action in actions {
             self.carry_out(action);
         }
     }

@@ -20,7 +20,7 @@ pub async fn status(agent: &Agent) -> Result<Reply, Refusal> {
     status.foreign_datagrams = agent.beacon.foreign();
     status.peers = peers(&view);
 
-    status.warnings = agent.beacon.problems();
+    status.warnings.extend(agent.beacon.problems());
     status.warnings.extend(twin.map(|(rover, address)| {
         let name = view.name(rover);
         format!("the agent at {address} has the same identity as {name}, as a cloned card would; stop it and empty its data folder")
@@ -115,6 +115,7 @@ fn from_driver(driver: &Driver, view: &View) -> Status {
         transfers_running: rover.transfers().count(),
         shards_sent: driver.history.shards_sent,
         transfers_failed: driver.history.transfers_failed,
+        warnings: driver.recorder.iter().filter_map(|recorder| recorder.problem()).collect(),
         ..Status::default()
     }
 }

@@ -8,11 +8,12 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use caravan_agent::{Client, FleetKey};
+use rustix::process::{Pid, Signal, kill_process};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
 use super::tracks::{ROVERS, Rover};
-use crate::status;
+use crate::{output, status};
 
 /// Set for an agent that must not outlive its parent, even if that is killed outright.
 const STOP_WITH_PARENT: &str = "CARAVAN_STOP_WITH_PARENT";
@@ -22,20 +23,27 @@ const POLLS: u32 = 300;
 pub fn stop_with_parent_if_asked() {
     if std::env::var_os(STOP_WITH_PARENT).is_some() {
         #[cfg(target_os = "linux")]
-        rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL)).ok();
+        rustix::process::set_parent_process_death_signal(Some(Signal::KILL)).ok();
     }
 }
 
 pub struct Fleet {
     folder: PathBuf,
     key: FleetKey,
+    logs: Option<PathBuf>,
     agents: BTreeMap<&'static str, (Child, String)>,
 }
 
 impl Fleet {
-    pub fn new(folder: &Path) -> anyhow::Result<Self> {
+    pub fn new(folder: &Path, logs: Option<&Path>) -> anyhow::Result<Self> {
         let key = FleetKey::create(&folder.join("fleet.key"))?;
-        Ok(Self { folder: folder.to_owned(), key, agents: BTreeMap::new() })
+        if let Some(logs) = logs {
+            // An agent only warns of a folder that it can't write, and nobody would see that here.
+            let probe = fs::create_dir_all(logs).and_then(|()| tempfile::tempfile_in(logs));
+            probe.with_context(|| format!("can't record in {}", output::path(logs)))?;
+        }
+        let logs = logs.map(std::path::absolute).transpose()?;
+        Ok(Self { folder: folder.to_owned(), key, logs, agents: BTreeMap::new() })
     }
 
     /// Starts every rover, and waits until each knows where all the others are.
@@ -74,6 +82,13 @@ impl Fleet {
         Ok(used)
     }
 
+    /// Waits until what has happened so far is in the flight logs, with the rates that it showed.
+    pub async fn let_logs_catch_up(&self) {
+        if self.logs.is_some() {
+            tokio::time::sleep(3 * caravan_recorder::WRITE_EVERY).await;
+        }
+    }
+
     /// Kills a rover without warning, and erases its card.
     pub async fn destroy(&mut self, name: &str) -> anyhow::Result<()> {
         let (mut agent, _) =
@@ -84,6 +99,13 @@ impl Fleet {
 
     pub async fn stop(self) {
         for (mut agent, _) in self.agents.into_values() {
+            // One that is asked to stop closes its flight log.
+            if self.logs.is_some()
+                && let Some(id) = agent.id().and_then(|id| Pid::from_raw(id.cast_signed()))
+                && kill_process(id, Signal::TERM).is_ok()
+            {
+                tokio::time::timeout(POLL * POLLS, agent.wait()).await.ok();
+            }
             agent.kill().await.ok();
         }
     }
@@ -98,6 +120,7 @@ impl Fleet {
             .args(["--listen", "127.0.0.1:0", "--gps", &format!("replay:{track}")])
             .args(["--battery", &format!("fixed:{}", rover.battery), "--capacity", rover.capacity])
             .args(self.agents.values().flat_map(|(_, address)| ["--peer", address]))
+            .args(self.logs.iter().flat_map(|logs| [Path::new("--record"), logs]))
             .current_dir(&self.folder)
             .env(STOP_WITH_PARENT, "1")
             // In a group of its own, it doesn't get the terminal's Ctrl-C before the demo does.

@@ -23,6 +23,9 @@ use crate::output::{self, count, size};
 pub struct Args {
     /// A file or folder to store [default: a survey's worth of made-up files]
     path: Option<PathBuf>,
+    /// Keep the rovers' flight logs here, for `caravan replay`
+    #[arg(long, value_name = "DIR")]
+    record: Option<PathBuf>,
     /// Print only the result, as JSON
     #[arg(long)]
     json: bool,
@@ -35,12 +38,16 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
         bail!(Usage(format!("{} is neither a file nor a folder", output::path(path))));
     }
     let scratch = tempfile::Builder::new().prefix("caravan-demo-").tempdir()?;
-    let mut fleet = Fleet::new(scratch.path())?;
+    let mut fleet = Fleet::new(scratch.path(), args.record.as_deref())?;
     let story: &mut dyn Write =
         if args.json { &mut std::io::sink() } else { &mut std::io::stdout() };
     let outcome = unless_interrupted(play(&mut fleet, args.path, scratch.path(), story)).await;
     fleet.stop().await;
     scratch.close().context("can't remove the demo's folder")?;
+    if let Some(logs) = args.record.as_deref().filter(|_| outcome.is_ok()) {
+        let logs = output::path(logs);
+        writeln!(story, "\nThe flight logs are in {logs}. `caravan replay` reads them.")?;
+    }
     if args.json { output::json(out, &outcome?) } else { outcome.map(drop) }
 }
 
@@ -95,6 +102,7 @@ async fn play(
     let (victim, survivor) =
         others().next().zip(others().next_back()).context("the file didn't spread")?;
     writeln!(out, "\n3. Killing r1, which made the files, and {victim}, and erasing their cards.")?;
+    fleet.let_logs_catch_up().await;
     fleet.destroy("r1").await?;
     fleet.destroy(victim).await?;
 

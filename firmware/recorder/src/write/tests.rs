@@ -1,0 +1,191 @@
+//! Records a lone rover, mistreats its files, and reads them back.
+
+use std::fs;
+use std::path::Path;
+
+use caravan_core::wire::Hello;
+use caravan_core::{BootId, RoverId, Settings, Start};
+use caravan_policy::readings::ImuSample;
+
+use super::*;
+use crate::{Ending, OpenError, Reader};
+
+fn at(seconds: u64) -> Time {
+    Time::ZERO + Duration::from_secs(seconds)
+}
+
+fn start(folder: &Path, id: u64, name: &str, date: u64) -> (Rover, Recorder) {
+    let hello =
+        Hello { rover: RoverId(id), boot: BootId(date), name: name.into(), broadcasts: true };
+    let start = Start { hello, settings: Settings::default(), heads: vec![], learned: None };
+    let rover = Rover::new(Time::ZERO, start);
+    let options = Options { folder: folder.to_owned(), limit: Options::MIN_LIMIT };
+    let date = SystemTime::UNIX_EPOCH + Duration::from_secs(date);
+    let recorder = Recorder::start(options, &rover, date).unwrap();
+    (rover, recorder)
+}
+
+fn record(folder: &Path, id: u64, name: &str, date: u64, seconds: u64) {
+    let (mut rover, mut recorder) = start(folder, id, name, date);
+    for second in 0..seconds {
+        recorder.handle(&mut rover, at(second), Event::Timer);
+        recorder.sense(&rover, at(second), &Report::GpsBytes(vec![b'$'; 100]));
+    }
+}
+
+fn files(folder: &Path) -> Vec<PathBuf> {
+    let mut files: Vec<_> = fs::read_dir(folder).unwrap().map(|it| it.unwrap().path()).collect();
+    files.sort();
+    files
+}
+
+fn read(path: &Path) -> Result<(Vec<(Time, Record)>, Ending), OpenError> {
+    let mut reader = Reader::open(path)?;
+    Ok((reader.by_ref().collect(), reader.ending().unwrap()))
+}
+
+fn wait_until(mut is_so: impl FnMut() -> bool) {
+    let wait = |_| is_so() || (thread::sleep(Duration::from_millis(20)), false).1;
+    assert!((0..3000).any(wait));
+}
+
+#[test]
+fn readings_come_back_at_their_times() {
+    let folder = tempfile::tempdir().unwrap();
+    let (rover, mut recorder) = start(folder.path(), 1, "a: b", 1_800_000_000);
+    let sample = ImuSample { accel: [0.0, 0.5, 9.81], gyro: [0.0, 0.0, -0.25] };
+    recorder.sense(&rover, at(3), &Report::Imu(sample));
+    drop(recorder);
+
+    let (records, ending) = read(&folder.path().join("a__b-0000000000000001-000001.mcap")).unwrap();
+    let imu = crate::format::Imu { accel: [0.0, 0.5, 9.81], gyro: [0.0, 0.0, -0.25] };
+    assert_eq!(records, [(at(3), Record::Snapshot(exactly(&rover))), (at(3), Record::Imu(imu))]);
+    assert_eq!(ending, Ending::Closed);
+}
+
+#[test]
+fn the_limit_holds_across_restarts_renames_and_clocks_and_spares_other_files() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("notes.mcap"), "mine").unwrap();
+    record(folder.path(), 2, "other", 5, 10);
+    let others = files(folder.path());
+    for (name, date) in [("z", 1_800_000_000), ("y", 1), ("x", 0)] {
+        record(folder.path(), 1, name, date, 2000);
+    }
+
+    let (kept, own): (Vec<_>, Vec<_>) =
+        files(folder.path()).into_iter().partition(|it| others.contains(it));
+    assert_eq!(kept, others);
+    let size: u64 = own.iter().map(|path| path.metadata().unwrap().len()).sum();
+    assert!((Options::MIN_LIMIT * 3 / 4..=Options::MIN_LIMIT).contains(&size), "{size}");
+    let mut runs: Vec<_> =
+        own.iter().map(|path| Reader::open(path).unwrap().run().clone()).collect();
+    runs.sort_by_key(|run| run.number);
+    assert!(runs.windows(2).all(|pair| pair[0].number + 1 == pair[1].number));
+    assert_eq!((&*runs[0].name, &*runs[runs.len() - 1].name), ("y", "x"));
+    assert!(own.iter().all(|path| matches!(read(path).unwrap().0[0].1, Record::Snapshot(_))));
+}
+
+#[test]
+fn a_file_cut_anywhere_gives_all_that_came_before_and_a_flipped_bit_gives_nothing_false() {
+    let folder = tempfile::tempdir().unwrap();
+    record(folder.path(), 1, "a", 0, 8);
+    let path = &files(folder.path())[0];
+    let (bytes, (all, _)) = (fs::read(path).unwrap(), read(path).unwrap());
+
+    let mut counts = Vec::new();
+    for len in (1..bytes.len()).step_by(7) {
+        fs::write(path, &bytes[..len]).unwrap();
+        match read(path) {
+            Ok((records, Ending::Cut { .. } | Ending::Unclosed)) if all.starts_with(&records) => {
+                counts.push(records.len())
+            }
+            Err(OpenError::CutShort) if counts.is_empty() => {}
+            other => panic!("cut at {len}: {other:?}"),
+        }
+        let mut flipped = bytes.clone();
+        flipped[len] ^= 1 << (len % 8);
+        fs::write(path, flipped).unwrap();
+        if let Ok((records, ending)) = read(path) {
+            let is_noticed = matches!(ending, Ending::Damaged { .. }) && all.starts_with(&records);
+            assert!(is_noticed || records == all, "flipped at {len}: {ending:?}");
+        }
+    }
+    counts.dedup();
+    assert_eq!(counts, Vec::from_iter(0..=all.len()));
+}
+
+#[test]
+fn the_next_start_mends_a_torn_file_and_removes_an_empty_one() {
+    for tail in [&[][..], &[6, 200, 0, 0], &[0; 5000]] {
+        let (folder, card) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        let (mut rover, mut recorder) = start(folder.path(), 1, "a", 0);
+        recorder.handle(&mut rover, at(0), Event::Timer);
+        let is_written = |path: &PathBuf| read(path).is_ok_and(|it| it.1 == Ending::Unclosed);
+        wait_until(|| files(folder.path()).iter().any(is_written));
+        let live = &files(folder.path())[0];
+        let (torn, records) = (card.path().join(live.file_name().unwrap()), read(live).unwrap().0);
+        fs::write(&torn, [&fs::read(live).unwrap(), tail].concat()).unwrap();
+
+        record(card.path(), 1, "a", 0, 1);
+        assert_eq!(read(&torn).unwrap(), (records.clone(), Ending::Mended));
+        let strictly = mcap::MessageStream::new(&fs::read(&torn).unwrap())
+            .unwrap()
+            .map(Result::unwrap)
+            .count();
+        assert_eq!(strictly, records.len() + 1);
+
+        let empty = files(card.path()).pop().unwrap();
+        fs::write(&empty, tail.iter().map(|_| 0).collect::<Vec<u8>>()).unwrap();
+        record(card.path(), 1, "a", 0, 1);
+        assert!(!empty.exists());
+
+        // A clone must keep its hands off a file that is still being written.
+        record(folder.path(), 1, "a", 0, 1);
+        assert!(is_written(live));
+    }
+}
+
+#[test]
+fn a_folder_that_refuses_is_a_problem_until_it_takes_files_again() {
+    let card = tempfile::tempdir().unwrap();
+    let folder = card.path().join("logs");
+    fs::write(&folder, "in the way").unwrap();
+    let (mut rover, mut recorder) = start(&folder, 1, "a", 0);
+    let mut seconds = 0..;
+    let mut tick = |recorder: &mut Recorder| {
+        assert!(!recorder.handle(&mut rover, at(seconds.next().unwrap()), Event::Timer).is_empty());
+        recorder.problem()
+    };
+    wait_until(|| tick(&mut recorder).is_some_and(|it| it.contains("logs\": File exists")));
+    fs::remove_file(&folder).unwrap();
+    wait_until(|| tick(&mut recorder).is_none());
+    drop(recorder);
+    assert!(
+        matches!(read(&files(&folder)[0]).unwrap().0[0], (time, Record::Snapshot(_)) if time > at(4))
+    );
+}
+
+#[test]
+fn a_card_that_stops_answering_costs_bounded_memory_and_a_new_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let (rover, mut recorder) = start(folder.path(), 1, "a", 0);
+    let (stuck, queue) = mpsc::channel();
+    let scribe = mem::replace(&mut recorder.jobs, stuck);
+    for _ in 0..20_000 {
+        recorder.sense(&rover, at(0), &Report::GpsBytes(vec![0; 1000]));
+    }
+    assert!(recorder.shared.queued.load(Relaxed) < MAX_QUEUED + 10_000);
+    assert!(recorder.problem().unwrap().contains("too slow"));
+
+    queue.try_iter().for_each(|job| scribe.send(job).unwrap());
+    recorder.jobs = scribe;
+    wait_until(|| recorder.shared.queued.load(Relaxed) == 0);
+    recorder.sense(&rover, Time::ZERO + PAUSE, &Report::GpsBytes(vec![1]));
+    wait_until(|| recorder.problem().is_none());
+    drop(recorder);
+    let (records, _) = read(&files(folder.path()).pop().unwrap()).unwrap();
+    assert!(
+        matches!(&records[..], [(_, Record::Snapshot(_)), (_, Record::GpsBytes(it))] if it == &[1])
+    );
+}

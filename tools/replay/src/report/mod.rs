@@ -1,0 +1,239 @@
+//! `--report`: one HTML page that needs no network and runs no script.
+
+mod charts;
+mod clocks;
+mod gathered;
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use indicatif::HumanBytes;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use self::charts::{Charts, Link};
+use self::clocks::Timeline;
+pub use self::gathered::Gathered;
+use self::gathered::SAMPLES;
+use crate::comparison::Mean;
+use crate::findings::{Findings, show};
+use crate::table::{self, Table, count};
+
+/// Fifty rovers have 2,450 links. The page has rows for this many, and charts for that many.
+const MAX_LINKS: usize = 100;
+const MAX_LINK_CHARTS: usize = 24;
+
+const STYLE: &str = "
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; margin: 0 auto;
+       max-width: 66rem; padding: 1rem 1rem 4rem; overflow-wrap: anywhere }
+h1 { margin-bottom: 0 }
+h2 { margin: 2.2rem 0 .4rem; padding-bottom: .2rem; border-bottom: 1px solid #ddd }
+p { margin: .5rem 0 }
+.aside { color: #595959; font-size: .9rem }
+.verdict { padding: .6rem .9rem; margin: 1rem 0; border-left: 4px solid #009e73; background: #eaf7f2 }
+.verdict.bad { border-color: #d55e00; background: #fdf0e6 }
+.charts { display: grid; gap: 1rem 2rem; margin: 1rem 0;
+          grid-template-columns: repeat(auto-fill, minmax(min(100%, 24rem), 1fr)) }
+.map { max-width: 42rem }
+svg { display: block; width: 100%; height: auto }
+.table { overflow-x: auto; margin: .5rem 0 }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem 1.1rem .25rem 0; border-bottom: 1px solid #eee; text-align: left;
+         white-space: nowrap }
+th { color: #595959 }
+th:first-child, td:first-child { position: sticky; left: 0; background: #fff }
+details { padding: .35rem 0; border-bottom: 1px solid #eee }
+summary { cursor: pointer }
+summary b { color: #b04a00 }
+pre { white-space: pre-wrap; font-size: .8rem }
+";
+
+pub fn page(findings: &Findings, gathered: &Gathered) -> String {
+    let timeline = clocks::line_up(&gathered.flights);
+    let charts = Charts::new(&gathered.flights, &timeline, &findings.names);
+    let rovers = count(findings.rovers.len() as u64, "rover");
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+                title { "Caravan flight report" }
+                style { (PreEscaped(STYLE)) }
+            }
+            body {
+                h1 { "Flight report" }
+                p.aside { (rovers) " over " (table::span(timeline.length)) ". " (clock_note(&timeline, gathered)) }
+                p.verdict.bad[!findings.confirmed] { (table::verdict(findings)) }
+                (rows(&table::rovers(findings)))
+                (problems(findings))
+                (tracks(&charts))
+                (transfers(&charts))
+                (comparison(findings))
+                (placements(findings, gathered))
+            }
+        }
+    };
+    page.into_string()
+}
+
+fn clock_note(timeline: &Timeline, gathered: &Gathered) -> String {
+    let sentences = [
+        (
+            gathered.flights.len() > 1,
+            "Runs that heard each other are lined up by their heartbeats.",
+        ),
+        (timeline.by_wall_clock, "Some that didn't are placed by their wall clocks."),
+        (
+            timeline.end_to_end,
+            "Some whose clocks are far off, or far apart, are shown one after another.",
+        ),
+    ];
+    Vec::from_iter(sentences.into_iter().filter_map(|(is_so, text)| is_so.then_some(text)))
+        .join(" ")
+}
+
+fn problems(findings: &Findings) -> Markup {
+    let unreadable = findings.unreadable.iter().map(|file| &file.message);
+    let warnings: Vec<_> =
+        unreadable.chain(findings.logs.iter().flat_map(|it| &it.warnings)).collect();
+    html! {
+        @if !warnings.is_empty() {
+            details open[!findings.confirmed] {
+                summary { (count(warnings.len() as u64, "warning")) " about the files" }
+                ul.aside { @for warning in warnings { li { (warning) } } }
+                @for file in &findings.logs {
+                    @if let Some(it) = &file.difference {
+                        p { "The first difference in " (file.path) ":" }
+                        pre { "event: " (it.event) "\nrecorded: " (it.recorded) "\nreplayed: " (it.replayed) }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn tracks(charts: &Charts) -> Markup {
+    html! {
+        h2 { "Where they went" }
+        @if let Some((map, origin)) = charts.tracks() {
+            p.aside {
+                (format!("Measured from {:.5}, {:.5}. ", origin.lat, origin.lon))
+                "A dot is a rover's last position, and a cross is where a sender was when a transfer failed."
+            }
+            div.map { (PreEscaped(map)) }
+        } @else {
+            p { "No rover knew its position. Give the agents a " code { "--gps" } " source to see tracks." }
+        }
+    }
+}
+
+fn transfers(charts: &Charts) -> Markup {
+    let mut links = charts.links();
+    let failed = |link: &Link| link.logs().flat_map(|log| log.failures.values()).sum::<u64>();
+    links.sort_by_cached_key(|link| {
+        Reverse((failed(link), link.logs().map(|log| log.bytes).sum::<u64>()))
+    });
+    let is_measured = |link: &&Link| link.logs().any(|log| log.mean.get().is_some());
+    let measured: Vec<_> = links.iter().filter(is_measured).collect();
+    let headings = ["Link", "Shards", "Size", "Mean rate", "Failures"];
+    html! {
+        h2 { "Transfers and failures" }
+        @if links.is_empty() {
+            p { "These rovers sent no shards." }
+        } @else {
+            div.charts { (PreEscaped(charts.delivered())) (PreEscaped(charts.durations())) }
+            (rows(&Table::new(headings, links.iter().take(MAX_LINKS).map(link_row))))
+            (left_out(MAX_LINKS, links.len()))
+            h2 { "Forecast against measured bandwidth" }
+            p.aside {
+                "A link is measured only while it carries shards. Compare each dot with the line just "
+                "before it: the forecast then learns from that dot. Gaps are time out of reach."
+            }
+            @if measured.is_empty() { p { "No transfer was large enough to measure a link." } }
+            div.charts {
+                @for link in measured.iter().take(MAX_LINK_CHARTS) { (PreEscaped(charts.bandwidth(link))) }
+            }
+            (left_out(MAX_LINK_CHARTS, measured.len()))
+        }
+    }
+}
+
+fn link_row(link: &Link) -> [String; 5] {
+    let (mut failures, mut mean) = (BTreeMap::<_, u64>::new(), Mean::default());
+    for log in link.logs() {
+        log.failures.iter().for_each(|(cause, times)| *failures.entry(cause).or_default() += times);
+        mean.merge(log.mean);
+    }
+    let failures: Vec<_> =
+        failures.iter().map(|(cause, times)| format!("{times} × {}", show(cause))).collect();
+    [
+        link.name.clone(),
+        link.logs().map(|log| log.shards).sum::<u64>().to_string(),
+        HumanBytes(link.logs().map(|log| log.bytes).sum()).to_string(),
+        table::mbps(mean.get()),
+        if failures.is_empty() { "none".to_owned() } else { failures.join(", ") },
+    ]
+}
+
+fn left_out(shown: usize, all: usize) -> Markup {
+    html! {
+        @if all > shown {
+            p.aside {
+                "Of " (all) " links, these " (shown) " had the most failures, then the most data. "
+                "Replay fewer rovers to see others."
+            }
+        }
+    }
+}
+
+fn comparison(findings: &Findings) -> Markup {
+    html! {
+        @if let Some(comparison) = &findings.comparison {
+            h2 { "With other settings" }
+            @for (sentence, table) in [table::changes(comparison), table::scores(comparison)] {
+                p { (sentence) }
+                (rows(&table))
+            }
+        }
+    }
+}
+
+fn placements(findings: &Findings, gathered: &Gathered) -> Markup {
+    html! {
+        @if !gathered.placements.is_empty() {
+            h2 { "Why each peer was chosen" }
+            p.aside {
+                @if findings.placements > gathered.placements.len() as u64 {
+                    "Of " (findings.placements) " placements, here are the first " (SAMPLES)
+                    " and the first with failures. Add others with " code { "--explain" } ". "
+                }
+                "Times here count from the start of that rover's agent."
+            }
+            @for (position, placed) in gathered.placements.iter().enumerate() {
+                details open[position == 0] {
+                    summary {
+                        (table::title(&placed.heading))
+                        @if placed.candidates.iter().any(|it| it.arrived() == Some(false)) { " " b { "a transfer failed" } }
+                    }
+                    p.aside { (table::terms(placed)) }
+                    (rows(&table::candidates(placed)))
+                }
+            }
+            @if let Some(footnote) = table::footnote(&gathered.placements) { p.aside { (footnote) } }
+        }
+    }
+}
+
+fn rows(table: &Table) -> Markup {
+    html! {
+        @if !table.rows.is_empty() {
+            div.table tabindex="0" {
+                table {
+                    thead { tr { @for heading in &table.headings { th { (heading) } } } }
+                    tbody { @for row in &table.rows { tr { @for cell in row { td { (cell) } } } } }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! Puts findings into words and tables, once for both the terminal and the report.
+
+use indicatif::HumanBytes;
+
+use crate::comparison::{Change, Comparison, Score};
+use crate::findings::{Explained, Files, Findings, Heading, Judged, RoverSummary, show};
+
+/// More changed placements than this are left to `--json`.
+const MAX_CHANGES: usize = 20;
+
+pub struct Table {
+    pub headings: Vec<&'static str>,
+    pub rows: Vec<Vec<String>>,
+}
+
+impl Table {
+    pub fn new<const N: usize>(
+        headings: [&'static str; N],
+        rows: impl Iterator<Item = [String; N]>,
+    ) -> Self {
+        Self { headings: headings.into(), rows: rows.map(Into::into).collect() }
+    }
+}
+
+/// Such as "1 file" or "3 files".
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+pub fn span(seconds: f64) -> String {
+    match seconds {
+        ..120.0 => format!("{seconds:.1} s"),
+        ..7200.0 => format!("{:.1} min", seconds / 60.0),
+        _ => format!("{:.1} h", seconds / 3600.0),
+    }
+}
+
+pub fn mbps(mbps: Option<f64>) -> String {
+    known(mbps, |mbps| format!("{mbps:.1} Mbit/s"))
+}
+
+fn percent(share: Option<f64>) -> String {
+    known(share, |share| format!("{:.0}%", share * 100.0))
+}
+
+fn known<T>(value: Option<T>, write: impl Fn(T) -> String) -> String {
+    value.map_or("-".to_owned(), write)
+}
+
+pub fn verdict(findings: &Findings) -> String {
+    let steps = findings.rovers.iter().map(|rover| rover.steps).sum();
+    let confirmed: u64 = findings.rovers.iter().map(|rover| rover.confirmed_steps).sum();
+    let (all, placements) = (count(steps, "step"), count(findings.placements, "placement"));
+    if findings.confirmed {
+        format!("Every decision came out the same: {all}, with {placements}.")
+    } else if confirmed == steps {
+        format!("What could be read came out the same: {all}, with {placements}.")
+    } else {
+        format!("Only {confirmed} of {all} were confirmed.")
+    }
+}
+
+pub fn rovers(findings: &Findings) -> Table {
+    let row = |rover: &RoverSummary| {
+        [
+            rover.name.clone(),
+            rover.files.to_string(),
+            span(rover.seconds),
+            format!("{} of {}", rover.confirmed_steps, rover.steps),
+            match rover.placements {
+                None => "none".to_owned(),
+                Some((first, last)) if first == last => format!("no. {first}"),
+                Some((first, last)) => format!("no. {first} to {last}"),
+            },
+            rover.shards_sent.to_string(),
+            rover.transfers_failed.to_string(),
+        ]
+    };
+    let headings =
+        ["Rover", "Files", "Recorded", "Steps confirmed", "Placements", "Shards sent", "Failed"];
+    Table::new(headings, findings.rovers.iter().map(row))
+}
+
+fn subject(heading: &Heading) -> String {
+    let files = match &heading.files {
+        None => format!("bundle {}", show(&heading.bundle)),
+        Some(Files { first, count: 1 }) => first.clone(),
+        Some(Files { first, count }) => format!("{first} and {} more", count - 1),
+    };
+    format!("stripe {} of {files}", u64::from(heading.stripe) + 1)
+}
+
+pub fn title(heading: &Heading) -> String {
+    let Heading { number, rover, seconds, .. } = heading;
+    format!("Placement {number}, by {rover} at {seconds:.1} s: {}", subject(heading))
+}
+
+pub fn terms(placed: &Explained) -> String {
+    let Explained { code, policy, model, .. } = placed;
+    let size = HumanBytes(placed.shard_bytes);
+    show(&format!("Coded {code} in shards of {size}, by policy {policy} with model {model}."))
+}
+
+pub fn candidates(placed: &Explained) -> Table {
+    let row = |judged: &Judged| {
+        let it = &judged.candidate;
+        let outcome = match &judged.outcome {
+            None if it.shard.is_none() => "-".to_owned(),
+            None => "not in the log".to_owned(),
+            Some(transfer) => {
+                let otherwise = if transfer.stored { "stored" } else { "no longer needed" };
+                let took = transfer.seconds.map(|seconds| format!(" after {seconds:.2} s"));
+                show(transfer.failure.as_deref().unwrap_or(otherwise)) + &took.unwrap_or_default()
+            }
+        };
+        [
+            judged.name.clone(),
+            format!("{:.3}{}", it.score, if it.incumbent { "*" } else { "" }),
+            show(it.shard.as_deref().unwrap_or("passed over")),
+            HumanBytes(it.free_bytes).to_string(),
+            percent(Some(it.battery)),
+            known(it.distance_metres, |metres| format!("{metres:.0} m")),
+            known(it.breaks_in_seconds, |seconds| format!("{seconds:.0} s")),
+            percent(Some(it.chance)),
+            mbps(Some(it.forecast_mbps)),
+            mbps(judged.measured_mbps),
+            outcome,
+        ]
+    };
+    let headings = [
+        "Rover",
+        "Score",
+        "Given",
+        "Free",
+        "Battery",
+        "Distance",
+        "Breaks in",
+        "Chance",
+        "Forecast",
+        "Measured",
+        "Outcome",
+    ];
+    Table::new(headings, placed.candidates.iter().map(row))
+}
+
+/// The footnote to [`candidates`], if any of these needs it.
+pub fn footnote(placements: &[Explained]) -> Option<&'static str> {
+    let is_marked =
+        placements.iter().flat_map(|it| &it.candidates).any(|it| it.candidate.incumbent);
+    is_marked
+        .then_some("* It had a shard of the file's previous stripe, which policy caravan favours.")
+}
+
+/// A sentence, and the placements that it speaks of.
+pub fn changes(comparison: &Comparison) -> (String, Table) {
+    let Comparison { policy, model, compared, different, .. } = comparison;
+    let policy = policy.as_ref().map(|policy| format!("policy {policy} and ")).unwrap_or_default();
+    let (number, all) = (different.len(), count(*compared, "confirmed placement"));
+    let mut sentence = format!("With {policy}model {model}, {number} of {all} would differ.");
+    if number > MAX_CHANGES {
+        sentence += &format!(" These are the first {MAX_CHANGES}; --json lists them all.");
+    }
+    let row = |change: &Change| {
+        let list =
+            |names: &[String]| known((!names.is_empty()).then_some(names), |it| it.join(", "));
+        [
+            change.heading.number.to_string(),
+            change.heading.rover.clone(),
+            format!("{:.1} s", change.heading.seconds),
+            list(&change.instead),
+            list(&change.dropped),
+            list(&change.failed),
+            subject(&change.heading),
+        ]
+    };
+    let headings = ["No.", "By", "At", "Would choose", "In place of", "Which failed", "For"];
+    (sentence, Table::new(headings, different.iter().take(MAX_CHANGES).map(row)))
+}
+
+/// A sentence, and each model's score.
+pub fn scores(comparison: &Comparison) -> (String, Table) {
+    let (rates, shards) = comparison.models.first().map_or((0, 0), |it| (it.forecasts, it.shards));
+    let sentence = format!(
+        "Each model's forecasts at those placements, against {} and the fate of {}. Lower errors are better.",
+        count(rates, "measured rate"),
+        count(shards, "shard")
+    );
+    let row = |score: &Score| {
+        [
+            score.model.to_string(),
+            mbps(score.error_mbps.get()),
+            known(score.bias_mbps.get(), |bias| format!("{bias:+.1} Mbit/s")),
+            percent(score.chance.get()),
+            percent(score.arrived.get()),
+            known(score.brier.get(), |brier| format!("{brier:.3}")),
+        ]
+    };
+    let headings = ["Model", "Mean error", "Bias", "Stated chance", "Arrived", "Brier error"];
+    (sentence, Table::new(headings, comparison.models.iter().map(row)))
+}

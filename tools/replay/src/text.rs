@@ -1,0 +1,63 @@
+//! Prints findings on a terminal.
+
+use std::io::{self, Write};
+
+use console::{Alignment, measure_text_width, pad_str};
+
+use crate::findings::Findings;
+use crate::table::{self, Table};
+
+pub fn write(findings: &Findings, out: &mut dyn Write) -> io::Result<()> {
+    columns(&table::rovers(findings), out)?;
+    writeln!(out, "\n{}", table::verdict(findings))?;
+    writeln!(
+        out,
+        "Replaying {} of logs took {:.2} s, at {:.0} times real time.",
+        table::span(findings.recorded_seconds),
+        findings.replay_seconds,
+        findings.recorded_seconds / findings.replay_seconds
+    )?;
+
+    for file in &findings.logs {
+        let Some(it) = &file.difference else { continue };
+        writeln!(
+            out,
+            "\nThe first difference in {} is at step {}, {:.3} s:",
+            file.path, it.step, it.seconds
+        )?;
+        writeln!(out, "  event     {}", it.event)?;
+        writeln!(out, "  recorded  {}", it.recorded)?;
+        writeln!(out, "  replayed  {}", it.replayed)?;
+    }
+    for placed in &findings.explained {
+        writeln!(out, "\n{}\n{}", table::title(&placed.heading), table::terms(placed))?;
+        columns(&table::candidates(placed), out)?;
+    }
+    if let Some(footnote) = table::footnote(&findings.explained) {
+        writeln!(out, "\n{footnote}")?;
+    }
+    if let Some(comparison) = &findings.comparison {
+        for (sentence, table) in [table::changes(comparison), table::scores(comparison)] {
+            writeln!(out, "\n{sentence}")?;
+            columns(&table, out)?;
+        }
+    }
+    Ok(())
+}
+
+fn columns(table: &Table, out: &mut dyn Write) -> io::Result<()> {
+    if table.rows.is_empty() {
+        return Ok(());
+    }
+    let headings: Vec<_> = table.headings.iter().map(|heading| heading.to_uppercase()).collect();
+    let lines = || [&headings].into_iter().chain(&table.rows);
+    let width = |column: usize| lines().map(|line| measure_text_width(&line[column])).max();
+    let widths: Vec<_> = (0..headings.len()).filter_map(width).collect();
+    for line in lines() {
+        let cells = line.iter().zip(&widths);
+        let cells: Vec<_> =
+            cells.map(|(cell, &width)| pad_str(cell, width, Alignment::Left, None)).collect();
+        writeln!(out, "  {}", cells.join("  ").trim_end())?;
+    }
+    Ok(())
+}
