@@ -17,7 +17,7 @@ pub fn status(outcome: anyhow::Result<()>) -> ExitCode {
     let closed = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
     if !error.root_cause().downcast_ref().is_some_and(closed) {
         // Some errors repeat their cause in their own message.
-        let add = |text: String, cause: &dyn Error| match cause.to_string() {
+        let add = |text: String, cause: &(dyn Error + 'static)| match cause.to_string() {
             cause if text.ends_with(&cause) => text,
             cause => format!("{text}: {cause}"),
         };
