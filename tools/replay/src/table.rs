@@ -140,7 +140,18 @@ pub fn candidates(placed: &Explained) -> Table {
         "Measured",
         "Outcome",
     ];
-    Table::new(headings, placed.candidates.iter().map(row))
+    let mut table = Table::new(headings, placed.candidates.iter().map(row));
+    let candidates = || placed.candidates.iter().map(|judged| &judged.candidate);
+    // The column is wide, so it appears only where groups made a difference.
+    let standings: Vec<_> = candidates().map(|it| (it.group_holds, it.group_weight)).collect();
+    if standings.windows(2).any(|pair| pair[0] != pair[1]) {
+        table.headings.insert(3, "Group");
+        for (row, it) in table.rows.iter_mut().zip(candidates()) {
+            let (group, weight) = (show(&it.group), it.group_weight);
+            row.insert(3, format!("{group:.6}: holds {}, weight {weight:.2}", it.group_holds));
+        }
+    }
+    table
 }
 
 /// The footnote to [`candidates`], if any of these needs it.

@@ -37,6 +37,12 @@ message! {
         chance: f64,
         /// Whether it had taken a shard of the bundle's previous stripe.
         incumbent: bool,
+        /// The id of its group.
+        group: String,
+        /// How many of the stripe's shards that group had already.
+        group_holds: u32,
+        /// The leader's opinion of that group, as a share of the best group's.
+        group_weight: f64,
         /// What the policy made of all that; higher is better.
         score: f64,
         /// The shard that it was given.

@@ -15,8 +15,13 @@ fn at(seconds: u64) -> Time {
 }
 
 fn start(folder: &Path, id: u64, name: &str, date: u64) -> (Rover, Recorder) {
-    let hello =
-        Hello { rover: RoverId(id), boot: BootId(date), name: name.into(), broadcasts: true };
+    let hello = Hello {
+        rover: RoverId(id),
+        boot: BootId(date),
+        name: name.into(),
+        broadcasts: true,
+        group: None,
+    };
     let start = Start { hello, settings: Settings::default(), heads: vec![], learned: None };
     let rover = Rover::new(Time::ZERO, start);
     let options = Options { folder: folder.to_owned(), limit: Options::MIN_LIMIT };
