@@ -1,0 +1,51 @@
+//! `caravan demo`.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use rustix::process::{Pid, Signal, kill_process};
+
+use crate::rig::{CARAVAN, succeed};
+
+/// The demo, with `scratch` for its temporary folder.
+fn demo(scratch: &Path) -> Command {
+    let mut command = Command::new(CARAVAN);
+    command.arg("demo").env("TMPDIR", scratch).current_dir(scratch);
+    command
+}
+
+#[test]
+fn the_demo_stores_a_folder_and_reads_it_back_without_two_rovers() {
+    let scratch = tempfile::tempdir().unwrap();
+    let story = succeed(demo(scratch.path()).arg(concat!(env!("CARGO_MANIFEST_DIR"), "/src")));
+    for words in [
+        "survives the loss of any 2 rovers",
+        "passed over",
+        "Killing r1",
+        "Every byte is identical",
+    ] {
+        assert!(story.contains(words), "{story}");
+    }
+    assert_eq!(fs::read_dir(scratch.path()).unwrap().count(), 0);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn ctrl_c_stops_every_agent_and_removes_every_file() {
+    let scratch = tempfile::tempdir().unwrap();
+    let mut demo =
+        demo(scratch.path()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    let mut story = BufReader::new(demo.stdout.take().unwrap()).lines();
+    story.find(|line| line.as_ref().unwrap().starts_with("2. Storing")).unwrap().unwrap();
+    let inside = |entry: &fs::DirEntry| {
+        fs::read_link(entry.path().join("cwd")).is_ok_and(|cwd| cwd.starts_with(scratch.path()))
+    };
+    let processes = || fs::read_dir("/proc").unwrap().flatten().filter(inside).count();
+    assert_eq!(processes(), 7);
+
+    kill_process(Pid::from_child(&demo), Signal::INT).unwrap();
+    assert_eq!(demo.wait().unwrap().code(), Some(1));
+    assert_eq!((processes(), fs::read_dir(scratch.path()).unwrap().count()), (0, 0));
+}

@@ -1,0 +1,11 @@
+//! Real agents and the real host tool, as processes.
+//!
+//! Tests that are ignored need root, extra packages or recordings; `.ci/run` runs them.
+
+mod demo;
+mod files;
+mod messages;
+mod namespaces;
+mod pi;
+mod rig;
+mod survival;
