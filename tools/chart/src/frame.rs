@@ -106,7 +106,8 @@ impl Frame {
                     path d={ "M" (self.x(*value)) " " (bottom) "v4" } stroke="#888" {}
                     text x=(self.x(*value)) y=(bottom + LINE) text-anchor="middle" { (label) }
                 }
-                path d={ "M" (LEFT) " " (self.top) "V" (bottom) "H" (RIGHT) } fill="none" stroke="#888" {}
+                path d={ "M" (LEFT) " " (self.top) "V" (bottom) "H" (RIGHT) }
+                    fill="none" stroke="#888" {}
                 text x=(LEFT.midpoint(RIGHT)) y=(height - 8.0) text-anchor="middle" {
                     (fit(x_label, INNER_WIDTH))
                 }

@@ -53,7 +53,11 @@ impl Series {
     fn stroke(&self, position: usize, style: Style, path: &str) -> Markup {
         let (colour, width) =
             (colour(self.colour.unwrap_or(position)), if style == Style::Dots { 6 } else { 2 });
-        html! { @if !path.is_empty() { path d=(path) fill="none" stroke=(colour) stroke-width=(width) {} } }
+        html! {
+            @if !path.is_empty() {
+                path d=(path) fill="none" stroke=(colour) stroke-width=(width) {}
+            }
+        }
     }
 
     fn sample(&self, position: usize) -> Markup {

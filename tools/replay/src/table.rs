@@ -192,9 +192,9 @@ pub fn changes(comparison: &Comparison) -> (String, Table) {
 pub fn scores(comparison: &Comparison) -> (String, Table) {
     let (rates, shards) = comparison.models.first().map_or((0, 0), |it| (it.forecasts, it.shards));
     let sentence = format!(
-        "Each model's forecasts at those placements, against {} and the fate of {}. Lower errors are better.",
-        count(rates, "measured rate"),
-        count(shards, "shard")
+        "Of each model's forecasts at those placements, the log can check {} and {}:",
+        count(rates, "rate"),
+        count(shards, "chance")
     );
     let row = |score: &Score| {
         [

@@ -42,9 +42,13 @@ enum Tail {
 
 /// Splits the first record off `bytes`, as its opcode, its body and the rest.
 pub(super) fn split_record(bytes: &[u8]) -> Option<(u8, &[u8], &[u8])> {
-    let (&[opcode, ref len @ ..], rest) = bytes.split_first_chunk::<FRAME>()?;
-    let (body, rest) = rest.split_at_checked(u64::from_le_bytes(*len).try_into().ok()?)?;
-    Some((opcode, body, rest))
+    let len = stated_len(bytes)?.try_into().ok()?;
+    let (body, rest) = bytes[FRAME..].split_at_checked(len)?;
+    Some((bytes[0], body, rest))
+}
+
+fn stated_len(record: &[u8]) -> Option<u64> {
+    record.get(1..)?.first_chunk().copied().map(u64::from_le_bytes)
 }
 
 pub(crate) fn is_closed(file: &File) -> io::Result<bool> {
@@ -95,7 +99,7 @@ impl Chunks {
             let mut record = self.read_record()?;
             let (opcode, body) = match split_record(&record) {
                 Some((opcode, body, _)) => (opcode, body),
-                None if self.tail != Tail::Closed => return self.salvage(record),
+                None if self.tail != Tail::Closed => return Ok(self.salvage(record)),
                 None => (0, &[][..]),
             };
             match opcode {
@@ -127,25 +131,23 @@ impl Chunks {
     }
 
     /// Ends the file at a partial record. A chunk's first records are good, though unchecked.
-    fn salvage(&mut self, mut record: Vec<u8>) -> io::Result<Option<Vec<u8>>> {
+    fn salvage(&mut self, mut record: Vec<u8>) -> Option<Vec<u8>> {
         let at = self.sound + record.len() as u64;
         self.ending = Some(match record.len() {
             0 => Ending::Unclosed,
-            _ if self.tail == Tail::Zeros || self.read(1)?.is_empty() => Ending::Cut { at },
-            _ => Ending::Damaged { at: self.sound },
+            _ if stated_len(&record) > Some(MAX_RECORD) => Ending::Damaged { at: self.sound },
+            _ => Ending::Cut { at },
         });
         // Zeros at the very end may stand for bytes that were never written.
         record.truncate(record.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1));
         let has_records = record.len() > FRAME + CHUNK_HEADER && record[0] == op::CHUNK;
-        Ok(has_records.then(|| record.split_off(FRAME + CHUNK_HEADER)))
+        has_records.then(|| record.split_off(FRAME + CHUNK_HEADER))
     }
 
     /// As much of the next record as there is.
     fn read_record(&mut self) -> io::Result<Vec<u8>> {
         let mut record = self.read(FRAME as u64)?;
-        if let Ok([_, len @ ..]) = <[u8; FRAME]>::try_from(&record[..])
-            && let len @ ..=MAX_RECORD = u64::from_le_bytes(len)
-        {
+        if let Some(len @ ..=MAX_RECORD) = stated_len(&record) {
             self.input.by_ref().take(len).read_to_end(&mut record)?;
         }
         Ok(record)

@@ -43,7 +43,7 @@ pub struct Options {
 }
 
 impl Options {
-    /// A working day of a fleet of ten with every sensor, more or less.
+    /// Enough for a working day in a small fleet, with every sensor.
     pub const DEFAULT_LIMIT: u64 = 512 << 20;
     /// Less would leave no room for a few files that each start with a snapshot.
     pub const MIN_LIMIT: u64 = 1 << 20;

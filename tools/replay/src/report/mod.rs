@@ -29,18 +29,20 @@ h1 { margin-bottom: 0 }
 h2 { margin: 2.2rem 0 .4rem; padding-bottom: .2rem; border-bottom: 1px solid #ddd }
 p { margin: .5rem 0 }
 .aside { color: #595959; font-size: .9rem }
-.verdict { padding: .6rem .9rem; margin: 1rem 0; border-left: 4px solid #009e73; background: #eaf7f2 }
+.verdict { padding: .6rem .9rem; margin: 1rem 0;
+           border-left: 4px solid #009e73; background: #eaf7f2 }
 .verdict.bad { border-color: #d55e00; background: #fdf0e6 }
 .charts { display: grid; gap: 1rem 2rem; margin: 1rem 0;
           grid-template-columns: repeat(auto-fill, minmax(min(100%, 24rem), 1fr)) }
-.map { max-width: 42rem }
+.map { max-width: 36rem }
 svg { display: block; width: 100%; height: auto }
 .table { overflow-x: auto; margin: .5rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem 1.1rem .25rem 0; border-bottom: 1px solid #eee; text-align: left;
          white-space: nowrap }
 th { color: #595959 }
-th:first-child, td:first-child { position: sticky; left: 0; background: #fff }
+th:first-child, td:first-child { position: sticky; left: 0; background: #fff;
+                                 max-width: 45vw; overflow: hidden; text-overflow: ellipsis }
 details { padding: .35rem 0; border-bottom: 1px solid #eee }
 summary { cursor: pointer }
 summary b { color: #b04a00 }
@@ -57,13 +59,17 @@ pub fn page(findings: &Findings, gathered: &Gathered) -> String {
             head {
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
-                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+                meta http-equiv="Content-Security-Policy"
+                    content="default-src 'none'; style-src 'unsafe-inline'";
                 title { "Caravan flight report" }
                 style { (PreEscaped(STYLE)) }
             }
             body {
                 h1 { "Flight report" }
-                p.aside { (rovers) " over " (table::span(timeline.length)) ". " (clock_note(&timeline, gathered)) }
+                p.aside {
+                    (rovers) " over " (table::span(timeline.length)) ". "
+                    (clock_note(&timeline, gathered))
+                }
                 p.verdict.bad[!findings.confirmed] { (table::verdict(findings)) }
                 (rows(&table::rovers(findings)))
                 (problems(findings))
@@ -105,7 +111,11 @@ fn problems(findings: &Findings) -> Markup {
                 @for file in &findings.logs {
                     @if let Some(it) = &file.difference {
                         p { "The first difference in " (file.path) ":" }
-                        pre { "event: " (it.event) "\nrecorded: " (it.recorded) "\nreplayed: " (it.replayed) }
+                        pre {
+                            "event: " (it.event)
+                            "\nrecorded: " (it.recorded)
+                            "\nreplayed: " (it.replayed)
+                        }
                     }
                 }
             }
@@ -119,11 +129,12 @@ fn tracks(charts: &Charts) -> Markup {
         @if let Some((map, origin)) = charts.tracks() {
             p.aside {
                 (format!("Measured from {:.5}, {:.5}. ", origin.lat, origin.lon))
-                "A dot is a rover's last position, and a cross is where a sender was when a transfer failed."
+                "A dot is a rover's last position, "
+                "and a cross is where a sender was when a transfer failed."
             }
             div.map { (PreEscaped(map)) }
         } @else {
-            p { "No rover knew its position. Give the agents a " code { "--gps" } " source to see tracks." }
+            p { "No rover knew its position. Give the agents a " code { "--gps" } " source." }
         }
     }
 }
@@ -147,12 +158,15 @@ fn transfers(charts: &Charts) -> Markup {
             (left_out(MAX_LINKS, links.len()))
             h2 { "Forecast against measured bandwidth" }
             p.aside {
-                "A link is measured only while it carries shards. Compare each dot with the line just "
-                "before it: the forecast then learns from that dot. Gaps are time out of reach."
+                "A link is measured only while it carries shards. "
+                "Compare each dot with the line just before it: the forecast then learns from it. "
+                "Gaps are time out of reach."
             }
             @if measured.is_empty() { p { "No transfer was large enough to measure a link." } }
             div.charts {
-                @for link in measured.iter().take(MAX_LINK_CHARTS) { (PreEscaped(charts.bandwidth(link))) }
+                @for link in measured.iter().take(MAX_LINK_CHARTS) {
+                    (PreEscaped(charts.bandwidth(link)))
+                }
             }
             (left_out(MAX_LINK_CHARTS, measured.len()))
         }
@@ -214,13 +228,17 @@ fn placements(findings: &Findings, gathered: &Gathered) -> Markup {
                 details open[position == 0] {
                     summary {
                         (table::title(&placed.heading))
-                        @if placed.candidates.iter().any(|it| it.arrived() == Some(false)) { " " b { "a transfer failed" } }
+                        @if placed.candidates.iter().any(|it| it.arrived() == Some(false)) {
+                            " " b { "a transfer failed" }
+                        }
                     }
                     p.aside { (table::terms(placed)) }
                     (rows(&table::candidates(placed)))
                 }
             }
-            @if let Some(footnote) = table::footnote(&gathered.placements) { p.aside { (footnote) } }
+            @if let Some(footnote) = table::footnote(&gathered.placements) {
+                p.aside { (footnote) }
+            }
         }
     }
 }

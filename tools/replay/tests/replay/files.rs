@@ -148,3 +148,19 @@ fn another_cores_log_is_confirmed_if_it_agrees_and_explained_even_if_it_cannot_b
     assert!(warning(&found).contains("not confirmed from step 1 on: another core recorded it"));
     assert_eq!((&found["explained"], &found["comparison"]["compared"]), (&explained, &0.into()));
 }
+
+/// Never record this file again: it stands for the logs that users already have.
+#[test]
+fn a_log_in_format_1_is_still_explained() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/logs/format-1.mcap");
+    let found = json(&path, &["--explain", "scan.bag"]);
+    let (printed, _) = text(&path, &["--explain", "1"]);
+    assert!(printed.contains("Placement 1, by r1 at 1.6 s: stripe 1 of scan.bag"), "{printed}");
+    let candidates = list(&found["explained"][0]["candidates"]);
+    let names: Vec<_> = candidates.iter().map(|it| it["name"].as_str().unwrap()).collect();
+    assert_eq!(names, ["r2", "r5", "r3", "r6", "r4"]);
+    assert_eq!(candidates[0]["outcome"]["stored"], true);
+    assert_eq!(candidates[0]["measured_mbps"].as_f64().unwrap().round(), 150.0);
+    let warnings = found["logs"][0]["warnings"].to_string();
+    assert!(!warnings.contains("wrong shape"), "{warnings}");
+}
