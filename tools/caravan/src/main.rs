@@ -5,6 +5,7 @@ mod exit;
 mod files;
 mod output;
 mod reach;
+mod sim;
 mod status;
 
 use std::io::{self, Write};
@@ -47,6 +48,8 @@ enum Command {
     Where(files::whereabouts::Args),
     /// Show a rover, its sensors and its peers
     Status(status::Args),
+    /// Try a mission in virtual time, and compare placement policies
+    Sim(sim::Args),
     /// Turn a GPS log into CSV, or into the motion filter's estimate
     Track(track::Args),
     /// Run the link forecast over a recorded trace
@@ -72,6 +75,7 @@ fn main() -> ExitCode {
         Command::Rm(args) => block_on(files::remove::run(args, out)),
         Command::Where(args) => block_on(files::whereabouts::run(args, out)),
         Command::Status(args) => block_on(status::run(args, out)),
+        Command::Sim(args) => sim::run(&args, out),
         Command::Predict(args) => predict::run(&args, out).map_err(Into::into),
         Command::Replay(args) => caravan_replay::run(&args, out).map_err(Into::into),
         Command::Track(args) => track::run(&args, out).map_err(Into::into),

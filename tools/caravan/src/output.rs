@@ -88,6 +88,10 @@ pub fn stripe_bar(total: u64) -> ProgressBar {
     bar("spreading", Some(total), "{msg:9} {wide_bar} {pos}/{len} stripes")
 }
 
+pub fn run_bar(total: u64) -> ProgressBar {
+    bar("running", Some(total), "{msg:9} {wide_bar} {pos}/{len} runs")
+}
+
 fn bar(verb: &'static str, total: Option<u64>, template: &str) -> ProgressBar {
     let style = ProgressStyle::with_template(template).expect("the template is valid");
     let bar = total.map_or_else(ProgressBar::no_length, ProgressBar::new);

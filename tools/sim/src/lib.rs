@@ -3,5 +3,21 @@
 //! A [`Fleet`](fleet::Fleet) stands in for the agents: it joins the cores by queues, keeps their
 //! cards in memory, and jumps from one deadline to the next. A [`World`](fleet::World) tells it
 //! where the rovers are and what their radios can do.
+//!
+//! `caravan sim` builds on that in this order:
+//!
+//! 1. A [`Scenario`] describes a mission.
+//! 2. `field` makes its world from a seed: paths, radio and sensors.
+//! 3. `mission` stores its files under one [`Contender`], and measures what happens.
+//! 4. [`study`] repeats that over policies and seeds.
 
+mod field;
 pub mod fleet;
+mod mission;
+mod scenario;
+mod statistics;
+pub mod study;
+
+pub use mission::{Contender, Measures};
+pub use scenario::{Draft, Scenario, ScenarioError};
+pub use statistics::Estimate;

@@ -11,7 +11,7 @@ use caravan_core::{BootId, Name, ShardId, Slot, Stripe, StripeId};
 
 /// The shards and the catalog of one rover.
 pub struct Card {
-    capacity: u64,
+    pub(crate) capacity: u64,
     pub(super) author: Author,
     shards: BTreeMap<ShardId, Stripe>,
     /// How much has arrived of shards that aren't complete.

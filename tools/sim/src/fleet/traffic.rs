@@ -19,6 +19,8 @@ const CONNECTION: u64 = 14 * PACKET + 50 + 98 + 65 + 2 * 50;
 pub struct Traffic {
     /// Heartbeats, broadcast and unicast.
     pub heartbeats: u64,
+    /// How many heartbeats that was.
+    pub beats: u64,
     /// Opening and closing control connections, and calls that nobody answered.
     pub connections: u64,
     /// Messages that spread the catalog.
@@ -38,6 +40,7 @@ impl Traffic {
     }
 
     pub(super) fn add_heartbeat(&mut self, beat: &Heartbeat) {
+        self.beats += 1;
         self.heartbeats += beat.encode().len() as u64 + DATAGRAM_OVERHEAD;
     }
 

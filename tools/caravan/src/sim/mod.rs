@@ -1,0 +1,184 @@
+//! `caravan sim`: one scenario under several policies, or the paper's experiments.
+
+mod report;
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::Context;
+use caravan_core::Scheme;
+use caravan_sim::study::{self, EXPERIMENTS, Experiment, HEADLINES, Outcome};
+use caravan_sim::{Contender, Draft, Scenario, ScenarioError};
+use rustix::time::{ClockId, clock_gettime};
+
+use crate::exit::Usage;
+use crate::output;
+
+#[derive(clap::Args)]
+#[command(after_help = format!("Built-in scenarios: {}.\nExperiments: {}.", Draft::built_in_names(), experiment_names()))]
+pub struct Args {
+    /// A TOML file, or the name of a built-in scenario
+    scenario: Option<PathBuf>,
+    /// Move the rovers along this CSV file of time,rover,lat,lon
+    #[arg(long, value_name = "FILE")]
+    tracks: Option<String>,
+    /// The radio's range
+    #[arg(long, value_name = "METRES", allow_negative_numbers = true)]
+    range: Option<String>,
+    /// caravan, badp, random, storage or oracle; repeat it for several [default: all]
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    policy: Vec<Contender>,
+    /// rs, hybrid or replicate
+    #[arg(long, value_name = "NAME")]
+    scheme: Option<Scheme>,
+    /// The same seed gives the same output
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    /// How many runs to average for each policy
+    #[arg(long, value_name = "N")]
+    seeds: Option<usize>,
+    /// Set any key of the scenario, as in speed=5.5
+    #[arg(long, value_name = "KEY=VALUE", value_parser = parse_pair)]
+    set: Vec<(String, String)>,
+    /// Print the scenario as TOML, to start your own from, and run nothing
+    #[arg(long, conflicts_with_all = ["experiments", "json", "plots"])]
+    print: bool,
+    /// Rerun these of the paper's experiments, or all of them
+    #[arg(long, value_name = "NAME", num_args = 0.., value_parser = parse_experiment)]
+    #[arg(conflicts_with_all = ["scenario", "tracks"])]
+    experiments: Option<Vec<Experiment>>,
+    /// Draw the results as SVG files in this folder
+    #[arg(long, value_name = "DIR")]
+    plots: Option<PathBuf>,
+    /// Say on standard error how much faster than real time it ran
+    #[arg(long)]
+    timing: bool,
+    /// Print the results as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
+    match args.experiments.as_deref() {
+        Some([]) => run_experiments(args, &EXPERIMENTS, out),
+        Some(chosen) => run_experiments(args, chosen, out),
+        None => run_scenario(args, out),
+    }
+}
+
+fn run_scenario(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
+    let draft = args.scenario.as_deref().map_or(Ok(Draft::default()), Draft::open)?;
+    let (draft, scenario) = args.amend(draft)?;
+    if args.print {
+        return Ok(write!(out, "{draft}")?);
+    }
+    let outcomes = args.compare(&scenario, &Contender::ALL)?;
+    for figure in &HEADLINES {
+        args.plot(figure.name, || study::bars(figure, &outcomes))?;
+    }
+    if args.json {
+        let summaries = outcomes.iter().map(|outcome| report::Summary::new(outcome, None));
+        return output::json(out, &Vec::from_iter(summaries));
+    }
+    Ok(report::scenario(out, &scenario, &outcomes)?)
+}
+
+fn run_experiments(args: &Args, chosen: &[Experiment], out: &mut dyn Write) -> anyhow::Result<()> {
+    let mut summaries = Vec::new();
+    for experiment in chosen {
+        let mut cases = Vec::new();
+        for case in experiment.cases {
+            let (_, scenario) = args.amend(experiment.draft(case))?;
+            let outcomes = args.compare(&scenario, experiment.contenders)?;
+            let summary = |outcome| report::Summary::new(outcome, Some((experiment.name, case)));
+            summaries.extend(outcomes.iter().map(summary));
+            cases.push(outcomes);
+        }
+        for figure in experiment.figures {
+            let name = format!("{}-{}", experiment.name, figure.name);
+            args.plot(&name, || study::sweep(experiment, figure, &cases))?;
+        }
+        if !args.json {
+            report::experiment(out, experiment, &cases)?;
+            out.flush()?;
+        }
+    }
+    if args.json { output::json(out, &summaries) } else { Ok(()) }
+}
+
+impl Args {
+    /// Applies the flags to `draft`. A bad value is wrong usage if a flag gave it.
+    fn amend(&self, mut draft: Draft) -> anyhow::Result<(Draft, Scenario)> {
+        let named = [
+            ("tracks", self.tracks.clone()),
+            ("range", self.range.clone()),
+            ("scheme", self.scheme.map(|scheme| scheme.to_string())),
+            ("seeds", self.seeds.map(|seeds| seeds.to_string())),
+        ];
+        let named = named.iter().filter_map(|(key, value)| Some((*key, value.as_ref()?)));
+        let mut flagged = Vec::new();
+        for (key, value) in self.set.iter().map(|(key, value)| (&**key, value)).chain(named) {
+            flagged.push(draft.set(key, value).map_err(|error| Usage(error.to_string()))?);
+        }
+        match draft.finish() {
+            Ok(scenario) => Ok((draft, scenario)),
+            Err(error @ ScenarioError::Value { key, .. }) if flagged.contains(&key) => {
+                Err(Usage(error.to_string()).into())
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn compare(&self, scenario: &Scenario, usual: &[Contender]) -> anyhow::Result<Vec<Outcome>> {
+        // Before the runs, so that a bad folder doesn't waste them.
+        if let Some(folder) = &self.plots {
+            std::fs::create_dir_all(folder)
+                .with_context(|| format!("cannot make the folder {}", output::path(folder)))?;
+        }
+        let mut contenders = Vec::new();
+        for &contender in if self.policy.is_empty() { usual } else { &self.policy } {
+            if !contenders.contains(&contender) {
+                contenders.push(contender);
+            }
+        }
+        let (runs, started) = (contenders.len() * scenario.seeds, cpu_seconds());
+        let bar = output::run_bar(runs as u64);
+        let outcomes = study::compare(scenario, &contenders, self.seed, &|| bar.inc(1));
+        drop(bar);
+        if self.timing {
+            let each = (cpu_seconds() - started) / runs as f64;
+            let speed = scenario.duration.as_secs_f64() / each;
+            eprintln!("{each:.2} s of CPU for each run: {speed:.1} times faster than real time");
+        }
+        if outcomes.iter().any(|it| it.estimate(|run| run.first_try_success).is_none()) {
+            log::warn!("no rover with a file ever had a peer to send it to; try a longer --range");
+        }
+        Ok(outcomes)
+    }
+
+    fn plot(&self, name: &str, draw: impl FnOnce() -> String) -> anyhow::Result<()> {
+        let Some(folder) = &self.plots else { return Ok(()) };
+        let path = folder.join(name).with_extension("svg");
+        std::fs::write(&path, draw())
+            .with_context(|| format!("cannot write {}", output::path(&path)))
+    }
+}
+
+fn cpu_seconds() -> f64 {
+    let time = clock_gettime(ClockId::ProcessCPUTime);
+    time.tv_sec as f64 + time.tv_nsec as f64 / 1e9
+}
+
+fn parse_pair(text: &str) -> Result<(String, String), &'static str> {
+    let (key, value) = text.split_once('=').ok_or("write a key and a value, as in speed=5.5")?;
+    Ok((key.into(), value.into()))
+}
+
+fn parse_experiment(text: &str) -> Result<Experiment, String> {
+    let named = EXPERIMENTS.into_iter().find(|it| it.name.eq_ignore_ascii_case(text.trim()));
+    named.ok_or_else(|| format!("the experiments are {}", experiment_names()))
+}
+
+fn experiment_names() -> String {
+    EXPERIMENTS.map(|experiment| experiment.name).join(", ")
+}

@@ -1,0 +1,118 @@
+//! Follows each file from its put, by what the cards really hold and not by what rovers believe.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use caravan_core::{BundleId, Holders, RoverId, Safety, StripeId};
+use caravan_policy::groups::GroupId;
+use caravan_policy::units::Time;
+use rand::Rng;
+use rand::seq::SliceRandom;
+
+use crate::field::Field;
+use crate::fleet::{Fleet, number};
+use crate::statistics::mean;
+
+/// How many disasters are drawn for each file's chance of outliving one.
+const DISASTERS: usize = 100;
+
+pub(super) struct Files {
+    target: Safety,
+    files: BTreeMap<BundleId, File>,
+}
+
+struct File {
+    put_at: Time,
+    stripes: Vec<StripeId>,
+    unsafe_stripes: BTreeSet<StripeId>,
+    safe_at: Option<Time>,
+}
+
+/// Who holds each stripe of each file.
+pub(super) struct Layout<'a> {
+    fleet: &'a Fleet<Field>,
+    files: Vec<Vec<Holders>>,
+}
+
+impl Files {
+    pub fn new(target: Safety) -> Self {
+        Self { target, files: BTreeMap::new() }
+    }
+
+    pub fn on_put(&mut self, put_at: Time, stripes: Vec<StripeId>) {
+        let (bundle, unsafe_stripes) = (stripes[0].bundle, stripes.iter().copied().collect());
+        let safe_at = (self.target <= Safety::surviving(0)).then_some(put_at);
+        self.files.insert(bundle, File { put_at, stripes, unsafe_stripes, safe_at });
+    }
+
+    /// A shard of `stripe` was acknowledged at `time`.
+    pub fn on_stored(&mut self, time: Time, stripe: StripeId, fleet: &Fleet<Field>) {
+        if let Some(file) = self.files.get_mut(&stripe.bundle).filter(|it| it.safe_at.is_none())
+            && fleet.holders(stripe).safety() >= self.target
+        {
+            file.unsafe_stripes.remove(&stripe);
+            file.safe_at = file.unsafe_stripes.is_empty().then_some(time);
+        }
+    }
+
+    /// In rising order. A file that isn't safe counts with the time that it has waited so far.
+    pub fn seconds_until_safe(&self, now: Time) -> Vec<f64> {
+        let wait = |file: &File| file.safe_at.unwrap_or(now) - file.put_at;
+        let mut waits: Vec<_> = self.files.values().map(wait).collect();
+        waits.sort();
+        waits.into_iter().map(|wait| wait.as_secs_f64()).collect()
+    }
+
+    pub fn never_safe(&self) -> f64 {
+        mean(self.files.values().map(|file| f64::from(file.safe_at.is_none())))
+    }
+
+    pub fn layout<'a>(&self, fleet: &'a Fleet<Field>) -> Layout<'a> {
+        let holders = |file: &File| file.stripes.iter().map(|&it| fleet.holders(it)).collect();
+        Layout { fleet, files: self.files.values().map(holders).collect() }
+    }
+}
+
+impl Layout<'_> {
+    pub fn rovers_per_stripe(&self) -> f64 {
+        self.per_stripe(|rover| rover)
+    }
+
+    pub fn groups_per_stripe(&self) -> f64 {
+        self.per_stripe(|rover| self.group(rover))
+    }
+
+    /// The share of files that can be read after losing a fifth of the fleet, drawn at random.
+    pub fn survive_a_fifth(&self, rng: &mut impl Rng) -> f64 {
+        let mut rovers = Vec::from_iter(self.fleet.rovers());
+        let count = rovers.len().div_ceil(5);
+        mean((0..DISASTERS).map(|_| {
+            let lost = BTreeSet::from_iter(rovers.partial_shuffle(rng, count).0.iter().copied());
+            let is_lost = |rover| lost.contains(&number(rover));
+            mean(self.files.iter().map(|file| survives(file, is_lost).into()))
+        }))
+    }
+
+    /// The share of files that can be read after losing any one group, whichever it is.
+    pub fn survive_a_group(&self) -> f64 {
+        mean(self.files.iter().map(|file| {
+            let holders = file.iter().flat_map(Holders::iter);
+            let groups = BTreeSet::from_iter(holders.map(|(rover, _)| self.group(rover)));
+            let without = |&group: &GroupId| survives(file, |rover| self.group(rover) == group);
+            f64::from(!groups.is_empty() && groups.iter().all(without))
+        }))
+    }
+
+    fn per_stripe<T: Ord>(&self, party: impl Fn(RoverId) -> T) -> f64 {
+        let parties = |stripe: &Holders| BTreeSet::from_iter(stripe.iter().map(|it| party(it.0)));
+        mean(self.files.iter().flatten().map(|stripe| parties(stripe).len() as f64))
+    }
+
+    /// The group that the rover itself is in now. Those with flat batteries count as one.
+    fn group(&self, rover: RoverId) -> GroupId {
+        self.fleet.rover(number(rover)).map(|rover| rover.standing().group).unwrap_or_default()
+    }
+}
+
+fn survives(stripes: &[Holders], is_lost: impl Fn(RoverId) -> bool) -> bool {
+    stripes.iter().all(|stripe| stripe.among(|rover| !is_lost(rover)).safety().is_readable())
+}

@@ -1,0 +1,152 @@
+//! One run: a scenario, a policy and a seed.
+
+mod files;
+mod measures;
+mod tries;
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use caravan_core::{Name, Note, Safety, Settings};
+use caravan_policy::select::Policy;
+use caravan_policy::units::Time;
+use rand::Rng;
+use rand::seq::IndexedRandom;
+
+use self::files::Files;
+pub use self::measures::Measures;
+use self::tries::Tries;
+use crate::Scenario;
+use crate::field::{Field, Noise, Purpose};
+use crate::fleet::{Fleet, Put, Setup, World};
+
+/// How often the cards are looked at. Puts fall on these steps too.
+const STEP: Duration = Duration::from_millis(50);
+
+/// A way to choose peers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Contender {
+    /// One that agents can run.
+    Real(Policy),
+    /// Our selector, told every link's future in place of the forecast.
+    Oracle,
+}
+
+impl Contender {
+    /// Every one.
+    pub const ALL: [Self; 5] = [
+        Self::Real(Policy::Caravan),
+        Self::Real(Policy::Badp),
+        Self::Real(Policy::Random),
+        Self::Real(Policy::Storage),
+        Self::Oracle,
+    ];
+}
+
+impl fmt::Display for Contender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Real(policy) => policy.fmt(f),
+            Self::Oracle => f.pad("oracle"),
+        }
+    }
+}
+
+impl FromStr for Contender {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let named = |it: &Self| it.to_string().eq_ignore_ascii_case(text.trim());
+        Self::ALL.into_iter().find(named).ok_or_else(|| {
+            format!("no policy is called {text:?}; use caravan, badp, random, storage or oracle")
+        })
+    }
+}
+
+struct Mission<'a> {
+    scenario: &'a Scenario,
+    noise: Noise,
+    fleet: Fleet<Field>,
+    tries: Tries,
+    files: Files,
+}
+
+pub(crate) fn run(scenario: &Scenario, contender: Contender, noise: Noise) -> Measures {
+    let mut mission = Mission::new(scenario, contender, noise);
+    for (index, (time, rover)) in mission.workload().into_iter().enumerate() {
+        mission.run_until(time);
+        mission.put(index, rover);
+    }
+    mission.run_until(Time::ZERO + scenario.duration);
+    Measures::of(&mission)
+}
+
+impl<'a> Mission<'a> {
+    fn new(scenario: &'a Scenario, contender: Contender, noise: Noise) -> Self {
+        let policy = match contender {
+            Contender::Real(policy) => policy,
+            Contender::Oracle => Policy::Caravan,
+        };
+        let Scenario { beta, range, horizon, .. } = *scenario;
+        let settings = Settings { policy, model: policy.model(), beta, range, horizon };
+        let field = Field::new(scenario, noise, contender == Contender::Oracle);
+        let mut fleet = Fleet::new(field, noise.0);
+        for rover in 0..scenario.rovers {
+            let share = 0.5 + 0.5 * noise.of(Purpose::Cards).at(rover as u64).uniform();
+            let (name, capacity) = (format!("r{rover}"), (scenario.card as f64 * share) as u64);
+            fleet.add(Setup { name, settings, capacity, seeds: Vec::new(), group: None });
+        }
+        // Two rovers can't do better than to survive the loss of one.
+        let target = usize::from(scenario.code.parity()).min(scenario.rovers - 1);
+        let files = Files::new(Safety::surviving(target as u8));
+        Self { scenario, noise, fleet, tries: Tries::default(), files }
+    }
+
+    /// When each file is stored, and on which rover.
+    fn workload(&self) -> Vec<(Time, usize)> {
+        let mut rng = self.noise.of(Purpose::Workload).rng();
+        let put = |_| {
+            let steps = rng.random_range(self.scenario.storing()) / STEP.as_secs_f64();
+            let time = Time::ZERO + STEP * steps as u32;
+            Some((time, *self.fleet.world.present(time).choose(&mut rng)?))
+        };
+        let mut puts: Vec<_> = (0..self.scenario.files).filter_map(put).collect();
+        puts.sort();
+        puts
+    }
+
+    /// A rover with a flat battery records nothing.
+    fn put(&mut self, index: usize, rover: usize) {
+        let Scenario { file_size: size, code, chunk, scheme, .. } = *self.scenario;
+        if self.fleet.rover(rover).is_some() {
+            let name = Name::new(format!("r{rover}/{index}")).expect("the name is plain");
+            let stripes = self.fleet.put(rover, Put { name, size, code, chunk, scheme });
+            self.files.on_put(self.fleet.now(), stripes);
+        }
+    }
+
+    fn run_until(&mut self, until: Time) {
+        while self.fleet.now() < until {
+            self.fleet.run(STEP);
+            for (time, rover, note) in std::mem::take(&mut self.fleet.notes) {
+                self.tries.on_note(rover, &note);
+                if let Note::Finished(transfer, Ok(())) = note {
+                    self.files.on_stored(time, transfer.shard.stripe, &self.fleet);
+                }
+            }
+            if (self.fleet.now() - Time::ZERO).subsec_micros() == 0 {
+                self.stop_flat_rovers();
+            }
+        }
+    }
+
+    fn stop_flat_rovers(&mut self) {
+        let fleet = &mut self.fleet;
+        for (rover, now) in fleet.rovers().zip(std::iter::repeat(fleet.now())) {
+            if fleet.rover(rover).is_some() && fleet.world.battery(now, rover) == Some(0.0) {
+                fleet.stop(rover);
+            }
+        }
+    }
+}

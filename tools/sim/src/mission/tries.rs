@@ -1,0 +1,118 @@
+//! Counts first tries.
+//!
+//! A try is the selector's choice of a peer for a shard. It is a first try unless it makes up for one
+//! that failed or the shard has been sent before, and it succeeds if that peer acknowledges the shard
+//! as stored. One that is still running at the end hasn't. A rover's copies to its own card and the
+//! hybrid code's extra copies are no choices of the selector, and don't count.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use caravan_core::{Note, RoverId, ShardId, Slot};
+
+#[derive(Default)]
+pub(super) struct Tries {
+    pub first: u32,
+    pub succeeded: u32,
+    shards: BTreeMap<ShardId, History>,
+    /// The first tries that are running, each with its sender and receiver.
+    running: BTreeSet<(usize, RoverId, ShardId)>,
+}
+
+#[derive(Default)]
+struct History {
+    first_tries: u8,
+    /// Failures that no later try has made up for yet.
+    owed: u32,
+}
+
+impl Tries {
+    pub fn on_note(&mut self, sender: usize, note: &Note) {
+        match note {
+            Note::Placed(placement) => {
+                for rated in &placement.candidates {
+                    let Some(slot) = rated.slot else { continue };
+                    let shard = ShardId { stripe: placement.stripe, slot };
+                    // Whole copies all have the same name, so that one has several first tries.
+                    let wanted = if slot == Slot::WHOLE { placement.code.parity() } else { 1 };
+                    let history = self.shards.entry(shard).or_default();
+                    if history.owed > 0 {
+                        history.owed -= 1;
+                    } else if history.first_tries < wanted {
+                        history.first_tries += 1;
+                        self.first += 1;
+                        self.running.insert((sender, rated.rover, shard));
+                    }
+                }
+            }
+            Note::Finished(transfer, result) => {
+                let was_first = self.running.remove(&(sender, transfer.to, transfer.shard));
+                match result {
+                    Ok(()) => self.succeeded += u32::from(was_first),
+                    Err(_) => self.shards.entry(transfer.shard).or_default().owed += 1,
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use caravan_core::{BundleId, Code, Failure, Placement, Rated, StripeId, Transfer, TransferId};
+    use caravan_policy::forecast::Forecast;
+    use caravan_policy::select::Candidate;
+
+    use super::*;
+
+    const STRIPE: StripeId = StripeId { bundle: BundleId(1), index: 0 };
+
+    fn place(tries: &mut Tries, code: Code, index: u8, to: u64) {
+        let candidate = Candidate {
+            free: 0,
+            battery: 1.0,
+            forecast: Forecast { bandwidth: Default::default(), breaks_in: None, chance: 1.0 },
+            incumbent: false,
+            group: Default::default(),
+            group_holds: 0,
+            group_weight: 1.0,
+        };
+        let (rover, slot, horizon) = (RoverId(to), Some(code.slot(index)), Duration::ZERO);
+        let chosen = Rated { rover, distance: None, horizon, candidate, score: 0.0, slot };
+        let candidates = vec![Rated { rover: RoverId(99), slot: None, ..chosen }, chosen];
+        tries.on_note(
+            0,
+            &Note::Placed(Placement { stripe: STRIPE, code, shard_len: 1, candidates }),
+        );
+    }
+
+    fn finish(tries: &mut Tries, code: Code, index: u8, to: u64, result: Result<(), Failure>) {
+        let shard = ShardId { stripe: STRIPE, slot: code.slot(index) };
+        let transfer =
+            Transfer { id: TransferId(1), shard, len: 1, to: RoverId(to), address: None };
+        tries.on_note(0, &Note::Finished(transfer, result));
+    }
+
+    #[test]
+    fn retries_local_copies_and_unfinished_tries_are_no_successes() {
+        let (mut tries, code) = (Tries::default(), Code::DEFAULT);
+        (0..3).for_each(|index| place(&mut tries, code, index, u64::from(index) + 1));
+        finish(&mut tries, code, 4, 0, Ok(()));
+        finish(&mut tries, code, 0, 1, Ok(()));
+        finish(&mut tries, code, 1, 2, Err(Failure::Stalled));
+        place(&mut tries, code, 1, 2);
+        finish(&mut tries, code, 1, 2, Ok(()));
+        assert_eq!((tries.first, tries.succeeded), (3, 1));
+    }
+
+    #[test]
+    fn a_whole_copy_that_replaces_a_failed_one_is_no_first_try() {
+        let (mut tries, code) = (Tries::default(), Code::new(1, 2).unwrap());
+        for (to, result) in [(1, Err(Failure::Link)), (2, Ok(())), (3, Ok(()))] {
+            place(&mut tries, code, 0, to);
+            finish(&mut tries, code, 0, to, result);
+        }
+        assert_eq!((tries.first, tries.succeeded), (2, 1));
+    }
+}

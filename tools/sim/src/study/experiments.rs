@@ -1,0 +1,148 @@
+//! The experiments in section 5 of the BADP paper (Wu and others, 2023), and harder ones.
+
+use caravan_policy::select::Policy;
+
+use super::Figure;
+use super::figures::{
+    ALL_TO_ALL, CATALOG, CONTROL, FIFTH, GROUP, GROUPS, SENT, STORED, SUCCESS, WAIT,
+};
+use crate::{Contender, Draft};
+
+/// Scenarios that differ in one thing.
+#[derive(Clone, Copy, Debug)]
+pub struct Experiment {
+    /// What to ask for it by.
+    pub name: &'static str,
+    /// What it shows.
+    pub title: &'static str,
+    /// What differs.
+    pub axis: &'static str,
+    /// The values that this takes.
+    pub cases: &'static [&'static str],
+    /// The policies that it makes a difference to.
+    pub contenders: &'static [Contender],
+    /// What is shown of each.
+    pub figures: &'static [Figure],
+    /// A built-in scenario and the keys to set in it, with `{}` for the case.
+    recipe: &'static str,
+}
+
+impl Experiment {
+    /// The scenario of one of its [`cases`](Self::cases).
+    pub fn draft(&self, case: &str) -> Draft {
+        let recipe = self.recipe.replace("{}", case);
+        let (name, keys) = recipe.split_once(' ').unwrap_or((&recipe, ""));
+        Draft::built_in(name).expect("the scenario is built in").with(keys)
+    }
+}
+
+const FORECASTERS: &[Contender] =
+    &[Contender::Real(Policy::Caravan), Contender::Real(Policy::Badp)];
+
+const ROVERS: Experiment = Experiment {
+    name: "rovers",
+    title: "Fleet size at 1.5 m/s and 300 m",
+    axis: "Rovers",
+    cases: &["15", "30", "50"],
+    contenders: &Contender::ALL,
+    figures: &[SUCCESS],
+    recipe: "paper range=300 rovers={}",
+};
+
+const RANGE: Experiment = Experiment {
+    name: "range",
+    title: "Range with 50 rovers at 1.5 m/s",
+    axis: "Range (m)",
+    cases: &["100", "200", "400"],
+    recipe: "paper range={}",
+    ..ROVERS
+};
+
+const SPEED: Experiment = Experiment {
+    name: "speed",
+    title: "Speed with 50 rovers at 300 m",
+    axis: "Speed (m/s)",
+    cases: &["1", "3", "5.5"],
+    recipe: "paper range=300 speed={}",
+    ..ROVERS
+};
+
+/// Every experiment.
+pub const EXPERIMENTS: [Experiment; 12] = [
+    ROVERS,
+    Experiment {
+        name: "rovers-fast",
+        title: "Fleet size at 5.5 m/s and 300 m",
+        cases: &["15", "30"],
+        recipe: "paper range=300 speed=5.5 rovers={}",
+        ..ROVERS
+    },
+    RANGE,
+    Experiment {
+        name: "range-sparse",
+        title: "Range with 15 rovers at 1.5 m/s",
+        recipe: "paper rovers=15 range={}",
+        ..RANGE
+    },
+    SPEED,
+    Experiment {
+        name: "speed-short",
+        title: "Speed with 50 rovers at 100 m",
+        recipe: "paper range=100 speed={}",
+        ..SPEED
+    },
+    Experiment {
+        name: "chunk",
+        title: "Chunk size on the prototype",
+        axis: "Chunk (MB)",
+        cases: &["1", "4", "16"],
+        figures: &[SUCCESS, WAIT],
+        recipe: "prototype chunk={}MB",
+        ..ROVERS
+    },
+    Experiment {
+        name: "horizon",
+        title: "Horizon at 5.5 m/s and 100 m",
+        axis: "Horizon (s)",
+        cases: &["1", "3", "10"],
+        contenders: FORECASTERS,
+        figures: &[SUCCESS],
+        recipe: "paper range=100 speed=5.5 horizon={}",
+    },
+    Experiment {
+        name: "beta",
+        title: "Weight of free space at 3 MB/s and 300 m",
+        axis: "β",
+        cases: &["0.1", "0.5", "0.9"],
+        contenders: FORECASTERS,
+        figures: &[SUCCESS, WAIT],
+        recipe: "paper range=300 bandwidth=3MB files=30 beta={}",
+    },
+    Experiment {
+        name: "codes",
+        title: "The three codes on the prototype",
+        axis: "Scheme",
+        cases: &["rs", "hybrid", "replicate"],
+        contenders: FORECASTERS,
+        figures: &[SUCCESS, WAIT, SENT, STORED, FIFTH, GROUP],
+        recipe: "prototype range=60 scheme={}",
+    },
+    Experiment {
+        name: "control",
+        title: "Control traffic at equal density",
+        axis: "Scenario",
+        cases: &["hundred", "thousand"],
+        contenders: &[Contender::Real(Policy::Caravan)],
+        figures: &[CONTROL, CATALOG, ALL_TO_ALL],
+        recipe: "{}",
+    },
+    Experiment {
+        name: "missions",
+        title: "The other built-in scenarios",
+        axis: "Scenario",
+        cases: &["default", "hard", "waypoint", "survey"],
+        contenders: &Contender::ALL,
+        figures: &[SUCCESS, WAIT, GROUPS],
+        recipe: "{}",
+    },
+];

@@ -1,0 +1,67 @@
+//! Runs scenarios under several policies and seeds, on all of the machine's cores.
+
+mod charts;
+mod experiments;
+mod figures;
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
+
+pub use self::charts::{bars, sweep};
+pub use self::experiments::{EXPERIMENTS, Experiment};
+pub use self::figures::{Figure, HEADLINES};
+use crate::field::Noise;
+use crate::{Contender, Estimate, Measures, Scenario, mission};
+
+/// Runs with more rovers than this go one at a time, so that memory is that of one.
+const LARGE: usize = 300;
+
+/// How one policy did in one scenario.
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    /// The policy.
+    pub contender: Contender,
+    /// One for each seed.
+    pub runs: Vec<Measures>,
+}
+
+impl Outcome {
+    /// The mean of one figure. `None` if no run could measure it.
+    pub fn estimate(&self, figure: impl Fn(&Measures) -> f64) -> Option<Estimate> {
+        Estimate::of(self.runs.iter().map(figure))
+    }
+}
+
+/// An outcome for each contender, in order. All meet the same worlds, which follow from `seed`.
+/// `on_run` is called as each run ends.
+pub fn compare(
+    scenario: &Scenario,
+    contenders: &[Contender],
+    seed: u64,
+    on_run: &(dyn Fn() + Sync),
+) -> Vec<Outcome> {
+    let (seeds, next) = (scenario.seeds, AtomicUsize::new(0));
+    let work = || {
+        let jobs = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+        let run = |job: usize| {
+            let noise = Noise(0).at(seed).at((job % seeds) as u64);
+            let measures = mission::run(scenario, contenders[job / seeds], noise);
+            on_run();
+            (job, measures)
+        };
+        Vec::from_iter(jobs.take_while(|&job| job < contenders.len() * seeds).map(run))
+    };
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    let threads = if scenario.rovers > LARGE { 1 } else { cores };
+    let mut done: Vec<_> = thread::scope(|scope| {
+        let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
+        let joined = workers.into_iter().map(|worker| worker.join());
+        joined.flat_map(|it| it.unwrap_or_else(|panic| std::panic::resume_unwind(panic))).collect()
+    });
+    done.sort_by_key(|&(job, _)| job);
+    let outcome = |(&contender, runs): (&Contender, &[(usize, Measures)])| Outcome {
+        contender,
+        runs: runs.iter().map(|&(_, measures)| measures).collect(),
+    };
+    contenders.iter().zip(done.chunks(seeds)).map(outcome).collect()
+}
