@@ -245,6 +245,8 @@ pub struct Status {
     pub transfers_failed: u64,
     /// Datagrams ignored because they weren't sealed with this fleet's key.
     pub foreign_datagrams: u64,
+    /// While its index is being rebuilt, how far that has got. Most other fields are then blank.
+    pub rebuilding_percent: Option<u8>,
     /// What needs a person's attention.
     pub warnings: Vec<String>,
 }

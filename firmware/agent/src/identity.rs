@@ -6,7 +6,7 @@ use caravan_core::RoverId;
 use caravan_store::Folder;
 use serde::{Deserialize, Serialize};
 
-const FILE: &str = "identity";
+pub const FILE: &str = "identity";
 const MAGIC: &[u8] = b"CVNIDNT\x01";
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -29,6 +29,10 @@ impl Identity {
         let mut identity =
             folder.read(FILE)?.map_or_else(|| Ok(Self::generate()), |bytes| decode(&bytes))?;
         identity.epoch += 1;
+        // A frozen folder records nothing under this epoch, so the next start may use it again.
+        if folder.is_frozen() {
+            return Ok(identity);
+        }
         let body = postcard::to_stdvec(&identity).map_err(io::Error::other)?;
         folder.write(FILE, &[MAGIC, blake3::hash(&body).as_bytes(), &body].concat())?;
         Ok(identity)

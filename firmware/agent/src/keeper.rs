@@ -11,10 +11,15 @@ use caravan_core::catalog::{Changes, Request};
 use caravan_store::{Store, Synced};
 use tokio::sync::oneshot;
 
-use crate::driver;
+use crate::{driver, identity};
 
 /// How long what was learned from peers may stay unsynced.
 const CHECKPOINT: Duration = Duration::from_secs(5);
+
+/// How often the card is looked at.
+const TEND: Duration = Duration::from_secs(1);
+/// How many looks in a row must call for a restart: a folder that is coming back may not be whole.
+const LOOKS_BEFORE_RESTART: u32 = 3;
 
 type Done = oneshot::Sender<io::Result<()>>;
 type Edit = Box<dyn FnOnce(&Store) -> io::Result<Changes> + Send>;
@@ -30,6 +35,14 @@ pub struct Keeper(mpsc::Sender<Job>);
 /// A job's result, which comes once its changes are synced and on their way to the core.
 pub struct Pending(oneshot::Receiver<io::Result<()>>);
 
+/// Why the keeper has stopped. The agent can't go on without it.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// The data folder can be used again, but only by opening it afresh.
+    Reopen,
+    Panicked,
+}
+
 impl Pending {
     pub async fn wait(self) -> io::Result<()> {
         self.0.await.map_err(io::Error::other)?
@@ -41,11 +54,19 @@ impl Pending {
 }
 
 impl Keeper {
-    pub fn start(store: Arc<Store>, driver: driver::Handle) -> io::Result<Self> {
-        let (jobs, queue) = mpsc::channel();
-        let worker = Worker { store, driver, failing: false };
-        thread::Builder::new().name("keeper".into()).spawn(move || worker.run(&queue))?;
-        Ok(Self(jobs))
+    /// Starts the thread. The future resolves if it stops.
+    pub fn start(
+        store: Arc<Store>,
+        driver: driver::Handle,
+    ) -> io::Result<(Self, impl Future<Output = Ending>)> {
+        let ((jobs, queue), (reopen, ended)) = (mpsc::channel(), oneshot::channel());
+        let identity = store.folder().read(identity::FILE)?;
+        let worker = Worker { store, driver, identity, trouble: None, failing: false };
+        thread::Builder::new().name("keeper".into()).spawn(move || {
+            worker.run(&queue);
+            reopen.send(())
+        })?;
+        Ok((Self(jobs), async { ended.await.map_or(Ending::Panicked, |()| Ending::Reopen) }))
     }
 
     pub fn hold(&self, shard: Synced) -> Pending {
@@ -74,15 +95,20 @@ impl Keeper {
 struct Worker {
     store: Arc<Store>,
     driver: driver::Handle,
+    /// Tells this rover's data folder from another.
+    identity: Option<Vec<u8>>,
+    /// What was last said about the card.
+    trouble: Option<String>,
     /// Keeps a broken card from filling the log with one message.
     failing: bool,
 }
 
 impl Worker {
     fn run(mut self, queue: &mpsc::Receiver<Job>) {
-        let mut checkpoint_at = Instant::now() + CHECKPOINT;
-        loop {
-            match queue.recv_timeout(checkpoint_at.saturating_duration_since(Instant::now())) {
+        let (mut tend_at, mut checkpoint_at) = (Instant::now() + TEND, Instant::now() + CHECKPOINT);
+        let mut looks = 0;
+        while looks < LOOKS_BEFORE_RESTART {
+            match queue.recv_timeout(tend_at.saturating_duration_since(Instant::now())) {
                 Ok(first) => self.work([first].into_iter().chain(queue.try_iter()).collect()),
                 Err(mpsc::RecvTimeoutError::Timeout) => {}
                 Err(mpsc::RecvTimeoutError::Disconnected) => return,
@@ -92,7 +118,26 @@ impl Worker {
                 self.report(synced.map(|()| Changes::default())).ok();
                 checkpoint_at = Instant::now() + CHECKPOINT;
             }
+            if Instant::now() >= tend_at {
+                looks = if self.tend() { looks + 1 } else { 0 };
+                tend_at = Instant::now() + TEND;
+            }
         }
+    }
+
+    /// Looks after the card, and returns whether a restart would help.
+    fn tend(&mut self) -> bool {
+        let tended = self.store.tend();
+        self.report(tended.map(|()| Changes::default())).ok();
+        let trouble = self.store.trouble().map(|trouble| trouble.to_string());
+        match &trouble {
+            same if *same == self.trouble => {}
+            Some(trouble) => log::warn!("{trouble}"),
+            None => log::info!("the data folder takes shards again"),
+        }
+        self.trouble = trouble;
+        self.store.wants_reopening()
+            && self.store.folder().read(identity::FILE).is_ok_and(|found| found == self.identity)
     }
 
     fn work(&mut self, jobs: Vec<Job>) {
@@ -118,7 +163,10 @@ impl Worker {
         }
         if !shards.is_empty() {
             let held = self.report(self.store.hold(shards));
-            let copy = |error: &io::Error| io::Error::new(error.kind(), error.to_string());
+            let copy = |error: &io::Error| match self.store.trouble() {
+                Some(trouble) => io::Error::new(error.kind(), trouble),
+                None => io::Error::new(error.kind(), error.to_string()),
+            };
             waiting
                 .into_iter()
                 .for_each(|done| drop(done.send(held.as_ref().map_err(copy).copied())));
@@ -140,5 +188,27 @@ impl Worker {
             }
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use caravan_core::catalog::Author;
+    use caravan_core::{BootId, RoverId};
+    use caravan_policy::groups::GroupId;
+    use caravan_store::{Folder, Limits};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_panic_fails_its_job_and_ends_the_agent() {
+        let (folder, group) = (tempfile::tempdir().unwrap(), GroupId::named("all"));
+        let author =
+            Author { rover: RoverId(1), boot: BootId(1), epoch: 1, name: "r1".into(), group };
+        let store = Store::open(Folder::lock(folder.path()).unwrap(), author, Limits::default());
+        let (keeper, ended) =
+            Keeper::start(store.unwrap().into(), driver::Handle::new().0).unwrap();
+        assert!(keeper.edit(|_| panic!("a bug")).wait().await.is_err());
+        assert_eq!(ended.await, Ending::Panicked);
     }
 }

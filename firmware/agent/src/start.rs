@@ -2,10 +2,14 @@
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
+use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
+use std::pin::pin;
+use std::process::Command;
 use std::sync::Arc;
+use std::time::Duration;
 
-use caravan_core::catalog::{Author, Catalog, Changes};
+use caravan_core::catalog::{Author, Changes};
 use caravan_core::wire::Hello;
 use caravan_core::{BootId, Start};
 use caravan_hal::Sensors;
@@ -16,12 +20,14 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::config::Config;
 use crate::driver::{self, Driver};
 use crate::identity::Identity;
-use crate::keeper::Keeper;
+use crate::keeper::{Ending, Keeper};
 use crate::net::{self, Beacon, Dialler};
 use crate::{Agent, FleetKey, KeyError, locator};
 
 /// A card gains nothing from more requests at once, and each thread costs memory.
 const DISK_THREADS: usize = 8;
+/// A start says where it listens after this long, even if it is still rebuilding its index.
+const SLOW_START: Duration = Duration::from_secs(2);
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -35,6 +41,10 @@ pub enum StartError {
     PortInUse(SocketAddr),
     #[error("can't listen on {0}: {1}")]
     Listen(SocketAddr, io::Error),
+    #[error(
+        "the thread that keeps the catalog has crashed; nothing acknowledged is lost. Start the agent again, and report the message above"
+    )]
+    KeeperDied,
     #[error("can't start: {0}")]
     Io(#[from] io::Error),
 }
@@ -45,11 +55,23 @@ pub fn run(config: Config) -> Result<(), StartError> {
     let runtime = runtime.enable_all().max_blocking_threads(DISK_THREADS).build()?;
     let outcome = runtime.block_on(serve(config));
     runtime.shutdown_background();
-    outcome
+    match outcome? {
+        None => Ok(()),
+        Some(Ending::Panicked) => Err(StartError::KeeperDied),
+        Some(Ending::Reopen) => {
+            log::info!("restarting, to open the data folder afresh");
+            // The process keeps its id, so whatever supervises it sees no failure.
+            Err(Command::new(std::env::current_exe()?)
+                .args(std::env::args_os().skip(1))
+                .exec()
+                .into())
+        }
+    }
 }
 
-async fn serve(config: Config) -> Result<(), StartError> {
-    let stop = stop_signal()?;
+/// Runs until a signal comes, or else until the keeper ends.
+async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
+    let mut signal = pin!(stop_signal()?);
     let key = FleetKey::load(&config.key_file)?;
     let folder = Folder::lock(&config.data_dir)?;
     let (tcp, udp) = net::bind(config.listen).map_err(|error| match error.kind() {
@@ -65,15 +87,15 @@ async fn serve(config: Config) -> Result<(), StartError> {
     let group = config.group.as_deref().map_or(GroupId::led_by(rover.into()), GroupId::named);
     let author = Author { rover, boot, epoch: identity.epoch, name: config.name.clone(), group };
     let store = Arc::new(Store::open(folder, author, config.limits)?);
-    let heads = store.snapshot().and_then(|tables| Catalog(&tables).heads()).map_err(in_folder)?;
 
     let broadcasts = !config.interfaces.is_empty();
     let hello = Hello { rover, boot, name: config.name, broadcasts, group: config.group };
     let (handle, inbox) = driver::Handle::new();
+    let (keeper, keeper_ended) = Keeper::start(store.clone(), handle.clone())?;
     let agent = Arc::new(Agent {
         hello: hello.clone(),
-        keeper: Keeper::start(store.clone(), handle.clone())?,
-        store,
+        keeper,
+        store: store.clone(),
         driver: handle.clone(),
         dialler: Dialler::new(&key, identity, Some(address.ip())),
         beacon: Beacon::new(udp, address, &key),
@@ -86,14 +108,36 @@ async fn serve(config: Config) -> Result<(), StartError> {
     if !broadcasts && config.peers.is_empty() {
         log::info!("with no --interface and no --peer, this rover waits for others to call it");
     }
-    Beacon::start(&agent, config.interfaces, config.peers);
     tokio::spawn(net::listen(agent.clone(), tcp));
     tokio::spawn(locator::serve(address, config.key_file));
+
+    // `status` answers while the catalog loads, and every other request waits for it.
+    let mut loading = pin!(crate::blocking(move || store.look_up(|catalog| catalog.heads())));
+    let quick = tokio::time::timeout(SLOW_START, &mut loading).await;
+    let quick = quick.ok().transpose().map_err(in_folder)?;
     writeln!(io::stdout(), "{} is listening on {address}", hello.name).ok();
+    let heads = match quick {
+        Some(heads) => heads,
+        None => tokio::select! {
+            heads = loading => heads.map_err(in_folder)?,
+            () = &mut signal => return Ok(None),
+        },
+    };
+    Beacon::start(&agent, config.interfaces, config.peers);
 
     let start = Start { hello, settings: config.settings, heads, learned };
+    let mut ending = None;
+    let stop = async {
+        tokio::select! {
+            () = signal => {}
+            ended = keeper_ended => ending = Some(ended),
+        }
+    };
     Driver::new(agent.clone(), start, config.record)?.run(inbox, stop).await;
-    Ok(agent.keeper.edit(|store| store.checkpoint().map(|()| Changes::default())).wait().await?)
+    if ending.is_none() {
+        agent.keeper.edit(|store| store.checkpoint().map(|()| Changes::default())).wait().await?;
+    }
+    Ok(ending)
 }
 
 fn stop_signal() -> io::Result<impl Future<Output = ()>> {

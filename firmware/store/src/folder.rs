@@ -1,9 +1,12 @@
 //! The data folder itself: its lock, and its small files.
 
-use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
-use std::io::{self, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::card::{Card, Need};
 
 /// Why a data folder couldn't be opened.
 #[derive(Debug, thiserror::Error)]
@@ -23,8 +26,7 @@ pub enum OpenError {
 
 /// A data folder that this process holds. The lock goes when the process does.
 pub struct Folder {
-    path: PathBuf,
-    _lock: File,
+    pub(crate) card: Arc<Card>,
 }
 
 impl Folder {
@@ -32,24 +34,33 @@ impl Folder {
     pub fn lock(path: &Path) -> Result<Self, OpenError> {
         let failed = |error| OpenError::Io(path.to_owned(), error);
         DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(failed)?;
-        sync_folder(&path.join("..")).ok();
+        File::open(path.join("..")).and_then(|parent| parent.sync_all()).ok();
         // The folder itself carries the lock, so there is no lock file to delete by mistake.
-        let lock = File::open(path).map_err(failed)?;
-        match lock.try_lock() {
-            Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock }),
-            Err(TryLockError::WouldBlock) => Err(OpenError::InUse(path.to_owned())),
-            Err(TryLockError::Error(error)) => Err(failed(error)),
+        let root = File::open(path).map_err(failed)?;
+        root.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => OpenError::InUse(path.to_owned()),
+            TryLockError::Error(error) => failed(error),
+        })?;
+        let card = Card::new(path, root);
+        if let Err(refusal) = card.probe() {
+            card.freeze(&refusal);
         }
+        Ok(Self { card })
     }
 
     /// Where it is.
     pub fn path(&self) -> &Path {
-        &self.path
+        self.card.path()
+    }
+
+    /// Whether nothing will be written to it in this run, as when its card was read-only at start.
+    pub fn is_frozen(&self) -> bool {
+        self.card.is_frozen()
     }
 
     /// A small file's contents, if it exists.
     pub fn read(&self, name: &str) -> io::Result<Option<Vec<u8>>> {
-        match fs::read(self.path.join(name)) {
+        match fs::read(self.path().join(name)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
             other => other.map(Some),
         }
@@ -57,26 +68,14 @@ impl Folder {
 
     /// Replaces a small file, so that a power cut leaves either the old contents or the new.
     pub fn write(&self, name: &str, contents: &[u8]) -> io::Result<()> {
-        let draft = self.path.join(format!("{name}.new"));
-        let mut file =
-            OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-        file.write_all(contents)?;
-        file.sync_data()?;
-        fs::rename(draft, self.path.join(name))?;
-        sync_folder(&self.path)
+        let draft = format!("{name}.new");
+        self.card.squeeze_in(Need::Vital, contents.len(), || {
+            let file = self.card.open(&draft)?;
+            file.set_len(0)?;
+            file.write(0, contents)?;
+            file.sync()
+        })?;
+        self.card.rename(&draft, name)?;
+        self.card.sync_folder(".")
     }
-
-    pub(crate) fn subfolder(&self, name: &str) -> io::Result<PathBuf> {
-        let path = self.path.join(name);
-        if !path.is_dir() {
-            fs::create_dir(&path)?;
-            sync_folder(&self.path)?;
-        }
-        Ok(path)
-    }
-}
-
-/// Makes the names in a folder durable; syncing a file covers only its contents.
-pub(crate) fn sync_folder(path: &Path) -> io::Result<()> {
-    File::open(path)?.sync_all()
 }

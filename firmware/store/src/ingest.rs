@@ -5,7 +5,6 @@
 
 use std::io;
 
-use caravan_core::catalog::Catalog;
 use caravan_core::{
     Attributes, BundleId, Code, FileVersion, Name, ShardId, Slot, Stripe, StripeId,
 };
@@ -176,11 +175,12 @@ impl<'a, Commit: FnMut(Synced) -> io::Result<()>> Ingest<'a, Commit> {
     }
 
     fn close_bundle(&mut self, mut last: Open) -> Result<(), WriteError> {
-        let snapshot = self.store.snapshot()?;
-        for file in &mut last.files {
-            (file.clock, file.replaces) = Catalog(&snapshot).succession(&file.name)?;
+        let successions: Vec<_> = self.store.look_up(|catalog| {
+            last.files.iter().map(|file| catalog.succession(&file.name)).collect()
+        })?;
+        for (file, succession) in last.files.iter_mut().zip(successions) {
+            (file.clock, file.replaces) = succession;
         }
-        drop(snapshot);
         let bundle = Bundle { id: last.id.bundle, stripes: last.id.index + 1 };
         self.close(last)?;
         self.bundles.push(bundle);

@@ -6,6 +6,7 @@
 //!
 //! All of it blocks, and none of it holds more than a few blocks of a file in memory.
 
+mod card;
 mod codec;
 mod folder;
 mod index;
@@ -14,7 +15,10 @@ mod log;
 mod shard;
 mod space;
 mod store;
+#[cfg(test)]
+mod tests;
 
+pub use card::Trouble;
 pub use codec::{Rows, rebuild};
 pub use folder::{Folder, OpenError};
 pub use index::Snapshot;

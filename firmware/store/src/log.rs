@@ -3,46 +3,51 @@
 //! After the magic, each entry is `marker | length | checksum | postcard`. The marker lets a reader
 //! find the next entry after a damaged one, so that damage costs only the entries that it touches.
 
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 
 use caravan_core::catalog::Entry;
 
-use crate::folder::{Folder, OpenError, sync_folder};
+use crate::OpenError;
+use crate::card::{Card, CardFile, Need};
 
-const NAME: &str = "catalog.log";
 const MAGIC: &[u8; 7] = b"CVNCLOG";
 const VERSION: u8 = 1;
 const MARKER: [u8; 4] = [0xca, 0x7a, 0x10, 0x67];
 const HEADER: usize = 16;
 const MAX_ENTRY: usize = 4 << 20;
 
-pub(crate) struct Log(File);
+pub(crate) struct Log {
+    card: Arc<Card>,
+    file: CardFile,
+}
+
+/// Reads any log, even on a card that no agent holds.
+#[derive(Clone, Copy)]
+pub(crate) struct LogReader<'a>(pub &'a File);
 
 impl Log {
+    pub const NAME: &str = "catalog.log";
     /// The position of the first entry.
     pub const START: u64 = MAGIC.len() as u64 + 1;
 
-    pub fn open(folder: &Folder) -> Result<Self, OpenError> {
-        let path = folder.path().join(NAME);
-        let failed = |error| OpenError::Io(path.clone(), error);
-        let file =
-            OpenOptions::new().read(true).write(true).create(true).truncate(false).open(&path);
-        let file = file.map_err(failed)?;
-        let mut start = [0; Self::START as usize];
-        file.read_at(&mut start, 0).map_err(failed)?;
-        match start {
-            [magic @ .., version] if magic == *MAGIC && version == VERSION => {}
-            [magic @ .., version] if magic == *MAGIC && version > VERSION => {
-                return Err(OpenError::Newer(path, version));
+    pub fn open(card: &Arc<Card>) -> Result<Self, OpenError> {
+        let failed = |error| OpenError::Io(card.path().to_owned(), error);
+        let log = Self { file: card.open_or_read(Self::NAME).map_err(failed)?, card: card.clone() };
+        match log.reader().version().map_err(failed)? {
+            Some(VERSION) => {}
+            Some(version) if version > VERSION => {
+                return Err(OpenError::Newer(card.path().join(Self::NAME), version));
             }
-            _ => {
-                file.write_all_at(&[&MAGIC[..], &[VERSION]].concat(), 0).map_err(failed)?;
-                sync_folder(folder.path()).map_err(failed)?;
-            }
+            _ if card.is_frozen() => {}
+            _ => (log.write(0, &[&MAGIC[..], &[VERSION]].concat(), Need::Vital))
+                .and_then(|()| card.sync_folder("."))
+                .map_err(failed)?,
         }
-        Ok(Self(file))
+        card.anchor(Self::NAME).map_err(failed)?;
+        Ok(log)
     }
 
     /// The bytes that put `entry` at `position`.
@@ -55,20 +60,36 @@ impl Log {
             .concat())
     }
 
-    pub fn write(&self, position: u64, bytes: &[u8]) -> io::Result<()> {
-        self.0.write_all_at(bytes, position)
+    pub fn write(&self, position: u64, bytes: &[u8], need: Need) -> io::Result<()> {
+        self.card.check_in_place()?;
+        self.card.squeeze_in(need, bytes.len(), || self.file.write(position, bytes))
     }
 
+    /// Fails too if the folder has gone: an entry that nobody can find again is not safe.
     pub fn sync(&self) -> io::Result<()> {
-        self.0.sync_data()
+        self.file.sync()?;
+        self.card.check_in_place()
     }
 
     pub fn len(&self) -> io::Result<u64> {
-        Ok(self.0.metadata()?.len())
+        self.file.len()
     }
 
+    /// Cuts off whatever follows `len`.
     pub fn truncate(&self, len: u64) -> io::Result<()> {
-        self.0.set_len(len)
+        if self.len()? > len { self.file.set_len(len) } else { Ok(()) }
+    }
+
+    pub fn reader(&self) -> LogReader<'_> {
+        LogReader(self.file.reader())
+    }
+}
+
+impl LogReader<'_> {
+    /// The format that it says it has, unless its start is damaged.
+    pub fn version(&self) -> io::Result<Option<u8>> {
+        let start = self.bytes(0, Log::START as usize)?;
+        Ok(start.and_then(|start| start.strip_prefix(MAGIC)?.first().copied()))
     }
 
     /// The entry at `position` and where it ends, or `None` if no sound entry starts there.

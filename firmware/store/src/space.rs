@@ -1,7 +1,9 @@
 //! How much room there is for shards.
 
-use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::card::Card;
 
 /// Unless told otherwise, a twentieth of the card is left for the robot, up to this much.
 const LARGEST_DEFAULT_RESERVE: u64 = 1 << 30;
@@ -16,27 +18,30 @@ pub struct Limits {
 }
 
 pub(crate) struct Space {
-    folder: PathBuf,
+    card: Arc<Card>,
     limits: Limits,
     used: AtomicU64,
 }
 
 impl Space {
-    pub fn new(folder: &Path, limits: Limits) -> Self {
-        Self { folder: folder.to_owned(), limits, used: AtomicU64::new(0) }
+    pub fn new(card: Arc<Card>, limits: Limits) -> Self {
+        Self { card, limits, used: AtomicU64::new(0) }
     }
 
     pub fn used(&self) -> u64 {
         self.used.load(Ordering::Relaxed)
     }
 
-    /// Asks the card each time, because the robot's own software writes to it too.
+    /// How many more bytes of shards fit, if the card takes writes.
     pub fn room(&self) -> u64 {
-        let Ok(card) = rustix::fs::statvfs(&self.folder) else { return 0 };
-        let (size, free) = (card.f_blocks * card.f_frsize, card.f_bavail * card.f_frsize);
-        let reserve = self.limits.reserve.unwrap_or((size / 20).min(LARGEST_DEFAULT_RESERVE));
         let allowed = self.limits.capacity.unwrap_or(u64::MAX).saturating_sub(self.used());
-        allowed.min(free.saturating_sub(reserve))
+        allowed.min(self.above_reserve())
+    }
+
+    /// Asks the card each time, because the robot's own software writes to it too.
+    pub fn above_reserve(&self) -> u64 {
+        let (size, free) = self.card.measure();
+        free.saturating_sub(self.limits.reserve.unwrap_or((size / 20).min(LARGEST_DEFAULT_RESERVE)))
     }
 
     pub fn add(&self, bytes: u64) {

@@ -32,6 +32,11 @@ pub async fn fetch(client: &Client) -> Result<Status, ClientError> {
 
 fn show(status: &Status, out: &mut dyn Write) -> io::Result<()> {
     let Status { address, uptime_seconds, shards_sent, transfers_failed, .. } = status;
+    // Without its index, an agent knows little more than its name.
+    if status.leader.is_empty() {
+        writeln!(out, "{} at {address}", Printable(status.name.as_bytes()))?;
+        return warn(status, out);
+    }
     writeln!(out, "{} at {address}, up {uptime_seconds} s", Printable(status.name.as_bytes()))?;
     writeln!(
         out,
@@ -77,6 +82,10 @@ fn show(status: &Status, out: &mut dyn Write) -> io::Result<()> {
         let rows: Vec<_> = status.peers.iter().map(row).collect();
         output::table(out, &[&["ROVER", "CONTACT", "GROUP"][..], &LINK_COLUMNS].concat(), &rows)?;
     }
+    warn(status, out)
+}
+
+fn warn(status: &Status, out: &mut dyn Write) -> io::Result<()> {
     status
         .warnings
         .iter()

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use caravan_core::Name;
 use caravan_core::catalog::Catalog;
-use caravan_store::{Snapshot, WriteError};
+use caravan_store::{Snapshot, Trouble, WriteError};
 
 use crate::api::{Reply, Request};
 use crate::net::Channel;
@@ -33,14 +33,23 @@ enum Refusal {
     Full,
     #[error("the put is on this rover but can't be read back to spread it; check the card")]
     Unreadable,
+    #[error(transparent)]
+    Card(Trouble),
     #[error("the agent failed: {0}")]
-    Io(#[from] io::Error),
+    Io(io::Error),
+}
+
+impl From<io::Error> for Refusal {
+    fn from(error: io::Error) -> Self {
+        error.downcast().map_or_else(Self::Io, Self::Card)
+    }
 }
 
 impl From<WriteError> for Refusal {
     fn from(error: WriteError) -> Self {
         match error {
             WriteError::Full => Self::Full,
+            WriteError::Io(error) => error.into(),
             other => Self::Io(io::Error::other(other)),
         }
     }
@@ -56,14 +65,19 @@ pub async fn serve(agent: &Arc<Agent>, mut channel: Channel, request: Request) -
         Request::Remove(name) => files::remove(agent, name).await,
         Request::Where(name) => files::whereabouts(agent, name).await,
     };
+    // A card's own trouble says more than that there is no room.
+    let last = last.map_err(|refusal| match (refusal, agent.store.trouble()) {
+        (Refusal::Full, Some(trouble)) => Refusal::Card(trouble),
+        (refusal, _) => refusal,
+    });
     channel.sender.send(&last.unwrap_or_else(|refusal| Reply::Failed(refusal.to_string()))).await
 }
 
 /// Reads the catalog, off the thread that serves the sockets.
 async fn look_up<T: Send + 'static>(
     agent: &Agent,
-    read: impl FnOnce(Catalog<'_, Snapshot>) -> io::Result<T> + Send + 'static,
+    read: impl FnOnce(Catalog<'_, Snapshot>) -> io::Result<T> + Clone + Send + 'static,
 ) -> io::Result<T> {
     let store = agent.store.clone();
-    blocking(move || read(Catalog(&store.snapshot()?))).await
+    blocking(move || store.look_up(read)).await
 }

@@ -1,5 +1,8 @@
 //! `status`: this rover, its sensors and its peers.
 
+use std::io;
+use std::time::Duration;
+
 use caravan_hal::Sensor;
 use caravan_policy::forecast::Forecast;
 use caravan_policy::units::Metres;
@@ -10,7 +13,42 @@ use crate::Agent;
 use crate::api::{GroupLink, Link, PeerStatus, Position, Reply, SensorStatus, Status};
 use crate::driver::Driver;
 
+/// How long a status waits for the index before it says how far that has got instead.
+const INDEX_PATIENCE: Duration = Duration::from_millis(500);
+
 pub async fn status(agent: &Agent) -> Result<Reply, Refusal> {
+    let building = async {
+        loop {
+            tokio::time::sleep(INDEX_PATIENCE).await;
+            if let Some(percent) = agent.store.progress() {
+                return percent;
+            }
+        }
+    };
+    let mut status = tokio::select! {
+        status = in_full(agent) => status.unwrap_or_else(|why| in_brief(agent, why.to_string())),
+        percent = building => {
+            let why = format!("the index is being rebuilt, {percent}% done; other requests wait for it");
+            Status { rebuilding_percent: Some(percent), ..in_brief(agent, why) }
+        }
+    };
+    status.warnings.extend(agent.store.trouble().map(|trouble| trouble.to_string()));
+    Ok(Reply::Status(Box::new(status)))
+}
+
+/// What can be said without the catalog or the core, and `why` that is all.
+fn in_brief(agent: &Agent, why: String) -> Status {
+    Status {
+        name: agent.hello.name.clone(),
+        id: agent.hello.rover.to_string(),
+        version: env!("CARGO_PKG_VERSION").to_owned(),
+        address: agent.beacon.address().to_string(),
+        warnings: vec![why],
+        ..Status::default()
+    }
+}
+
+async fn in_full(agent: &Agent) -> io::Result<Status> {
     let view = View::now(agent).await?;
     let seen = view.clone();
     let (mut status, twin) =
@@ -32,7 +70,7 @@ pub async fn status(agent: &Agent) -> Result<Reply, Refusal> {
     status.warnings.extend(shared.map(|same| {
         format!("{} rovers are called {}; give each its own --name", same.len(), same[0])
     }));
-    Ok(Reply::Status(Box::new(status)))
+    Ok(status)
 }
 
 pub fn link(free: u64, battery: Option<f64>, distance: Option<Metres>, forecast: Forecast) -> Link {

@@ -4,22 +4,23 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use caravan_core::{BundleId, ShardId, Slot, Stripe, StripeId};
 
 use super::{Synced, read_label, read_sealed};
-use crate::folder::{Folder, sync_folder};
+use crate::card::{Card, CardFile};
 use crate::space::{Limits, Space};
 
+const COMPLETE: &str = "shards";
+const PARTIAL: &str = "partial";
 /// How long the first part of a shard is kept for its sender to come back.
 const PARTIAL_LIFE: Duration = Duration::from_secs(30 * 60);
 
 pub(crate) struct Shelf {
-    complete: PathBuf,
-    partial: PathBuf,
+    card: Arc<Card>,
     pub space: Space,
     partials: Mutex<BTreeMap<ShardId, Partial>>,
 }
@@ -31,14 +32,13 @@ enum Partial {
 }
 
 impl Shelf {
-    pub fn open(folder: &Folder, limits: Limits) -> io::Result<Self> {
-        let shelf = Self {
-            complete: folder.subfolder("shards")?,
-            partial: folder.subfolder("partial")?,
-            space: Space::new(folder.path(), limits),
-            partials: Mutex::default(),
-        };
-        for found in list(&shelf.partial)? {
+    pub fn open(card: &Arc<Card>, limits: Limits) -> io::Result<Self> {
+        card.make_folder(COMPLETE)?;
+        card.make_folder(PARTIAL)?;
+        card.anchor(COMPLETE)?;
+        let space = Space::new(card.clone(), limits);
+        let shelf = Self { card: card.clone(), space, partials: Mutex::default() };
+        for found in list(&card.path().join(PARTIAL))? {
             let (shard, size) = found?;
             shelf.space.add(size);
             shelf.partials().insert(shard, Partial::IdleSince(Instant::now()));
@@ -48,15 +48,15 @@ impl Shelf {
 
     /// Every complete shard, with the size of its file.
     pub fn list(&self) -> io::Result<impl Iterator<Item = io::Result<(ShardId, u64)>>> {
-        list(&self.complete)
+        list(&self.card.path().join(COMPLETE))
     }
 
     pub fn has(&self, shard: ShardId) -> bool {
-        self.path(shard).is_file()
+        self.card.path().join(complete(shard)).is_file()
     }
 
     pub fn file(&self, shard: ShardId) -> io::Result<File> {
-        File::open(self.path(shard))
+        File::open(self.card.path().join(complete(shard)))
     }
 
     pub fn label(&self, shard: ShardId) -> io::Result<Stripe> {
@@ -74,22 +74,23 @@ impl Shelf {
     /// Moves synced shards into place, for good.
     pub fn shelve(&self, shards: &[Synced]) -> io::Result<()> {
         for shard in shards.iter().map(Synced::id) {
-            self.remove(shard)?;
-            fs::rename(self.partial_path(shard), self.path(shard))?;
+            let replaced = self.size(&complete(shard));
+            self.card.rename(&partial(shard), &complete(shard))?;
+            self.space.subtract(replaced.unwrap_or(0));
         }
-        sync_folder(&self.complete)
+        self.card.sync_folder(COMPLETE)
     }
 
     pub fn remove(&self, shard: ShardId) -> io::Result<()> {
-        self.remove_file(&self.path(shard))
+        self.remove_file(&complete(shard))
     }
 
     /// Deletes the partial shards that nobody has come back for.
     pub fn sweep(&self) -> io::Result<()> {
         let mut partials = self.partials();
-        let is_stale = |_: &ShardId, partial: &mut Partial| matches!(partial, Partial::IdleSince(since) if since.elapsed() > PARTIAL_LIFE);
+        let is_stale = |_: &ShardId, state: &mut Partial| matches!(state, Partial::IdleSince(since) if since.elapsed() > PARTIAL_LIFE);
         let mut stale = partials.extract_if(.., is_stale);
-        stale.try_for_each(|(shard, _)| self.remove_file(&self.partial_path(shard)))
+        stale.try_for_each(|(shard, _)| self.remove_file(&partial(shard)))
     }
 
     /// Takes the sole right to write `shard`, unless someone has it.
@@ -99,33 +100,38 @@ impl Shelf {
 
     /// Gives that right back. What was written stays only if it is `resumable`.
     pub(super) fn unclaim(&self, shard: ShardId, resumable: bool) {
-        let (path, mut partials) = (self.partial_path(shard), self.partials());
-        if (resumable || self.remove_file(&path).is_err()) && path.exists() {
+        let (name, mut partials) = (partial(shard), self.partials());
+        if (resumable || self.remove_file(&name).is_err()) && self.size(&name).is_some() {
             partials.insert(shard, Partial::IdleSince(Instant::now()));
         } else {
             partials.remove(&shard);
         }
     }
 
-    pub(super) fn partial_path(&self, shard: ShardId) -> PathBuf {
-        self.partial.join(file_name(shard))
+    pub(super) fn open_partial(&self, shard: ShardId) -> io::Result<CardFile> {
+        self.card.open(&partial(shard))
     }
 
-    fn path(&self, shard: ShardId) -> PathBuf {
-        self.complete.join(file_name(shard))
+    fn size(&self, name: &str) -> Option<u64> {
+        fs::metadata(self.card.path().join(name)).ok().map(|found| found.len())
     }
 
-    fn remove_file(&self, path: &Path) -> io::Result<()> {
-        match fs::metadata(path) {
-            Ok(metadata) => fs::remove_file(path).map(|()| self.space.subtract(metadata.len())),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-            Err(error) => Err(error),
-        }
+    fn remove_file(&self, name: &str) -> io::Result<()> {
+        let Some(size) = self.size(name) else { return Ok(()) };
+        self.card.remove(name).map(|()| self.space.subtract(size))
     }
 
     fn partials(&self) -> MutexGuard<'_, BTreeMap<ShardId, Partial>> {
         self.partials.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn complete(shard: ShardId) -> String {
+    format!("{COMPLETE}/{}", file_name(shard))
+}
+
+fn partial(shard: ShardId) -> String {
+    format!("{PARTIAL}/{}", file_name(shard))
 }
 
 fn file_name(shard: ShardId) -> String {

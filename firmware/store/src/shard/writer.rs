@@ -1,13 +1,12 @@
 //! Writes one shard, from plain bytes or from sealed blocks.
 
-use std::fs::{File, OpenOptions};
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use caravan_core::{ShardId, Stripe};
 
 use super::{MAGIC, SEALED_BLOCK, Shelf, blocks, encode_label, read_sealed, seal, sealed_len};
+use crate::card::CardFile;
 use crate::codec::BLOCK;
 
 /// Plain bytes are gathered to this many, because cards are slow at small writes.
@@ -24,13 +23,19 @@ pub enum WriteError {
     Busy,
     /// The card failed, or the bytes were damaged on the way.
     #[error(transparent)]
-    Io(#[from] io::Error),
+    Io(io::Error),
+}
+
+impl From<io::Error> for WriteError {
+    fn from(error: io::Error) -> Self {
+        if error.kind() == io::ErrorKind::StorageFull { Self::Full } else { Self::Io(error) }
+    }
 }
 
 /// A shard being written. If it is dropped, a shard from a peer can be resumed.
 pub struct ShardWriter {
     claim: Claim,
-    file: File,
+    file: CardFile,
     /// Payload bytes in the file.
     len: u64,
     /// The file's size.
@@ -75,13 +80,11 @@ impl ShardWriter {
             return Err(WriteError::Busy);
         }
         let claim = Claim { shelf, shard, resumable };
-        let mut options = OpenOptions::new();
-        let file =
-            options.read(true).write(true).create(true).open(claim.shelf.partial_path(shard))?;
-        let found = file.metadata()?.len();
+        let file = claim.shelf.open_partial(shard)?;
+        let found = file.len()?;
         // The first part was never synced, so a power cut may have left anything in it.
         let is_sound = |&number: &u64| {
-            let sealed = read_sealed(&file, u64::from(u32::MAX), number, 1);
+            let sealed = read_sealed(file.reader(), u64::from(u32::MAX), number, 1);
             sealed.is_ok_and(|sealed| blocks(shard, number, &sealed).all(|block| block.is_ok()))
         };
         let sound = (0..found / SEALED_BLOCK as u64).take_while(is_sound).count() as u64;
@@ -90,7 +93,7 @@ impl ShardWriter {
         file.set_len(size)?;
         claim.shelf.space.add(size);
         claim.shelf.space.subtract(found);
-        file.write_all_at(MAGIC, 0)?;
+        file.write(0, MAGIC)?;
         Ok(Self { claim, file, len, size, pending: Vec::new(), may_overdraw: false })
     }
 
@@ -142,7 +145,7 @@ impl ShardWriter {
             );
         }
         self.append(&encode_label(&stripe, slot)?)?;
-        self.file.sync_data()?;
+        self.file.sync()?;
         Ok(Synced { claim: self.claim, stripe })
     }
 
@@ -162,11 +165,10 @@ impl ShardWriter {
         if !self.may_overdraw && space.room() < len {
             return Err(WriteError::Full);
         }
-        if let Err(error) = self.file.write_all_at(bytes, self.size) {
+        if let Err(error) = self.file.write(self.size, bytes) {
             // Part of the write may have landed, and the space used is counted by file sizes.
             self.file.set_len(self.size)?;
-            let full = error.kind() == io::ErrorKind::StorageFull;
-            return Err(if full { WriteError::Full } else { error.into() });
+            return Err(error.into());
         }
         space.add(len);
         self.size += len;

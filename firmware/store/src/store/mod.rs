@@ -3,22 +3,26 @@
 //! A shard is synced before the catalog claims it, and a claim is withdrawn on disk before its
 //! shard is deleted. A power cut can therefore leave an unclaimed shard, but never an empty claim.
 
+mod faults;
 mod startup;
 
-use std::fs::{self, File};
 use std::io;
 use std::ops::Range;
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
 use caravan_core::catalog::{Author, Catalog, Changes, Editor, Reply, Request};
 use caravan_core::{BundleId, Name, ShardId};
 use caravan_policy::groups::GroupId;
 
-use crate::index::{Draft, Index, Snapshot};
+use crate::index::{Draft, Index, Snapshot, Tail};
+use crate::log::Log;
 use crate::shard::Shelf;
 use crate::{Folder, ShardMaker, ShardWriter, Synced, WriteError};
+
+/// Holds an empty file for each large file that is being put here.
+const UNFINISHED: &str = "unfinished";
 
 /// An open data folder.
 ///
@@ -28,16 +32,24 @@ pub struct Store {
     folder: Folder,
     author: Mutex<Author>,
     shelf: Arc<Shelf>,
-    index: Index,
-    /// Holds an empty file for each large file that is being put here.
-    unfinished: PathBuf,
-    log: Mutex<LogState>,
+    log: Arc<Log>,
+    /// `None` until it is first needed, and while it is rebuilt.
+    index: Mutex<Option<Arc<Index>>>,
+    /// Whoever holds this may change the catalog.
+    writing: Mutex<Writing>,
+    /// How far the index has got, in percent, while it is being built.
+    progress: Mutex<Option<u8>>,
     next_bundle: AtomicU64,
 }
 
-struct LogState {
-    end: u64,
+#[derive(Default)]
+struct Writing {
+    tail: Tail,
     checkpointed: u64,
+    /// Whether the catalog has been loaded and squared with the shards.
+    started: bool,
+    /// When and why the index last couldn't be built.
+    failure: Option<(Instant, String)>,
 }
 
 impl Store {
@@ -46,9 +58,21 @@ impl Store {
         &self.folder
     }
 
-    /// The catalog as it is now.
+    /// The catalog as it is now. It waits while the index is being built.
     pub fn snapshot(&self) -> io::Result<Snapshot> {
-        self.index.snapshot()
+        self.index()?.snapshot().or_else(|_| self.index()?.snapshot())
+    }
+
+    /// Reads the catalog. If the index turns out to be damaged, it reads again from a new one.
+    pub fn look_up<T>(
+        &self,
+        read: impl FnOnce(Catalog<'_, Snapshot>) -> io::Result<T> + Clone,
+    ) -> io::Result<T> {
+        let snapshot = self.snapshot()?;
+        match read.clone()(Catalog(&snapshot)) {
+            _ if snapshot.is_damaged() => read(Catalog(&self.snapshot()?)),
+            result => result,
+        }
     }
 
     /// The bytes of shards held.
@@ -56,9 +80,9 @@ impl Store {
         self.shelf.space.used()
     }
 
-    /// How many more bytes fit.
+    /// How many more bytes fit: none, on a card that has gone or takes no writes.
     pub fn room(&self) -> u64 {
-        self.shelf.space.room()
+        if self.folder.card.trouble().is_some() { 0 } else { self.shelf.space.room() }
     }
 
     /// Starts reading `shard`, or making it from the whole copy held here.
@@ -79,9 +103,9 @@ impl Store {
 
     /// Starts or resumes taking a shard of `len` bytes from a peer; `None` if it is held already.
     pub fn receive(&self, shard: ShardId, len: u64) -> Result<Option<ShardWriter>, WriteError> {
+        self.index()?;
         let writer = ShardWriter::open(self.shelf.clone(), shard, true)?;
-        let snapshot = self.snapshot()?;
-        let known = Catalog(&snapshot).stripe(shard.stripe)?;
+        let known = self.look_up(|catalog| catalog.stripe(shard.stripe))?;
         if known.is_some_and(|known| known.holders.has(self.author().rover, shard.slot))
             && self.shelf.has(shard)
         {
@@ -103,8 +127,8 @@ impl Store {
     /// Takes finished shards into the store, with one sync for all. They may then be acknowledged.
     pub fn hold(&self, shards: Vec<Synced>) -> io::Result<Changes> {
         self.shelf.shelve(&shards)?;
-        let mut claims = shards.iter().map(|shard| (&shard.stripe, shard.id().slot));
-        Ok(self.edit(|editor| claims.try_for_each(|(stripe, slot)| editor.hold(stripe, slot)))?.1)
+        let claims = || shards.iter().map(|shard| (&shard.stripe, shard.id().slot));
+        Ok(self.edit(|editor| claims().try_for_each(|(stripe, slot)| editor.hold(stripe, slot)))?.1)
     }
 
     /// Deletes files.
@@ -122,7 +146,7 @@ impl Store {
     /// Serves one of the core's requests.
     pub fn serve(&self, request: &Request) -> io::Result<(Option<Reply>, Changes)> {
         if let Request::Holds(_, reliance) = request
-            && !self.shelf.has(reliance.shard)
+            && !(self.shelf.has(reliance.shard) && self.folder.card.check_in_place().is_ok())
         {
             return Ok((request.failure(), Changes::default()));
         }
@@ -131,21 +155,25 @@ impl Store {
 
     /// Syncs what was learned from peers, and clears up. It writes nothing if nothing has changed.
     pub fn checkpoint(&self) -> io::Result<()> {
-        let mut log = self.log();
-        if log.checkpointed != log.end {
-            self.index.checkpoint(log.end)?;
-            log.checkpointed = log.end;
+        let writing = &mut *lock(&self.writing);
+        let index = self.sound_index(writing)?;
+        if self.folder.card.trouble().is_some() {
+            return Ok(());
+        }
+        if writing.checkpointed != writing.tail.end {
+            index.checkpoint(writing.tail.end)?;
+            writing.checkpointed = writing.tail.end;
         }
         self.shelf.sweep()
     }
 
     /// Sets the group that later shards are recorded under.
     pub fn join(&self, group: GroupId) {
-        self.author.lock().unwrap_or_else(PoisonError::into_inner).group = group;
+        lock(&self.author).group = group;
     }
 
     pub(crate) fn author(&self) -> Author {
-        self.author.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        lock(&self.author).clone()
     }
 
     /// Bundles of one boot are numbered in a row, so that their index rows share pages.
@@ -154,23 +182,42 @@ impl Store {
     }
 
     pub(crate) fn write_whole(&self, shard: ShardId) -> Result<ShardWriter, WriteError> {
+        // Loading abandons the puts that it finds under way, so it must come first.
+        self.index()?;
         ShardWriter::open(self.shelf.clone(), shard, false)
     }
 
     /// Marks a bundle whose first stripes will spread before it is complete, so that the next start
     /// can abandon it if this run never finishes it.
     pub(crate) fn open_bundle(&self, bundle: BundleId) -> io::Result<()> {
-        File::create(self.unfinished.join(bundle.to_string()))?;
-        crate::folder::sync_folder(&self.unfinished)
+        self.folder.card.open(&format!("{UNFINISHED}/{bundle}"))?;
+        self.folder.card.sync_folder(UNFINISHED)
     }
 
     pub(crate) fn close_bundle(&self, bundle: BundleId) {
         // A mark left behind is harmless: a finished bundle can't be abandoned.
-        fs::remove_file(self.unfinished.join(bundle.to_string())).ok();
+        self.folder.card.remove(&format!("{UNFINISHED}/{bundle}")).ok();
     }
 
+    /// Runs a transaction, and runs it again on a new index if this one turns out to be damaged.
     fn edit<R>(
         &self,
+        edit: impl FnOnce(&mut Editor<Draft<'_>>) -> io::Result<R> + Clone,
+    ) -> io::Result<(R, Changes)> {
+        let writing = &mut *lock(&self.writing);
+        let index = self.sound_index(writing)?;
+        match self.edit_in(&index, &mut writing.tail, edit.clone()) {
+            Err(_) if index.is_damaged() => {
+                self.edit_in(&*self.sound_index(writing)?, &mut writing.tail, edit)
+            }
+            done => done,
+        }
+    }
+
+    fn edit_in<R>(
+        &self,
+        index: &Index,
+        tail: &mut Tail,
         edit: impl FnOnce(&mut Editor<Draft<'_>>) -> io::Result<R>,
     ) -> io::Result<(R, Changes)> {
         let author = self.author();
@@ -179,9 +226,7 @@ impl Store {
             Ok((edit(&mut editor)?, editor.finish()))
         };
         // What came from a peer can be fetched again, so it waits for the next sync.
-        let done = self
-            .index
-            .edit(&mut self.log().end, run, |(_, changes)| !changes.written.is_empty())?;
+        let done = index.edit(tail, run, |(_, changes)| !changes.written.is_empty())?;
         for &shard in &done.1.released {
             if let Err(error) = self.shelf.remove(shard) {
                 ::log::warn!("can't delete a shard of stripe {}: {error}", shard.stripe);
@@ -189,8 +234,8 @@ impl Store {
         }
         Ok(done)
     }
+}
 
-    fn log(&self) -> MutexGuard<'_, LogState> {
-        self.log.lock().unwrap_or_else(PoisonError::into_inner)
-    }
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

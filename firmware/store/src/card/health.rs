@@ -1,0 +1,202 @@
+//! Whether the card is there and takes writes, and the space set aside for when it is full.
+
+use std::fs::{self, File, Metadata};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+use std::sync::{Arc, MutexGuard, PoisonError};
+
+use rustix::fs::{Access, AtFlags, OFlags, StatVfsMountFlags};
+
+use super::Card;
+
+const PROBE: &str = "probe";
+/// A file of zeros that is given up bit by bit, so that a full card can still record deletes.
+const SPARE: &str = "spare";
+const SPARE_BYTES: u64 = 256 << 10;
+const PAGE: u64 = 4096;
+
+/// Why a rover can't store anything.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Trouble {
+    /// The folder's path no longer leads to the files that were opened.
+    #[error(
+        "the data folder {0} has been emptied, unmounted or replaced; this rover stores and deletes nothing until it is back. To go on without it, restart the agent"
+    )]
+    Gone(PathBuf),
+    /// The card refuses writes, for this reason.
+    #[error(
+        "can't write to the data folder {0}: {1}; files can still be read, and storing resumes once the card takes writes. Until then, put and delete through another rover"
+    )]
+    Unwritable(PathBuf, String),
+    /// The card has no free space beyond the reserve.
+    #[error(
+        "the card that holds {0} is full, apart from any reserve for the robot; delete files or free some space, and storing resumes"
+    )]
+    Full(PathBuf),
+}
+
+/// How much of the spare space a write may use up.
+#[derive(Clone, Copy)]
+pub(crate) enum Need {
+    /// All of it: this rover's own records.
+    Vital,
+    /// Half: news from peers, which can be fetched again.
+    Useful,
+}
+
+#[derive(Default)]
+pub(super) struct Health {
+    /// What must stay at these names. Holding each open keeps its inode number from being reused.
+    anchors: Vec<(&'static str, File)>,
+    /// Why the last write failed, until a probe succeeds.
+    fault: Option<String>,
+    /// Why no write will be tried until the folder is opened again.
+    frozen: Option<String>,
+}
+
+/// Whether the card is declining writes, as opposed to being broken.
+pub(crate) fn is_refusal(error: &io::Error) -> bool {
+    use ErrorKind::{PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+    matches!(error.kind(), PermissionDenied | QuotaExceeded | ReadOnlyFilesystem | StorageFull)
+}
+
+impl Card {
+    /// From now on, the folder counts as gone whenever `name` isn't what it is now.
+    pub fn anchor(&self, name: &'static str) -> io::Result<()> {
+        let file = self.open_at(name, OFlags::RDONLY)?;
+        self.health().anchors.push((name, file));
+        Ok(())
+    }
+
+    pub fn check_in_place(&self) -> io::Result<()> {
+        let inode = |found: io::Result<Metadata>| found.ok().map(|it| (it.dev(), it.ino()));
+        let in_place = |(name, file): &(&str, File)| {
+            let found = inode(fs::metadata(self.path.join(name)));
+            found.is_some() && found == inode(file.metadata())
+        };
+        if self.health().anchors.iter().all(in_place) {
+            Ok(())
+        } else {
+            Err(io::Error::other(Trouble::Gone(self.path.clone())))
+        }
+    }
+
+    /// What keeps the card from taking writes, other than being full.
+    pub fn trouble(&self) -> Option<Trouble> {
+        if self.check_in_place().is_err() {
+            return Some(Trouble::Gone(self.path.clone()));
+        }
+        let mount = rustix::fs::fstatvfs(&self.root);
+        let read_only = mount.is_ok_and(|mount| mount.f_flag.contains(StatVfsMountFlags::RDONLY));
+        let health = self.health();
+        let cause = (read_only.then(|| "the card is read-only".to_owned()))
+            .or_else(|| health.frozen.clone().or_else(|| health.fault.clone()));
+        cause.map(|cause| Trouble::Unwritable(self.path.clone(), cause))
+    }
+
+    /// The card's size and its free bytes.
+    pub fn measure(&self) -> (u64, u64) {
+        rustix::fs::fstatvfs(&self.root)
+            .map_or((0, 0), |card| (card.f_blocks * card.f_frsize, card.f_bavail * card.f_frsize))
+    }
+
+    /// Refuses all further writes: this run has skipped one that the others depend on.
+    pub fn freeze(&self, cause: &io::Error) {
+        let cause = match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
+            Some(Trouble::Unwritable(_, cause)) => cause.clone(),
+            Some(Trouble::Full(_)) => "the card is full".to_owned(),
+            _ => cause.to_string(),
+        };
+        self.health().frozen.get_or_insert(cause);
+    }
+
+    pub fn is_frozen(&self) -> bool {
+        self.health().frozen.is_some()
+    }
+
+    /// Whether opening the folder afresh would get further than this run can.
+    pub fn is_worth_reopening(&self) -> bool {
+        let names: Vec<_> = self.health().anchors.iter().map(|&(name, _)| name).collect();
+        let writable =
+            |name: &&str| rustix::fs::access(self.path.join(name), Access::WRITE_OK).is_ok();
+        // This is the one write that a frozen card is given.
+        let takes_writes = || {
+            let probe = self.open_at(PROBE, OFlags::WRONLY | OFlags::CREATE);
+            let written = probe.and_then(|mut it| it.write_all(&[0]).and_then(|()| it.sync_data()));
+            rustix::fs::unlinkat(&self.root, PROBE, AtFlags::empty()).is_ok() && written.is_ok()
+        };
+        let thawed = || self.is_frozen() && self.measure().1 >= 4 * SPARE_BYTES && takes_writes();
+        (self.check_in_place().is_err() || thawed()) && names.iter().all(writable)
+    }
+
+    /// Tries a small write.
+    pub fn probe(self: &Arc<Self>) -> io::Result<()> {
+        let written = self.squeeze_in(Need::Vital, 1, || {
+            let probe = self.open(PROBE)?;
+            probe.write(0, &[0]).and_then(|()| probe.sync())
+        });
+        written.and(self.remove(PROBE))
+    }
+
+    /// Sees whether a fault has passed, and sets the spare space aside if there is room for it.
+    pub fn tend(self: &Arc<Self>) -> io::Result<()> {
+        if self.health().fault.is_some() {
+            self.probe()?;
+            self.health().fault = None;
+        }
+        let spare = self.spare();
+        if spare < SPARE_BYTES && self.measure().1 >= 4 * SPARE_BYTES {
+            self.open(SPARE)?.write(spare, &vec![0; (SPARE_BYTES - spare) as usize])?;
+        }
+        Ok(())
+    }
+
+    /// Runs a write of about `bytes`. If the card is full, it frees spare space and tries again.
+    pub fn squeeze_in(
+        self: &Arc<Self>,
+        need: Need,
+        bytes: usize,
+        write: impl Fn() -> io::Result<()>,
+    ) -> io::Result<()> {
+        let floor = match need {
+            Need::Vital => 0,
+            Need::Useful => SPARE_BYTES / 2,
+        };
+        // A card can be short of more than the write's size, so this may take several rounds.
+        loop {
+            match write() {
+                Err(error) if error.kind() == ErrorKind::StorageFull && self.spare() > floor => {
+                    let freed = (bytes as u64).max(1).next_multiple_of(PAGE);
+                    self.open(SPARE)?.set_len(self.spare().saturating_sub(freed).max(floor))?;
+                }
+                other => return other,
+            }
+        }
+    }
+
+    /// Runs a write, and turns its failure into advice.
+    pub(super) fn attempt<T>(&self, write: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        let unwritable = |cause| Trouble::Unwritable(self.path.clone(), cause);
+        if let Some(cause) = self.health().frozen.clone() {
+            return Err(io::Error::new(ErrorKind::ReadOnlyFilesystem, unwritable(cause)));
+        }
+        write().map_err(|error| match error.kind() {
+            ErrorKind::NotFound => error,
+            kind @ ErrorKind::StorageFull => io::Error::new(kind, Trouble::Full(self.path.clone())),
+            kind => {
+                self.health().fault = Some(error.to_string());
+                io::Error::new(kind, unwritable(error.to_string()))
+            }
+        })
+    }
+
+    fn spare(&self) -> u64 {
+        let spare = rustix::fs::statat(&self.root, SPARE, AtFlags::empty());
+        spare.map_or(0, |spare| spare.st_size as u64)
+    }
+
+    fn health(&self) -> MutexGuard<'_, Health> {
+        self.health.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,175 @@
+//! The index's file, as redb sees it.
+//!
+//! One failed write would end a redb database for good, reads included. So when the card is full or
+//! read-only, changed pages wait in memory instead. The file then stays as a power cut would have
+//! left it, and the log, which decides what is acknowledged, is never treated this way.
+
+use std::collections::BTreeMap;
+use std::os::unix::fs::FileExt;
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::{fmt, io};
+
+use redb::{BackendError, StorageBackend};
+
+use super::NAME;
+use crate::card::{Card, CardFile};
+
+const PAGE: u64 = 4096;
+/// 64 MiB.
+const MAX_WAITING: usize = 16 << 10;
+
+#[derive(Clone)]
+pub(super) struct Pages(Arc<RwLock<State>>);
+
+struct State {
+    /// `None` if the card wouldn't take a new file.
+    file: Option<CardFile>,
+    len: u64,
+    /// How much of the file counts. Past that, whatever isn't waiting is zeros.
+    on_card: u64,
+    /// The pages that the card hasn't taken, by position, from the first write that it refused.
+    waiting: Option<BTreeMap<u64, Vec<u8>>>,
+}
+
+impl Pages {
+    pub fn new(file: Option<CardFile>) -> io::Result<Self> {
+        let len = file.as_ref().map_or(Ok(0), CardFile::len)?;
+        let waiting = file.as_ref().is_none_or(CardFile::is_frozen).then(BTreeMap::new);
+        Ok(Self(Arc::new(RwLock::new(State { file, len, on_card: len, waiting }))))
+    }
+
+    /// Leaves the file as it is from now on.
+    pub fn detach(&self) {
+        self.state_mut().waiting.get_or_insert_default();
+    }
+
+    /// Writes the waiting pages to the card, if they fit in `room`.
+    pub fn write_back(&self, card: &Arc<Card>, room: u64) -> io::Result<()> {
+        if self.state().waiting.as_ref().is_none_or(|pages| pages.len() as u64 * PAGE >= room) {
+            return Ok(());
+        }
+        let state = &mut *self.state_mut();
+        let header = state.page(0)?.clone();
+        let file = match &mut state.file {
+            Some(file) => file,
+            none => none.insert(card.open(NAME)?),
+        };
+        // The order of redb's writes is lost, so the file must read as garbage until all are in.
+        file.write(0, &[0; PAGE as usize])?;
+        file.sync()?;
+        file.set_len(state.on_card)?;
+        file.set_len(state.len)?;
+        let mut rest = state.waiting.iter().flat_map(|pages| pages.range(PAGE..));
+        rest.try_for_each(|(&at, page)| {
+            file.write(at, &page[..PAGE.min(state.len - at) as usize])
+        })?;
+        file.sync()?;
+        file.write(0, &header)?;
+        file.sync()?;
+        (state.waiting, state.on_card) = (None, state.len);
+        Ok(())
+    }
+
+    fn state(&self) -> RwLockReadGuard<'_, State> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn state_mut(&self) -> RwLockWriteGuard<'_, State> {
+        self.0.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl State {
+    /// The file, while it is up to date.
+    fn direct(&self) -> Option<&CardFile> {
+        self.file.as_ref().filter(|_| self.waiting.is_none())
+    }
+
+    fn read_card(&self, at: u64, out: &mut [u8]) -> io::Result<()> {
+        let stored = self.on_card.saturating_sub(at).min(out.len() as u64);
+        let (stored, beyond) = out.split_at_mut(stored as usize);
+        beyond.fill(0);
+        self.file.as_ref().map_or(Ok(()), |file| file.reader().read_exact_at(stored, at))
+    }
+
+    /// The page at `at`, which waits in memory from now on.
+    fn page(&mut self, at: u64) -> io::Result<&mut Vec<u8>> {
+        let (mut page, waiting) = (Vec::new(), self.waiting.get_or_insert_default());
+        if !waiting.contains_key(&at) {
+            if waiting.len() >= MAX_WAITING {
+                return Err(io::Error::other(
+                    "the card won't take it, and it is too large for memory",
+                ));
+            }
+            page.resize(PAGE as usize, 0);
+            self.read_card(at, &mut page)?;
+        }
+        Ok(self.waiting.get_or_insert_default().entry(at).or_insert(page))
+    }
+}
+
+/// Copies the bytes that two runs have in common, given where each starts.
+fn copy_overlap((from_at, from): (u64, &[u8]), (to_at, to): (u64, &mut [u8])) {
+    let from = &from[to_at.saturating_sub(from_at) as usize..];
+    let to = &mut to[from_at.saturating_sub(to_at) as usize..];
+    let len = from.len().min(to.len());
+    to[..len].copy_from_slice(&from[..len]);
+}
+
+impl StorageBackend for Pages {
+    fn len(&self) -> Result<u64, BackendError> {
+        Ok(self.state().len)
+    }
+
+    fn read(&self, at: u64, out: &mut [u8]) -> Result<(), BackendError> {
+        let (state, end) = (self.state(), at.saturating_add(out.len() as u64));
+        if end > state.len {
+            return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
+        }
+        state.read_card(at, out)?;
+        for (&start, page) in state.waiting.iter().flat_map(|it| it.range(at / PAGE * PAGE..end)) {
+            copy_overlap((start, page), (at, out));
+        }
+        Ok(())
+    }
+
+    fn set_len(&self, len: u64) -> Result<(), BackendError> {
+        let state = &mut *self.state_mut();
+        if state.direct().is_some_and(|file| file.set_len(len).is_ok()) {
+            state.on_card = len;
+        } else {
+            let waiting = state.waiting.get_or_insert_default();
+            waiting.split_off(&len);
+            if let Some(last) = waiting.get_mut(&(len / PAGE * PAGE)) {
+                last[(len % PAGE) as usize..].fill(0);
+            }
+            state.on_card = state.on_card.min(len);
+        }
+        state.len = len;
+        Ok(())
+    }
+
+    fn sync_data(&self) -> Result<(), BackendError> {
+        // After a failed sync the kernel may drop what was written, so redb must hear of that.
+        Ok(self.state().direct().map_or(Ok(()), CardFile::sync)?)
+    }
+
+    fn write(&self, at: u64, bytes: &[u8]) -> Result<(), BackendError> {
+        let (state, end) = (&mut *self.state_mut(), at + bytes.len() as u64);
+        if state.direct().is_some_and(|file| file.write(at, bytes).is_ok()) {
+            state.on_card = state.on_card.max(end);
+        } else {
+            for start in (at / PAGE * PAGE..end).step_by(PAGE as usize) {
+                copy_overlap((at, bytes), (start, state.page(start)?));
+            }
+        }
+        state.len = state.len.max(end);
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Pages {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(NAME)
+    }
+}

@@ -1,0 +1,154 @@
+//! The catalog's tables on top of redb, with every sign of damage caught.
+//!
+//! redb checks its pages only when it opens a file. Damage that comes later shows as an error, a
+//! panic or a wrong row, so each call is guarded and each row carries a checksum.
+
+use std::io;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use caravan_core::catalog::{Entry, Tables, TablesMut, Visitor};
+use redb::{ReadOnlyTable, ReadableTable, Table};
+
+use super::{Bytes, NAME};
+use crate::card::Card;
+use crate::log::Log;
+
+/// What the views of one index share.
+pub(super) struct Watch {
+    pub card: Arc<Card>,
+    pub log: Arc<Log>,
+    pub damaged: AtomicBool,
+}
+
+/// The catalog's tables as of one moment, for [`Catalog`](caravan_core::catalog::Catalog).
+pub struct Snapshot(pub(super) View<ReadOnlyTable<Bytes, Bytes>>);
+
+/// The tables inside a transaction.
+pub(crate) struct Draft<'a> {
+    pub(super) view: View<Table<'a, Bytes, Bytes>>,
+    /// Where `appended` goes in the log.
+    pub(super) start: u64,
+    pub(super) appended: Vec<u8>,
+    pub(super) entries: u64,
+    pub(super) changed: bool,
+}
+
+pub(super) struct View<T> {
+    pub rows: T,
+    pub watch: Arc<Watch>,
+}
+
+impl Watch {
+    /// Runs a call into redb. If it fails in any way, the index is damaged.
+    pub fn guard<T>(&self, call: impl FnOnce() -> Result<T, redb::Error>) -> io::Result<T> {
+        self.contain(|| call().map_err(|error| self.condemn(&error.to_string())))
+    }
+
+    /// Runs work that has errors of its own. If it panics, the index is damaged.
+    pub fn contain<T>(&self, work: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        panic::catch_unwind(AssertUnwindSafe(work))
+            .unwrap_or_else(|_| Err(self.condemn("a page makes no sense")))
+    }
+
+    fn condemn(&self, why: &str) -> io::Error {
+        if !self.damaged.swap(true, Ordering::SeqCst) {
+            ::log::warn!("the index is damaged: {why}");
+            // At once, so that it isn't trusted again even if the process ends here.
+            self.card.remove(NAME).ok();
+        }
+        io::Error::other(format!("the index is damaged: {why}"))
+    }
+
+    fn checked<'a>(&self, key: &[u8], row: &'a [u8]) -> io::Result<&'a [u8]> {
+        match row.split_last_chunk() {
+            Some((value, &found)) if found == checksum(key, value) => Ok(value),
+            _ => Err(self.condemn("a row fails its checksum")),
+        }
+    }
+}
+
+fn checksum(key: &[u8], value: &[u8]) -> [u8; 4] {
+    let hash = blake3::Hasher::new().update(key).update(value).finalize();
+    *hash.as_bytes().first_chunk().expect("a hash is longer than a checksum")
+}
+
+impl Snapshot {
+    pub(crate) fn is_damaged(&self) -> bool {
+        self.0.watch.damaged.load(Ordering::SeqCst)
+    }
+}
+
+impl<T: ReadableTable<Bytes, Bytes>> Tables for View<T> {
+    fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
+        let row = self.watch.guard(|| Ok(self.rows.get(key)?.map(|row| row.value().to_vec())))?;
+        row.map(|row| Ok(self.watch.checked(key, &row)?.to_vec())).transpose()
+    }
+
+    fn scan(&self, start: &[u8], visit: &mut Visitor<'_>) -> io::Result<()> {
+        self.watch.guard(|| {
+            for row in self.rows.range(start..)? {
+                let (key, row) = row?;
+                let value = self.watch.checked(key.value(), row.value());
+                match value.and_then(|value| visit(key.value(), value)) {
+                    Ok(flow) if flow.is_continue() => {}
+                    ended => return Ok(ended.map(drop)),
+                }
+            }
+            Ok(Ok(()))
+        })?
+    }
+
+    fn entry(&self, position: u64) -> io::Result<Entry> {
+        let lost = || self.watch.condemn(&format!("the log has no entry at byte {position}"));
+        Ok(self.watch.log.reader().read(position)?.ok_or_else(lost)?.0)
+    }
+}
+
+macro_rules! tables_through {
+    ($type:ty, $view:tt) => {
+        impl Tables for $type {
+            fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
+                self.$view.get(key)
+            }
+
+            fn scan(&self, start: &[u8], visit: &mut Visitor<'_>) -> io::Result<()> {
+                self.$view.scan(start, visit)
+            }
+
+            fn entry(&self, position: u64) -> io::Result<Entry> {
+                self.$view.entry(position)
+            }
+        }
+    };
+}
+
+tables_through!(Snapshot, 0);
+tables_through!(Draft<'_>, view);
+
+impl View<Table<'_, Bytes, Bytes>> {
+    pub fn put(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
+        let row = [value, &checksum(key, value)].concat();
+        self.watch.guard(|| Ok(self.rows.insert(key, &*row).map(drop)?))
+    }
+}
+
+impl TablesMut for Draft<'_> {
+    fn put(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
+        self.changed = true;
+        self.view.put(key, value)
+    }
+
+    fn remove(&mut self, key: &[u8]) -> io::Result<()> {
+        self.changed = true;
+        self.view.watch.guard(|| Ok(self.view.rows.remove(key).map(drop)?))
+    }
+
+    fn append(&mut self, entry: &Entry) -> io::Result<u64> {
+        let position = self.start + self.appended.len() as u64;
+        self.appended.extend(Log::encode(entry, position)?);
+        self.entries += 1;
+        Ok(position)
+    }
+}

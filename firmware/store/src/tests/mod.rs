@@ -1,0 +1,7 @@
+//! Tests of the whole store, on real folders.
+
+mod damage;
+mod power;
+mod replay;
+mod rig;
+pub mod trace;
