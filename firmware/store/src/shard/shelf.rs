@@ -85,10 +85,13 @@ impl Shelf {
         self.remove_file(&complete(shard))
     }
 
-    /// Deletes the partial shards that nobody has come back for.
-    pub fn sweep(&self) -> io::Result<()> {
+    /// Deletes the partial shards that nobody has come back for, and those that are `unwanted`.
+    pub fn sweep(&self, unwanted: impl Fn(ShardId) -> bool) -> io::Result<()> {
         let mut partials = self.partials();
-        let is_stale = |_: &ShardId, state: &mut Partial| matches!(state, Partial::IdleSince(since) if since.elapsed() > PARTIAL_LIFE);
+        let is_stale = |&shard: &ShardId, state: &mut Partial| match state {
+            Partial::IdleSince(since) => since.elapsed() > PARTIAL_LIFE || unwanted(shard),
+            Partial::BeingWritten => false,
+        };
         let mut stale = partials.extract_if(.., is_stale);
         stale.try_for_each(|(shard, _)| self.remove_file(&partial(shard)))
     }

@@ -164,7 +164,12 @@ impl Store {
             index.checkpoint(writing.tail.end)?;
             writing.checkpointed = writing.tail.end;
         }
-        self.shelf.sweep()
+        let snapshot = index.snapshot()?;
+        self.shelf.sweep(|shard| {
+            Catalog(&snapshot)
+                .stripe(shard.stripe)
+                .is_ok_and(|known| known.is_some_and(|it| it.dead))
+        })
     }
 
     /// Sets the group that later shards are recorded under.

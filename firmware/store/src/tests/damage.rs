@@ -68,6 +68,22 @@ fn a_torn_partial_shard_resumes_after_its_last_sound_block() {
 }
 
 #[test]
+fn a_partial_shard_goes_when_its_file_is_deleted() {
+    let (here, there) = (scratch(), scratch());
+    let (store, peer) = (open(here.path(), 1, 1), open(there.path(), 2, 1));
+    let shard = ShardId { stripe: put(&peer, &[("a", 120_000)]), slot: Slot::WHOLE };
+    drop(store.receive(shard, 120_000).unwrap());
+    let holds_some = || {
+        gossip(&peer, &store);
+        store.checkpoint().unwrap();
+        store.used() > 0
+    };
+    assert!(holds_some());
+    peer.delete(&[name("a")]).unwrap();
+    assert!(!holds_some());
+}
+
+#[test]
 fn a_lost_empty_or_garbage_index_is_rebuilt() {
     let damages: [fn(&Path) -> io::Result<()>; 4] = [
         |index| fs::remove_file(index),
