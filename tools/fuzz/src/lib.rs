@@ -1,0 +1,89 @@
+//! What the fuzz targets share: sound samples, and the fuzzer's way of altering them.
+//!
+//! Random bytes seldom decode, and never pass a checksum. So the binary formats are fuzzed by
+//! splicing into sound encodings before those are sealed, which also spares the project a corpus.
+
+use std::io;
+
+use caravan_core::catalog::{Author, Catalog, Entry, Fact, Head, Holding, Tables};
+use caravan_core::{
+    Attributes, BootId, BundleId, Code, FileVersion, Name, RoverId, Slot, Stripe, StripeId,
+    VersionId, choose_sources,
+};
+use caravan_policy::groups::GroupId;
+use serde::Serialize;
+
+/// Where to cut, how many bytes to take out, and what to put in: bytes, or else a number.
+pub type Splice = (u8, u8, Result<Vec<u8>, u64>);
+
+/// Alters `bytes`. Enough splices turn them into any bytes at all.
+pub fn splice(mut bytes: Vec<u8>, splices: &[Splice]) -> Vec<u8> {
+    for (at, cut, new) in splices {
+        let at = usize::from(*at) % (bytes.len() + 1);
+        let end = bytes.len().min(at + usize::from(*cut));
+        bytes.splice(at..end, new.clone().unwrap_or_else(|number| encode(&number)));
+    }
+    bytes
+}
+
+/// A value's bytes, as they are on the wire and on disk.
+pub fn encode(value: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(value).unwrap()
+}
+
+/// The rover with this number, in its first boot. Number 0 is the one under test.
+pub fn author(number: u8) -> Author {
+    let (rover, boot) = (RoverId(number.into()), BootId(number.into()));
+    Author { rover, boot, epoch: 1, name: format!("r{number}"), group: GroupId::named("a") }
+}
+
+/// A stripe with one file, put on the rover of the same number as its bundle.
+pub fn stripe(bundle: u8) -> Stripe {
+    let file = FileVersion {
+        name: name(),
+        clock: bundle.into(),
+        replaces: vec![VersionId { bundle: BundleId(1), position: 0 }; usize::from(bundle == 0)],
+        offset: 0,
+        size: 60,
+        hash: [0; 32],
+        attributes: Attributes::default(),
+    };
+    let (id, origin) =
+        (StripeId { bundle: BundleId(bundle.into()), index: 0 }, author(bundle).rover);
+    Stripe { id, len: 60, origin, code: Code::DEFAULT, copies: 1, files: vec![file] }
+}
+
+/// The journal of the rover with this number: a fact of each kind.
+pub fn journal(number: u8) -> Vec<Entry> {
+    let Author { rover, boot, epoch, group, name: called } = author(number);
+    let holds = |bundle, slot: Slot| {
+        Fact::Holds(stripe(bundle).id, Holding { rover, turn: (1, 3), group, slots: vec![slot] })
+    };
+    let facts = [
+        Fact::Named { rover, epoch, name: called },
+        Fact::Stripe(stripe(number)),
+        holds(number, Slot::WHOLE),
+        holds(0, Code::DEFAULT.slot(number % 5)),
+        Fact::Deleted(vec![(name(), VersionId { bundle: BundleId(2), position: 0 })]),
+        Fact::Abandoned(BundleId(9)),
+    ];
+    (1..).zip(facts).map(|(seq, fact)| Entry { at: Head { boot, seq }, fact }).collect()
+}
+
+/// Asks a catalog what `ls`, `put` and `get` would, and returns how many files it has.
+pub fn browse(catalog: &Catalog<'_, impl Tables>) -> io::Result<usize> {
+    let files = catalog.files(b"", None, 100)?;
+    for file in &files {
+        catalog.spread(file.id.bundle, file.stripes, |_| Some(GroupId::named("a")))?;
+        catalog.succession(&file.version.name)?;
+        if let Some(stripe) = catalog.stripe(StripeId { bundle: file.id.bundle, index: 0 })? {
+            let holders: Vec<_> = stripe.holders.iter().map(|(rover, _)| rover).collect();
+            choose_sources(&stripe.holders, &holders).ok();
+        }
+    }
+    Ok(files.len())
+}
+
+fn name() -> Name {
+    Name::new("a/b").unwrap()
+}

@@ -1,0 +1,62 @@
+//! Whatever is in its log and its shard files, a data folder opens, and reads back no wrong bytes.
+//!
+//! The formats are written out again here so that altered contents get right checksums. The empty
+//! input checks that this copy still agrees with the store.
+
+#![no_main]
+
+use std::fs;
+
+use caravan_core::catalog::Catalog;
+use caravan_core::{Code, ShardId, Slot};
+use caravan_fuzz::{Splice, author, browse, encode, journal, splice, stripe};
+use caravan_store::{Folder, Limits, OpenError, Store, unseal};
+
+const CONTENTS: [u8; 60] = [7; 60];
+
+libfuzzer_sys::fuzz_target!(|changes: Vec<(u8, Splice)>| {
+    // Each entry, the label, and the two finished files are a part that changes can name.
+    let alter = |part: u8, bytes| {
+        let own = changes.iter().filter(|(named, _)| named % 16 == part);
+        splice(bytes, &own.map(|(_, splice)| splice.clone()).collect::<Vec<_>>())
+    };
+    let mut log = b"CVNCLOG\x01".to_vec();
+    for (part, entry) in (0..).zip([journal(0), journal(1)].concat()) {
+        let body = alter(part, encode(&entry));
+        let sum = blake3::hash(&[&(log.len() as u64).to_le_bytes()[..], &body].concat());
+        let (marker, len) = ([0xca, 0x7a, 0x10, 0x67], (body.len() as u32).to_le_bytes());
+        log.extend([&marker[..], &len, &sum.as_bytes()[..8], &body].concat());
+    }
+
+    let whole = ShardId { stripe: stripe(3).id, slot: Slot::WHOLE };
+    let mut address = [0; 32];
+    (address[0], address[12]) = (3, 1);
+    let (tag, label) =
+        (blake3::keyed_hash(&address, &CONTENTS), alter(12, encode(&(stripe(3), whole.slot))));
+    let (len, hash) = ((label.len() as u32).to_le_bytes(), blake3::hash(&label));
+    let shard =
+        [&b"CVNSHRD\x01"[..], &CONTENTS, &tag.as_bytes()[..16], &label, &len, hash.as_bytes()];
+
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    fs::create_dir(path("shards")).unwrap();
+    fs::write(path("catalog.log"), alter(13, log)).unwrap();
+    fs::write(path(&format!("shards/{}-1-0.shard", whole.stripe)), alter(14, shard.concat()))
+        .unwrap();
+
+    let me = caravan_core::catalog::Author { boot: author(7).boot, epoch: 2, ..author(0) };
+    let store = match Store::open(Folder::lock(folder.path()).unwrap(), me, Limits::default()) {
+        Err(OpenError::Newer(..)) => return,
+        opened => opened.unwrap(),
+    };
+    let tables = store.snapshot().unwrap();
+    browse(&Catalog(&tables)).unwrap();
+    let known = |bundle| Catalog(&tables).stripe(stripe(bundle).id).unwrap();
+    let len = known(3).map_or(60, |stripe| stripe.len);
+    let read = store.read(whole, len, 0..1).and_then(|sealed| unseal(whole, 0, &sealed));
+    assert!(read.iter().all(|bytes| CONTENTS.starts_with(bytes)));
+    let parity = store.make_own(ShardId { slot: Code::DEFAULT.slot(4), ..whole });
+    if changes.is_empty() {
+        assert!(known(1).is_some() && known(3).is_some() && read.is_ok() && parity.is_ok());
+    }
+});
