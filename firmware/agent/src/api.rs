@@ -22,6 +22,8 @@ pub enum Request {
     Remove(Name),
     /// Answered by [`Reply::Whereabouts`].
     Where(Name),
+    /// Answered by [`Reply::Roster`].
+    Roster,
 }
 
 /// How to store a put.
@@ -99,6 +101,8 @@ pub enum Reply {
     Removed(u64),
     /// Where a file's shards are.
     Whereabouts(Whereabouts),
+    /// The rovers that a new fleet key could be sealed to.
+    Roster(Vec<crate::Member>),
 }
 
 /// What a name stands for.
@@ -243,6 +247,8 @@ pub struct Status {
     pub shards_sent: u64,
     /// Transfers that have failed since then.
     pub transfers_failed: u64,
+    /// The fleet key's generation: 1, and higher after each rotation.
+    pub key_generation: u32,
     /// Datagrams ignored because they weren't sealed with this fleet's key.
     pub foreign_datagrams: u64,
     /// While its index is being rebuilt, how far that has got. Most other fields are then blank.

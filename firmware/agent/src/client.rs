@@ -1,14 +1,18 @@
 //! The host tool's end of the [`api`](crate::api).
 
 use std::io;
+use std::net::SocketAddr;
 use std::time::Duration;
 
+use caravan_core::RoverId;
 use tokio::net::lookup_host;
+use tokio::sync::watch;
 
-use crate::FleetKey;
 use crate::api::{Reply, Request, Upload};
 use crate::identity::Identity;
-use crate::net::{Channel, DialError, Dialler, Purpose};
+use crate::key::News;
+use crate::net::{Channel, DialError, Dialler, Purpose, swap_news};
+use crate::{FleetKey, OperatorKey, Plan, PlanError};
 
 /// How long a failed upload waits for the agent to say why it stopped listening.
 const LAST_WORDS: Duration = Duration::from_secs(1);
@@ -21,6 +25,19 @@ pub enum ClientError {
         "the agent at {0} refused this fleet key: wrong key; use the key file that the agent was started with"
     )]
     WrongKey(String),
+    /// It has a key that replaced this one.
+    #[error(
+        "the agent at {0} refused this fleet key: wrong key, since the fleet's was rotated; it has generation {1}, so use the key file that `caravan rotate` wrote for that"
+    )]
+    Rotated(String, u32),
+    /// It has an earlier key, and can't follow the rotation that made this one.
+    #[error(
+        "the agent at {0} refused this fleet key: wrong key, since it was left out of a rotation and still has generation {1}; start it with this key file, or use that generation's"
+    )]
+    LeftOut(String, u32),
+    /// No rotation can be planned as asked.
+    #[error(transparent)]
+    Plan(#[from] PlanError),
     /// Nothing that speaks this protocol answered.
     #[error("can't reach an agent at {0}: {1}; check that it is running and that --agent names it")]
     Unreachable(String, String),
@@ -38,35 +55,80 @@ pub enum ClientError {
 /// A way to call one agent.
 pub struct Client {
     address: String,
+    key: FleetKey,
     dialler: Dialler,
 }
 
 /// One request in progress.
 pub struct Session {
     address: String,
+    rover: RoverId,
     channel: Channel,
 }
 
 impl Client {
     /// A client for the agent at `HOST:PORT`.
     pub fn new(address: String, key: &FleetKey) -> Self {
-        Self { address, dialler: Dialler::new(key, Identity::generate(), None) }
+        let dialler = Dialler::new(watch::channel(key.clone()).1, Identity::generate(), None);
+        Self { address, key: key.clone(), dialler }
     }
 
-    /// Connects, and sends a request.
+    /// Connects, and sends a request. An agent that has missed a rotation is first told of it.
     pub async fn call(&self, request: Request) -> Result<Session, ClientError> {
-        let (address, purpose) = (self.address.clone(), Purpose::Call(request));
-        let unreachable = |why: String| ClientError::Unreachable(address.clone(), why);
+        let (address, purpose) = (self.address.clone(), &Purpose::Call(request));
+        let dial = || self.reach(|each| self.dialler.dial(each, purpose));
+        let (channel, rover) = match dial().await {
+            Err(ClientError::WrongKey(_)) => {
+                let theirs = self.swap_news().await?.in_use.map_or(1, |it| it.generation());
+                dial().await.map_err(|error| match error {
+                    ClientError::WrongKey(at) if theirs < self.key.generation() => {
+                        ClientError::LeftOut(at, theirs)
+                    }
+                    ClientError::WrongKey(at) => ClientError::Rotated(at, theirs),
+                    other => other,
+                })?
+            }
+            other => other?,
+        };
+        channel.keep_alive();
+        Ok(Session { address, rover, channel })
+    }
+
+    /// Plans a new key for every rover that the agent knows of, but for those named in `without`.
+    pub async fn plan_rotation(
+        &self,
+        operator: &OperatorKey,
+        without: &[String],
+    ) -> Result<Plan, ClientError> {
+        let news = self.swap_news().await?;
+        let key = operator.key_in_use(&news).unwrap_or_else(|| self.key.clone());
+        let mut session = Self::new(self.address.clone(), &key).call(Request::Roster).await?;
+        let Reply::Roster(roster) = session.next().await? else {
+            return Err(ClientError::Unexpected);
+        };
+        Ok(Plan::new(operator, session.rover, roster, [news, self.key.news()], without)?)
+    }
+
+    async fn swap_news(&self) -> Result<News, ClientError> {
+        let ours = &self.key.news();
+        self.reach(|each| swap_news(&self.dialler, each, ours)).await
+    }
+
+    /// Tries each address of the agent's name in turn.
+    async fn reach<T, Call: Future<Output = Result<T, DialError>>>(
+        &self,
+        call: impl Fn(SocketAddr) -> Call,
+    ) -> Result<T, ClientError> {
+        let unreachable = |why: String| ClientError::Unreachable(self.address.clone(), why);
         let mut why = String::from("the name has no address");
         for each in
             lookup_host(&self.address).await.map_err(|error| unreachable(error.to_string()))?
         {
-            match self.dialler.dial(each, &purpose).await {
-                Ok((channel, _)) => {
-                    channel.keep_alive();
-                    return Ok(Session { address, channel });
+            match call(each).await {
+                Ok(answer) => return Ok(answer),
+                Err(DialError::WrongKey) => {
+                    return Err(ClientError::WrongKey(self.address.clone()));
                 }
-                Err(DialError::WrongKey) => return Err(ClientError::WrongKey(address)),
                 Err(error) => why = error.to_string(),
             }
         }

@@ -27,7 +27,7 @@ use caravan_store::Store;
 
 pub use self::client::{Client, ClientError, Session};
 pub use self::config::{DEFAULT_PORT, Flags, parse_peer, parse_seconds, parse_size};
-pub use self::key::{FleetKey, KeyError};
+pub use self::key::{FleetKey, KeyError, Member, OperatorKey, Plan, PlanError, PlannedRover};
 pub use self::locator::{Located, locate};
 
 /// What the agent's tasks share.
@@ -36,6 +36,7 @@ struct Agent {
     store: Arc<Store>,
     driver: driver::Handle,
     keeper: keeper::Keeper,
+    keys: key::Keyring,
     dialler: net::Dialler,
     beacon: net::Beacon,
     pool: shards::Pool,

@@ -21,6 +21,7 @@ use crate::config::Config;
 use crate::driver::{self, Driver};
 use crate::identity::Identity;
 use crate::keeper::{Ending, Keeper};
+use crate::key::Keyring;
 use crate::net::{self, Beacon, Dialler};
 use crate::{Agent, FleetKey, KeyError, locator};
 
@@ -90,6 +91,7 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
 
     let broadcasts = !config.interfaces.is_empty();
     let hello = Hello { rover, boot, name: config.name, broadcasts, group: config.group };
+    let keys = Keyring::open(key.clone(), &identity, &hello.name, store.folder());
     let (handle, inbox) = driver::Handle::new();
     let (keeper, keeper_ended) = Keeper::start(store.clone(), handle.clone())?;
     let agent = Arc::new(Agent {
@@ -97,8 +99,9 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
         keeper,
         store: store.clone(),
         driver: handle.clone(),
-        dialler: Dialler::new(&key, identity, Some(address.ip())),
-        beacon: Beacon::new(udp, address, &key),
+        dialler: Dialler::new(keys.key(), identity, Some(address.ip())),
+        beacon: Beacon::new(udp, address, keys.key()),
+        keys,
         pool: Default::default(),
         arrivals: Default::default(),
     });
@@ -109,7 +112,8 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
         log::info!("with no --interface and no --peer, this rover waits for others to call it");
     }
     tokio::spawn(net::listen(agent.clone(), tcp));
-    tokio::spawn(locator::serve(address, config.key_file));
+    tokio::spawn(Keyring::keep_saved(agent.clone()));
+    tokio::spawn(locator::serve(address, config.key_file, key, agent.keys.key()));
 
     // `status` answers while the catalog loads, and every other request waits for it.
     let mut loading = pin!(crate::blocking(move || store.look_up(|catalog| catalog.heads())));

@@ -3,16 +3,15 @@
 mod demo;
 mod exit;
 mod files;
+mod keys;
 mod output;
 mod reach;
 mod sim;
 mod status;
 
 use std::io::{self, Write};
-use std::path::PathBuf;
 use std::process::ExitCode;
 
-use caravan_agent::FleetKey;
 use caravan_recordings::{predict, track};
 use clap::Parser;
 
@@ -26,14 +25,10 @@ use clap::Parser;
 enum Command {
     /// Run six rovers on this machine, store files, destroy two rovers, and read everything back
     Demo(demo::Args),
-    /// Make a fleet key
-    Keygen {
-        /// Where to write it; an existing file is never replaced
-        file: PathBuf,
-        /// Print the result as JSON
-        #[arg(long)]
-        json: bool,
-    },
+    /// Make a fleet key, and the operator's key that can replace it
+    Keygen(keys::KeygenArgs),
+    /// Replace the fleet key, to shut out a lost rover or laptop
+    Rotate(keys::RotateArgs),
     /// Run an agent, as `caravand` does on a rover
     Agent(Box<caravan_agent::Flags>),
     /// Store a file, a folder or standard input
@@ -67,7 +62,8 @@ fn main() -> ExitCode {
             demo::stop_with_parent_if_asked();
             return caravan_agent::main(*flags);
         }
-        Command::Keygen { file, json } => keygen(&file, json, out),
+        Command::Keygen(args) => keys::keygen(&args, out),
+        Command::Rotate(args) => block_on(keys::rotate(args, out)),
         Command::Demo(args) => block_on(demo::run(args, out)),
         Command::Put(args) => block_on(files::put::run(args, out)),
         Command::Get(args) => block_on(files::get::run(args, out)),
@@ -82,14 +78,6 @@ fn main() -> ExitCode {
     };
     let flushed = out.flush();
     exit::status(outcome.and_then(|()| Ok(flushed?)))
-}
-
-fn keygen(file: &std::path::Path, json: bool, out: &mut dyn Write) -> anyhow::Result<()> {
-    FleetKey::create(file)?;
-    if json {
-        return output::json(out, &serde_json::json!({ "key_file": file.to_string_lossy() }));
-    }
-    Ok(writeln!(out, "Wrote {}. Give every rover a copy, and nobody else.", output::path(file))?)
 }
 
 fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {

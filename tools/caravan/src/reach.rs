@@ -16,12 +16,24 @@ pub struct Reach {
     key_file: Option<PathBuf>,
 }
 
+/// An agent's address, and the key to it.
+pub struct Target {
+    pub address: String,
+    pub key_file: PathBuf,
+    pub key: FleetKey,
+}
+
 impl Reach {
     pub async fn client(self) -> anyhow::Result<Client> {
+        let Target { address, key, .. } = self.target().await?;
+        Ok(Client::new(address, &key))
+    }
+
+    pub async fn target(self) -> anyhow::Result<Target> {
         let local =
             if self.agent.is_some() && self.key_file.is_some() { None } else { locate().await };
         let (local_agent, local_key) =
-            local.map(|local| (local.address.to_string(), local.key_file)).unzip();
+            local.as_ref().map(|local| (local.address.to_string(), local.key_file.clone())).unzip();
         let Some(key_file) = self.key_file.or(local_key) else {
             if self.agent.is_some() {
                 bail!(crate::exit::Usage(
@@ -34,9 +46,8 @@ impl Reach {
             );
         };
         let default = || format!("127.0.0.1:{}", caravan_agent::DEFAULT_PORT);
-        Ok(Client::new(
-            self.agent.or(local_agent).unwrap_or_else(default),
-            &FleetKey::load(&key_file)?,
-        ))
+        let given = FleetKey::load(&key_file)?;
+        let key = local.and_then(|local| local.key_in_use(&given)).unwrap_or(given);
+        Ok(Target { address: self.agent.or(local_agent).unwrap_or_else(default), key_file, key })
     }
 }

@@ -49,6 +49,7 @@ fn show(status: &Status, out: &mut dyn Write) -> io::Result<()> {
         "  transfers {} running, {shards_sent} done, {transfers_failed} failed",
         status.transfers_running
     )?;
+    writeln!(out, "  identity  {}, with key generation {}", status.id, status.key_generation)?;
     writeln!(out, "  group     {}, led by {}", status.group, status.leader)?;
     for cell in &status.bandwidth_matrix {
         writeln!(out, "            {} to {}: {:.1} Mbit/s", cell.from, cell.to, cell.mbps)?;

@@ -1,90 +1,109 @@
-//! The fleet key: the one secret that makes a rover or a laptop a member.
+//! The fleet key, which makes a rover or a laptop a member, and how it is replaced.
+//!
+//! Rovers tell each other of the identities that they have met (`roster`). The `operator` approves
+//! a `plan` of who stays, and signs a `rotation`, which holds the new key sealed to each of them.
+//! A rover's `keyring` opens that, and keeps it for the rovers that are away.
 
-use std::fs::OpenOptions;
-use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
+mod file;
+mod keyring;
+mod operator;
+mod plan;
+mod roster;
+mod rotation;
+#[cfg(test)]
+mod tests;
+
 use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+pub use self::file::KeyError;
+pub(crate) use self::keyring::Keyring;
+pub use self::operator::OperatorKey;
+pub use self::plan::{Plan, PlanError, PlannedRover};
+pub use self::roster::Member;
+pub(crate) use self::roster::{Progress, Roster};
+pub(crate) use self::rotation::News;
+use self::rotation::Rotation;
 
 const PREFIX: &str = "caravan-fleet-key-1:";
 
 /// A fleet's key.
-#[derive(Clone)]
-pub struct FleetKey([u8; 32]);
-
-/// Why a key file couldn't be read or made.
-#[derive(Debug, thiserror::Error)]
-pub enum KeyError {
-    /// The file system failed.
-    #[error("can't read the key file {0}: {1}")]
-    Read(PathBuf, io::Error),
-    /// The file holds something else.
-    #[error("{0} is not a fleet key file, or is cut short; `caravan keygen FILE` makes one")]
-    NotAKey(PathBuf),
-    /// A new key would destroy an old one.
-    #[error("{0} exists already, and a fleet may depend on it; choose another name or remove it")]
-    Exists(PathBuf),
-    /// The file system failed.
-    #[error("can't write the key file {0}: {1}")]
-    Write(PathBuf, io::Error),
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct FleetKey {
+    secret: [u8; 32],
+    /// The public half of the operator's key. It is the same in every generation.
+    operator: [u8; 32],
+    /// What brought this key in, so that whoever has the key can bring a rover up to date.
+    rotation: Option<Rotation>,
 }
 
 impl FleetKey {
-    /// Makes a new key, in a new file that only its owner can read.
+    /// Founds a fleet: writes its first key to `path`, and its operator's key
+    /// [beside](OperatorKey::beside) that. Only their owner can read the files.
     pub fn create(path: &Path) -> Result<Self, KeyError> {
-        let key = Self(crate::random());
-        let write = || {
-            let mut file =
-                OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)?;
-            writeln!(file, "{PREFIX}{}", hex::encode(key.0))?;
-            file.sync_all()
-        };
-        match write() {
-            Ok(()) => Ok(key),
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                Err(KeyError::Exists(path.into()))
-            }
-            Err(error) => Err(KeyError::Write(path.into(), error)),
-        }
+        let operator = OperatorKey::generate();
+        let key = Self { secret: crate::random(), operator: operator.public(), rotation: None };
+        file::create(path, &key.text())?;
+        // Half a pair would only be in the way of the next try.
+        (operator.save(&OperatorKey::beside(path)))
+            .inspect_err(|_| drop(std::fs::remove_file(path)))?;
+        Ok(key)
     }
 
     /// Reads a key file. Other lines, such as a note of which fleet it is for, are ignored.
     pub fn load(path: &Path) -> Result<Self, KeyError> {
-        let text = crate::typed::read(path).map_err(|error| KeyError::Read(path.into(), error))?;
-        let text = text.to_ascii_lowercase();
-        let digits = text.lines().find_map(|line| line.trim().strip_prefix(PREFIX));
-        let key = digits.and_then(|digits| hex::decode(digits.trim()).ok()?.try_into().ok());
-        key.map(Self).ok_or_else(|| KeyError::NotAKey(path.into()))
+        file::load(path, PREFIX)?.ok_or_else(|| KeyError::NotAKey(path.into()))
+    }
+
+    /// Puts this key in the place of the one at `path`, and returns where the old one is kept:
+    /// it is the only way to reach a rover that was left out.
+    pub fn replace(&self, path: &Path) -> Result<PathBuf, KeyError> {
+        let old = Self::load(path)?;
+        let kept = file::with_suffix(path, &format!(".generation-{}", old.generation()));
+        if Self::load(&kept).ok().as_ref() != Some(&old) {
+            file::create(&kept, &old.text())?;
+        }
+        file::replace(path, &self.text()).map(|()| kept)
+    }
+
+    /// 1 for a fleet's first key, and higher after each rotation.
+    pub fn generation(&self) -> u32 {
+        self.rotation.as_ref().map_or(1, Rotation::generation)
     }
 
     pub(crate) fn for_connections(&self) -> [u8; 32] {
-        blake3::derive_key("caravan 1 connections", &self.0)
+        blake3::derive_key("caravan 1 connections", &self.secret)
     }
 
     pub(crate) fn for_heartbeats(&self) -> [u8; 32] {
-        blake3::derive_key("caravan 1 heartbeats", &self.0)
+        blake3::derive_key("caravan 1 heartbeats", &self.secret)
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use std::fs;
+    pub(crate) fn for_locator(&self) -> [u8; 32] {
+        blake3::derive_key("caravan 1 locator", &self.secret)
+    }
 
-    use super::*;
+    /// Known to every generation, and so to lost rovers too. It opens nothing but [`News`].
+    pub(crate) fn for_news(&self) -> [u8; 32] {
+        blake3::derive_key("caravan 1 news of keys", &self.operator)
+    }
 
-    #[test]
-    fn a_key_survives_notepad_and_is_never_overwritten() {
-        let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join("fleet.key");
-        let key = FleetKey::create(&path).unwrap();
-        assert!(matches!(FleetKey::create(&path), Err(KeyError::Exists(_))));
+    /// Known to every generation, likewise. It tells this fleet's heartbeats from another's.
+    pub(crate) fn for_marks(&self) -> [u8; 32] {
+        blake3::derive_key("caravan 1 heartbeat marks", &self.operator)
+    }
 
-        let line = fs::read_to_string(&path).unwrap();
-        let saved = format!("\u{feff}Team A\r\n\r\n {} \r\n", line.trim().to_uppercase());
-        fs::write(&path, saved.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>())
-            .unwrap();
-        assert_eq!(FleetKey::load(&path).unwrap().0, key.0);
+    /// What someone with only this key has to tell.
+    pub(crate) fn news(&self) -> News {
+        News { in_use: self.rotation.clone(), others: Vec::new() }
+    }
 
-        fs::write(&path, &line[..line.len() - 3]).unwrap();
-        assert!(matches!(FleetKey::load(&path), Err(KeyError::NotAKey(_))));
+    fn yields_to(&self, other: &Rotation) -> bool {
+        self.rotation.as_ref().is_none_or(|own| other.supersedes(own))
+    }
+
+    fn text(&self) -> String {
+        file::text(PREFIX, self)
     }
 }

@@ -1,6 +1,4 @@
-//! Sends and receives sealed heartbeats: `version | random nonce | ciphertext | tag`.
-//!
-//! Nonces are random because counters would repeat on cloned cards.
+//! Sends and receives heartbeats.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -10,25 +8,24 @@ use std::time::Duration;
 
 use caravan_core::Event;
 use caravan_core::wire::Heartbeat;
-use chacha20poly1305::aead::{Aead, Payload};
-use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
 use tokio::net::{UdpSocket, lookup_host};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::VERSION;
+use super::news::Crier;
+use super::seal::{Heard, MAX_DATAGRAM, Opener, seal};
 use super::sockets::{bind_to_interface, bind_udp, broadcast_address};
 use crate::{Agent, FleetKey};
 
-const NONCE: usize = 24;
-const MAX_DATAGRAM: usize = 1 + NONCE + Heartbeat::MAX_LEN + 16;
 const INTERFACE_CHECK: Duration = Duration::from_secs(2);
 const PEER_LOOKUP: Duration = Duration::from_secs(10);
 
 pub struct Beacon {
     socket: Arc<UdpSocket>,
     address: SocketAddr,
-    cipher: XChaCha20Poly1305,
+    key: watch::Receiver<FleetKey>,
+    pub(super) crier: Crier,
     state: Mutex<State>,
 }
 
@@ -36,14 +33,15 @@ pub struct Beacon {
 struct State {
     /// For each interface: the socket and the address to broadcast with, or what is wrong.
     broadcasts: BTreeMap<String, Result<(Arc<UdpSocket>, SocketAddr), String>>,
+    opener: Opener,
     foreign: u64,
     unknown_hosts: Vec<String>,
 }
 
 impl Beacon {
-    pub fn new(socket: UdpSocket, address: SocketAddr, key: &FleetKey) -> Self {
-        let cipher = XChaCha20Poly1305::new(&key.for_heartbeats().into());
-        Self { socket: Arc::new(socket), address, cipher, state: Mutex::default() }
+    pub fn new(socket: UdpSocket, address: SocketAddr, key: watch::Receiver<FleetKey>) -> Self {
+        let (crier, state) = Default::default();
+        Self { socket: Arc::new(socket), address, key, crier, state }
     }
 
     /// Where the agent listens.
@@ -78,10 +76,7 @@ impl Beacon {
         if self.address.ip().is_loopback() && !to.ip().is_loopback() {
             return;
         }
-        let nonce: [u8; NONCE] = crate::random();
-        let payload = Payload { msg: &beat.encode(), aad: &[VERSION] };
-        let sealed = self.cipher.encrypt(&nonce.into(), payload).expect("a heartbeat is short");
-        let datagram = [&[VERSION][..], &nonce, &sealed].concat();
+        let datagram = seal(&self.key.borrow(), beat);
         if let Err(error) = socket2::SockRef::from(socket).send_to(&datagram, &to.into()) {
             log::debug!("can't send a heartbeat to {to}: {error}");
         }
@@ -94,12 +89,6 @@ impl Beacon {
             tokio::spawn(watch_interface(agent.clone(), interface));
         }
         tokio::spawn(look_up_peers(agent.clone(), peers));
-    }
-
-    fn open(&self, datagram: &[u8]) -> Option<Heartbeat> {
-        let (nonce, sealed) = datagram.strip_prefix(&[VERSION])?.split_first_chunk::<NONCE>()?;
-        let plain = self.cipher.decrypt(&(*nonce).into(), Payload { msg: sealed, aad: &[VERSION] });
-        Heartbeat::decode(&plain.ok()?)
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -115,15 +104,20 @@ async fn receive(agent: Arc<Agent>, socket: Arc<UdpSocket>) {
             continue;
         };
         let from = SocketAddr::new(from.ip().to_canonical(), from.port());
-        if let Some(beat) = agent.beacon.open(&datagram[..len]) {
-            agent.driver.event(Event::Heartbeat(from, beat)).await;
-        } else {
-            let mut state = agent.beacon.state();
-            state.foreign += 1;
-            if state.foreign == 1 {
-                log::warn!(
-                    "ignoring heartbeats from {from}: it has another fleet key or another release"
-                );
+        let beacon = &agent.beacon;
+        let heard = beacon.state().opener.open(&beacon.key.borrow(), &datagram[..len]);
+        match heard {
+            Heard::Beat(beat) => agent.driver.event(Event::Heartbeat(from, beat)).await,
+            Heard::OtherKey => beacon.crier.call(&agent, from),
+            Heard::Again => {}
+            Heard::Foreign => {
+                let mut state = beacon.state();
+                state.foreign += 1;
+                if state.foreign == 1 {
+                    log::warn!(
+                        "ignoring heartbeats from {from}: it has another fleet key or another release"
+                    );
+                }
             }
         }
     }

@@ -12,9 +12,15 @@ use snow::StatelessTransportState;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
+use tokio::sync::{Semaphore, watch};
 use tokio::time::timeout;
 
-const MAX_FRAME: usize = 8 << 20;
+use crate::FleetKey;
+
+pub(super) const MAX_FRAME: usize = 8 << 20;
+/// Longer frames are rare, so the whole process takes only a few at a time.
+const USUAL_FRAME: usize = 2 << 20;
+static LONG_FRAMES: Semaphore = Semaphore::const_new(4);
 const TAG: usize = 16;
 const RECORD_PAYLOAD: usize = u16::MAX as usize - TAG;
 /// Small frames are gathered to this many bytes before they are written.
@@ -28,7 +34,12 @@ pub struct Channel {
     pub receiver: Receiver,
 }
 
+/// Ends a channel when the key that it was opened under is replaced.
+#[derive(Clone)]
+pub(super) struct Lease(pub Option<watch::Receiver<FleetKey>>);
+
 pub struct Sender {
+    lease: Lease,
     stream: OwnedWriteHalf,
     noise: Arc<StatelessTransportState>,
     nonce: u64,
@@ -37,17 +48,27 @@ pub struct Sender {
 
 /// A call that is dropped before it returns leaves the receiver unusable.
 pub struct Receiver {
+    lease: Lease,
+    /// The longest frame that it takes.
+    pub(crate) limit: usize,
     stream: BufReader<OwnedReadHalf>,
     noise: Arc<StatelessTransportState>,
     nonce: u64,
 }
 
 impl Channel {
-    pub(super) fn new(stream: TcpStream, noise: StatelessTransportState) -> Self {
+    pub(super) fn new(stream: TcpStream, noise: StatelessTransportState, lease: Lease) -> Self {
         let (noise, (read, write)) = (Arc::new(noise), stream.into_split());
+        let (stream, queued) = (BufReader::with_capacity(4096, read), Vec::new());
         Self {
-            sender: Sender { stream: write, noise: noise.clone(), nonce: 0, queued: Vec::new() },
-            receiver: Receiver { stream: BufReader::with_capacity(4096, read), noise, nonce: 0 },
+            sender: Sender {
+                lease: lease.clone(),
+                stream: write,
+                noise: noise.clone(),
+                nonce: 0,
+                queued,
+            },
+            receiver: Receiver { lease, limit: MAX_FRAME, stream, noise, nonce: 0 },
         }
     }
 
@@ -68,6 +89,17 @@ impl Channel {
     }
 }
 
+impl Lease {
+    async fn covers<T>(self, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+        let Some(mut key) = self.0 else { return work.await };
+        tokio::select! {
+            biased;
+            Ok(()) = key.changed() => Err(io::Error::other("the fleet key was rotated")),
+            done = work => done,
+        }
+    }
+}
+
 impl Sender {
     pub async fn send(&mut self, value: &impl Serialize) -> io::Result<()> {
         self.queue(value).await?;
@@ -79,7 +111,7 @@ impl Sender {
         let mut frame = postcard::to_extend(value, vec![0; 4]).map_err(io::Error::other)?;
         let len = frame.len() - 4;
         if len > MAX_FRAME {
-            return Err(too_long());
+            return Err(too_long(MAX_FRAME));
         }
         frame[..4].copy_from_slice(&(len as u32).to_le_bytes());
         self.queued.reserve(frame.len() + frame.len().div_ceil(RECORD_PAYLOAD) * (2 + TAG));
@@ -97,7 +129,7 @@ impl Sender {
     }
 
     pub async fn flush(&mut self) -> io::Result<()> {
-        self.stream.write_all(&std::mem::take(&mut self.queued)).await
+        self.lease.clone().covers(self.stream.write_all(&std::mem::take(&mut self.queued))).await
     }
 }
 
@@ -111,19 +143,27 @@ impl Receiver {
         &mut self,
         patience: Duration,
     ) -> io::Result<T> {
+        let frame = self.lease.clone().covers(self.read_frame(patience)).await?;
+        postcard::from_bytes(&frame[4..])
+            .map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
+    }
+
+    async fn read_frame(&mut self, patience: Duration) -> io::Result<Vec<u8>> {
         let mut frame = Vec::new();
         timeout(patience, self.read_record(&mut frame)).await??;
         let len =
             u32::from_le_bytes(*frame.first_chunk().ok_or(io::ErrorKind::InvalidData)?) as usize;
-        if len > MAX_FRAME {
-            return Err(too_long());
+        if len > self.limit {
+            return Err(too_long(self.limit));
         }
+        let turn = (len > USUAL_FRAME).then(|| LONG_FRAMES.try_acquire());
+        let _turn =
+            turn.transpose().map_err(|_| io::Error::other("too many long frames at once"))?;
         frame.reserve_exact((4 + len + TAG).saturating_sub(frame.len()));
         while frame.len() < 4 + len {
             timeout(patience, self.read_record(&mut frame)).await??;
         }
-        postcard::from_bytes(&frame[4..])
-            .map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
+        Ok(frame)
     }
 
     async fn read_record(&mut self, frame: &mut Vec<u8>) -> io::Result<()> {
@@ -141,6 +181,6 @@ impl Receiver {
     }
 }
 
-fn too_long() -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, "a frame is over 8 MiB")
+fn too_long(limit: usize) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, format!("a frame is over {} KiB", limit >> 10))
 }

@@ -1,7 +1,8 @@
 //! Opens a [`Channel`] with Noise `XXpsk0`.
 //!
-//! The fleet key is mixed in from the first message, so a stranger costs one hash and learns
-//! nothing. Each side then proves its identity key, and fresh ephemeral keys defeat any replay.
+//! The fleet key is mixed in from the first message, so a stranger is refused before any key
+//! exchange, and learns nothing. Each side then proves its identity key, and fresh ephemeral keys
+//! defeat any replay.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -12,8 +13,10 @@ use snow::{Builder, HandshakeState, Keypair};
 use socket2::SockRef;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpSocket, TcpStream};
+use tokio::sync::watch;
 use tokio::time::timeout;
 
+use super::channel::{Lease, MAX_FRAME};
 use super::{Channel, Purpose, VERSION};
 use crate::FleetKey;
 use crate::identity::{Identity, rover_with_key};
@@ -21,6 +24,10 @@ use crate::identity::{Identity, rover_with_key};
 const PATTERN: &str = "Noise_XXpsk0_25519_ChaChaPoly_BLAKE2s";
 const PATIENCE: Duration = Duration::from_secs(5);
 const MAX_MESSAGE: usize = 128;
+/// The longest first frame, which at most holds a file's name.
+const MAX_PURPOSE: usize = 16 << 10;
+/// The longest frame from the host tool, or of news of keys.
+const MAX_SMALL_FRAME: usize = 1 << 20;
 
 /// The listener's first byte, which tells an honest caller why it was turned away.
 const WELCOME: u8 = 0xc0;
@@ -42,9 +49,17 @@ pub enum DialError {
     Io(#[from] io::Error),
 }
 
+/// What a caller has proved.
+pub(super) enum Caller {
+    /// It has the key in use, and this identity.
+    Member(RoverId, Purpose),
+    /// It has had some key of this fleet, and may be a lost rover. It is here for news of keys.
+    AnyGeneration,
+}
+
 /// Makes and takes connections as one member of one fleet.
 pub struct Dialler {
-    key: [u8; 32],
+    key: watch::Receiver<FleetKey>,
     identity: Identity,
     /// Calls leave from the address that the agent listens on, so that peers can call back.
     from: Option<IpAddr>,
@@ -59,12 +74,8 @@ fn builder<'a>() -> Builder<'a> {
 }
 
 impl Dialler {
-    pub fn new(key: &FleetKey, identity: Identity, listen: Option<IpAddr>) -> Self {
-        Self {
-            key: key.for_connections(),
-            identity,
-            from: listen.filter(|ip| !ip.is_unspecified()),
-        }
+    pub fn new(key: watch::Receiver<FleetKey>, identity: Identity, listen: Option<IpAddr>) -> Self {
+        Self { key, identity, from: listen.filter(|ip| !ip.is_unspecified()) }
     }
 
     /// Calls `address`, and returns the rover that answers.
@@ -72,6 +83,22 @@ impl Dialler {
         &self,
         address: SocketAddr,
         purpose: &Purpose,
+    ) -> Result<(Channel, RoverId), DialError> {
+        self.open(address, self.as_member(), Some(purpose)).await
+    }
+
+    /// Calls an agent of this fleet, whichever generation of key it has.
+    pub(super) async fn dial_for_news(&self, address: SocketAddr) -> Result<Channel, DialError> {
+        let (mut channel, _) = self.open(address, self.for_news(), None).await?;
+        channel.receiver.limit = MAX_SMALL_FRAME;
+        Ok(channel)
+    }
+
+    async fn open(
+        &self,
+        address: SocketAddr,
+        (key, lease): ([u8; 32], Lease),
+        purpose: Option<&Purpose>,
     ) -> Result<(Channel, RoverId), DialError> {
         if self.from.is_some_and(|from| from.is_loopback()) && !address.ip().is_loopback() {
             return Err(io::Error::from(io::ErrorKind::NetworkUnreachable).into());
@@ -81,13 +108,13 @@ impl Dialler {
             if let Some(from) = self.from {
                 socket.bind((from, 0).into())?;
             }
-            if matches!(purpose, Purpose::Shards) {
+            if matches!(purpose, Some(Purpose::Shards)) {
                 // What a cancelled transfer left unsent would only waste airtime.
                 SockRef::from(&socket).set_linger(Some(Duration::ZERO))?;
             }
             let mut stream = socket.connect(address).await?;
             stream.set_nodelay(true)?;
-            let mut noise = self.noise(Builder::build_initiator)?;
+            let mut noise = self.noise(&key, Builder::build_initiator)?;
             write(&mut stream, &mut noise, &[VERSION]).await?;
             match stream.read_u8().await? {
                 WELCOME => read(&mut stream, &mut noise).await?,
@@ -96,46 +123,67 @@ impl Dialler {
                 _ => return Err(DialError::NotCaravan),
             }
             write(&mut stream, &mut noise, &[]).await?;
-            let (mut channel, rover) = finish(stream, noise)?;
-            channel.sender.send(purpose).await?;
+            let (mut channel, rover) = finish(stream, noise, lease)?;
+            if let Some(purpose) = purpose {
+                channel.sender.send(purpose).await?;
+            }
             Ok((channel, rover))
         };
         timeout(PATIENCE, call).await.unwrap_or(Err(DialError::Silent))
     }
 
     /// Answers a call, and returns who makes it and why.
-    pub(super) async fn answer(
-        &self,
-        mut stream: TcpStream,
-    ) -> io::Result<(Channel, RoverId, Purpose)> {
+    pub(super) async fn answer(&self, mut stream: TcpStream) -> io::Result<(Channel, Caller)> {
         let answer = async {
             stream.set_nodelay(true)?;
-            let mut noise = self.noise(Builder::build_responder)?;
             let version = stream.read_u8().await?;
             // The message is read either way: closing with bytes unread would lose the refusal.
-            let opened = read(&mut stream, &mut noise).await;
-            if version != VERSION || opened.is_err() {
+            let first = read_message(&mut stream).await?;
+            let opens = |(key, lease)| {
+                let mut noise = self.noise(&key, Builder::build_responder).ok()?;
+                noise.read_message(&first, &mut []).ok().map(|_| (noise, lease))
+            };
+            let member = opens(self.as_member());
+            let is_member = member.is_some();
+            let opened = member.or_else(|| opens(self.for_news())).filter(|_| version == VERSION);
+            let Some((mut noise, lease)) = opened else {
                 stream.write_u8(if version == VERSION { WRONG_KEY } else { WRONG_VERSION }).await?;
                 return Err(io::ErrorKind::PermissionDenied.into());
-            }
+            };
             write(&mut stream, &mut noise, &[WELCOME]).await?;
             read(&mut stream, &mut noise).await?;
-            let (mut channel, rover) = finish(stream, noise)?;
-            let purpose = channel.receiver.receive().await?;
-            Ok((channel, rover, purpose))
+            let (mut channel, rover) = finish(stream, noise, lease)?;
+            channel.receiver.limit = MAX_PURPOSE;
+            let caller = match is_member {
+                true => Caller::Member(rover, channel.receiver.receive().await?),
+                false => Caller::AnyGeneration,
+            };
+            channel.receiver.limit = match caller {
+                Caller::Member(_, Purpose::Control(..) | Purpose::Shards) => MAX_FRAME,
+                Caller::Member(_, Purpose::Call(_)) | Caller::AnyGeneration => MAX_SMALL_FRAME,
+            };
+            Ok((channel, caller))
         };
         timeout(PATIENCE, answer).await?
     }
 
+    fn as_member(&self) -> ([u8; 32], Lease) {
+        let mut key = self.key.clone();
+        let secret = key.borrow_and_update().for_connections();
+        (secret, Lease(Some(key)))
+    }
+
+    fn for_news(&self) -> ([u8; 32], Lease) {
+        (self.key.borrow().for_news(), Lease(None))
+    }
+
     fn noise<'a>(
         &'a self,
+        key: &'a [u8; 32],
         build: fn(Builder<'a>) -> Result<HandshakeState, snow::Error>,
     ) -> io::Result<HandshakeState> {
         let keyed = || {
-            builder()
-                .prologue(&[VERSION])?
-                .psk(0, &self.key)?
-                .local_private_key(&self.identity.secret)
+            builder().prologue(&[VERSION])?.psk(0, key)?.local_private_key(&self.identity.secret)
         };
         keyed().and_then(build).map_err(io::Error::other)
     }
@@ -148,15 +196,21 @@ async fn write(stream: &mut TcpStream, noise: &mut HandshakeState, first: &[u8])
 }
 
 async fn read(stream: &mut TcpStream, noise: &mut HandshakeState) -> io::Result<()> {
-    let mut message = vec![0; stream.read_u8().await?.into()];
-    stream.read_exact(&mut message).await?;
-    noise.read_message(&message, &mut []).map(drop).map_err(io::Error::other)
+    noise.read_message(&read_message(stream).await?, &mut []).map(drop).map_err(io::Error::other)
 }
 
-fn finish(stream: TcpStream, noise: HandshakeState) -> io::Result<(Channel, RoverId)> {
+async fn read_message(stream: &mut TcpStream) -> io::Result<Vec<u8>> {
+    let mut message = vec![0; stream.read_u8().await?.into()];
+    stream.read_exact(&mut message).await?;
+    Ok(message)
+}
+
+fn finish(
+    stream: TcpStream,
+    noise: HandshakeState,
+    lease: Lease,
+) -> io::Result<(Channel, RoverId)> {
     let rover = rover_with_key(noise.get_remote_static().ok_or(io::ErrorKind::InvalidData)?);
-    Ok((
-        Channel::new(stream, noise.into_stateless_transport_mode().map_err(io::Error::other)?),
-        rover,
-    ))
+    let noise = noise.into_stateless_transport_mode().map_err(io::Error::other)?;
+    Ok((Channel::new(stream, noise, lease), rover))
 }

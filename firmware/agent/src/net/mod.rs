@@ -6,15 +6,17 @@ mod channel;
 pub mod control;
 mod handshake;
 mod listener;
+mod news;
+mod seal;
 mod sockets;
 
-use caravan_core::wire::Hello;
 use serde::{Deserialize, Serialize};
 
 pub use self::beacon::Beacon;
 pub use self::channel::{Channel, Receiver, Sender};
 pub use self::handshake::{DialError, Dialler, generate_key_pair};
 pub use self::listener::listen;
+pub use self::news::swap_news;
 pub use self::sockets::bind;
 
 /// The wire format's version, which starts every datagram and every connection.
@@ -24,7 +26,7 @@ const VERSION: u8 = 1;
 #[derive(Serialize, Deserialize)]
 pub enum Purpose {
     /// Messages between two cores. The caller listens on this port.
-    Control(Hello, u16),
+    Control(control::Greeting, u16),
     /// Shards, in either direction.
     Shards,
     /// One request from the host tool.

@@ -63,6 +63,7 @@ pub async fn serve(agent: &Arc<Agent>, mut channel: Channel, request: Request) -
         Request::Put(put) => put::put(agent, &mut channel, put).await,
         Request::Get(name) => get::get(agent, &mut channel.sender, name).await,
         Request::Remove(name) => files::remove(agent, name).await,
+        Request::Roster => Ok(Reply::Roster(agent.keys.roster().borrow().members().to_vec())),
         Request::Where(name) => files::whereabouts(agent, name).await,
     };
     // A card's own trouble says more than that there is no room.

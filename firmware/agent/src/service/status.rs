@@ -56,9 +56,11 @@ async fn in_full(agent: &Agent) -> io::Result<Status> {
     status.address = agent.beacon.address().to_string();
     (status.used_bytes, status.free_bytes) = (agent.store.used(), agent.store.room());
     status.foreign_datagrams = agent.beacon.foreign();
+    status.key_generation = agent.keys.key().borrow().generation();
     status.peers = peers(&view);
 
     status.warnings.extend(agent.beacon.problems());
+    status.warnings.extend(agent.keys.problems());
     status.warnings.extend(twin.map(|(rover, address)| {
         let name = view.name(rover);
         format!("the agent at {address} has the same identity as {name}, as a cloned card would; stop it and empty its data folder")

@@ -4,6 +4,8 @@
 
 mod demo;
 mod files;
+mod guards;
+mod keys;
 mod messages;
 mod namespaces;
 mod pi;

@@ -1,0 +1,97 @@
+//! Key files: one line of a prefix and hex digits, which survives being pasted or mailed.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+const CHECKSUM: usize = 4;
+
+/// Why a key file couldn't be read or made.
+#[derive(Debug, thiserror::Error)]
+pub enum KeyError {
+    /// The file system failed.
+    #[error("can't read the key file {0}: {1}")]
+    Read(PathBuf, io::Error),
+    /// The file holds something else.
+    #[error("{0} is not a fleet key file, or is cut short; `caravan keygen FILE` makes one")]
+    NotAKey(PathBuf),
+    /// The file holds something else, or another fleet's operator's key.
+    #[error(
+        "{0} is not this fleet's operator's key; use the FILE.operator that `caravan keygen FILE` wrote"
+    )]
+    NotTheOperator(PathBuf),
+    /// A new key would destroy an old one.
+    #[error("{0} exists already, and a fleet may depend on it; choose another name or remove it")]
+    Exists(PathBuf),
+    /// The file system failed.
+    #[error("can't write the key file {0}: {1}")]
+    Write(PathBuf, io::Error),
+}
+
+pub fn text(prefix: &str, key: &impl Serialize) -> String {
+    format!("{prefix}{}\n", hex::encode(encode(key)))
+}
+
+/// `None` if the file has no sound line with this prefix.
+pub fn load<T: DeserializeOwned>(path: &Path, prefix: &str) -> Result<Option<T>, KeyError> {
+    let text = crate::typed::read(path).map_err(|error| KeyError::Read(path.into(), error))?;
+    Ok(parse(&text, prefix))
+}
+
+pub fn parse<T: DeserializeOwned>(text: &str, prefix: &str) -> Option<T> {
+    let text = text.to_ascii_lowercase();
+    let digits = text.lines().find_map(|line| line.trim().strip_prefix(prefix))?;
+    decode(&hex::decode(digits.trim()).ok()?)
+}
+
+/// A value's bytes with a checksum, so that damage isn't taken for another key.
+pub fn encode(value: &impl Serialize) -> Vec<u8> {
+    let body = postcard::to_stdvec(value).expect("keys are plain data");
+    [&body, &blake3::hash(&body).as_bytes()[..CHECKSUM]].concat()
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    let (body, checksum) = bytes.split_last_chunk::<CHECKSUM>()?;
+    blake3::hash(body).as_bytes().starts_with(checksum).then(|| postcard::from_bytes(body).ok())?
+}
+
+pub fn create(path: &Path, text: &str) -> Result<(), KeyError> {
+    write_new(path, text).map_err(|error| match error.kind() {
+        io::ErrorKind::AlreadyExists => KeyError::Exists(path.into()),
+        _ => KeyError::Write(path.into(), error),
+    })
+}
+
+/// A power cut leaves either the old file or the new.
+pub fn replace(path: &Path, text: &str) -> Result<(), KeyError> {
+    let replace = || {
+        let path = fs::canonicalize(path)?;
+        let draft = with_suffix(&path, &format!(".{}", hex::encode(crate::random::<4>())));
+        write_new(&draft, text)?;
+        fs::set_permissions(&draft, fs::metadata(&path)?.permissions())?;
+        fs::rename(draft, &path)?;
+        sync_name(&path)
+    };
+    replace().map_err(|error| KeyError::Write(path.into(), error))
+}
+
+pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+fn write_new(path: &Path, text: &str) -> io::Result<()> {
+    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)?;
+    file.write_all(text.as_bytes())?;
+    file.sync_all()?;
+    sync_name(path)
+}
+
+fn sync_name(path: &Path) -> io::Result<()> {
+    File::open(path.with_file_name("."))?.sync_all()
+}
