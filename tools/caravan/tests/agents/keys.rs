@@ -6,10 +6,11 @@ use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
 
+use crate::namespaces::agents_on;
+use crate::rig::field::Field;
 use crate::rig::{Rig, fail, succeed, wait_for};
 
-fn with_laptop(rovers: usize) -> Rig {
-    let rig = Rig::of(rovers);
+fn with_laptop(rig: Rig) -> Rig {
     fs::copy(rig.path("fleet.key"), rig.path("laptop.key")).unwrap();
     fs::rename(rig.path("fleet.key.operator"), rig.path("laptop.key.operator")).unwrap();
     rig
@@ -49,7 +50,7 @@ fn wait_for_log(rig: &Rig, rover: &str, words: &str) {
 
 #[test]
 fn an_absent_rover_gets_the_key_from_a_peer_and_a_lost_one_gets_nothing() {
-    let mut rig = with_laptop(4);
+    let mut rig = with_laptop(Rig::of(4));
     let given = fs::read(rig.path("fleet.key")).unwrap();
     fs::write(rig.path("survey"), "before the loss").unwrap();
     rig.run("r1", &["put", "survey"]);
@@ -88,7 +89,7 @@ fn an_absent_rover_gets_the_key_from_a_peer_and_a_lost_one_gets_nothing() {
 
 #[test]
 fn a_connection_made_under_the_old_key_ends_with_it() {
-    let rig = with_laptop(1);
+    let rig = with_laptop(Rig::of(1));
     let mut put = rig.command("r1", &["put", "-", "late"]);
     let mut put = put.stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     put.stdin.as_mut().unwrap().write_all(&vec![7; 2 << 20]).unwrap();
@@ -101,7 +102,7 @@ fn a_connection_made_under_the_old_key_ends_with_it() {
 
 #[test]
 fn the_list_covers_rovers_never_met_and_cannot_change_unseen() {
-    let mut rig = with_laptop(2);
+    let mut rig = with_laptop(Rig::of(2));
     let shown = ask(&rig, "r1", &["rotate"]);
     rig.kill("r1");
     rig.start("r3", &[]);
@@ -124,7 +125,7 @@ fn the_list_covers_rovers_never_met_and_cannot_change_unseen() {
 
 #[test]
 fn a_rover_that_nobody_knew_of_joins_with_the_new_key_file() {
-    let mut rig = with_laptop(1);
+    let mut rig = with_laptop(Rig::of(1));
     rotate(&rig, "r1", &[]);
     rig.start("r2", &[]);
     wait_for_log(&rig, "r2", "start it with the new key file");
@@ -142,7 +143,7 @@ fn a_rover_that_nobody_knew_of_joins_with_the_new_key_file() {
 
 #[test]
 fn rotations_made_apart_are_joined_by_a_third() {
-    let mut rig = with_laptop(4);
+    let mut rig = with_laptop(Rig::of(4));
     wait_for("r2 to save its roster", || {
         let saved = fs::read(rig.path("r2/roster")).unwrap_or_default();
         ["\x02r1", "\x02r3", "\x02r4"]
@@ -165,4 +166,17 @@ fn rotations_made_apart_are_joined_by_a_third() {
     fs::copy(rig.path("spare.key"), rig.path("laptop.key")).unwrap();
     wait_for("the fleet to meet", || in_reach(&rig, "r1") == json!(["r2"]));
     assert_eq!(ask(&rig, "r2", &["status"])["warnings"], json!([]));
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and nftables"]
+fn the_key_spreads_by_broadcast_and_a_rovers_own_commands_still_need_no_flags() {
+    let field = Field::new(3, 24);
+    let rig = with_laptop(agents_on(&field, 3));
+    rig.wait_until_met();
+    rotate(&rig, "r1", &["--without", "r3"]);
+    wait_for_log(&rig, "r2", "now generation 2");
+    wait_for_log(&rig, "r3", "without this rover");
+    wait_for("the fleet to part", || [1, 1, 0] == ["r1", "r2", "r3"].map(|it| rig.in_reach(it)));
+    assert_eq!(rig.json("r2", &["status"])["key_generation"], 2);
 }
