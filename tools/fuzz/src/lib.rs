@@ -13,15 +13,23 @@ use caravan_core::{
 use caravan_policy::groups::GroupId;
 use serde::Serialize;
 
-/// Where to cut, how many bytes to take out, and what to put in: bytes, or else a number.
-pub type Splice = (u8, u8, Result<Vec<u8>, u64>);
+/// Where to cut, and then either how many bytes to replace with which, or an extreme to put there.
+pub type Splice = (u8, Result<(u8, Vec<u8>), u8>);
+
+const INTEGERS: [u64; 7] = [0, 127, 255, 1 << 31, u32::MAX as u64, 1 << 63, u64::MAX];
+const FLOATS: [f64; 4] = [f64::NAN, f64::INFINITY, -1.0, f64::MAX];
 
 /// Alters `bytes`. Enough splices turn them into any bytes at all.
 pub fn splice(mut bytes: Vec<u8>, splices: &[Splice]) -> Vec<u8> {
-    for (at, cut, new) in splices {
-        let at = usize::from(*at) % (bytes.len() + 1);
-        let end = bytes.len().min(at + usize::from(*cut));
-        bytes.splice(at..end, new.clone().unwrap_or_else(|number| encode(&number)));
+    for (at, change) in splices.iter().cloned() {
+        let (cut, new) = change.unwrap_or_else(|extreme| {
+            match usize::from(extreme) % (INTEGERS.len() + FLOATS.len()) {
+                integer if integer < INTEGERS.len() => (1, encode(&INTEGERS[integer])),
+                float => (8, encode(&FLOATS[float - INTEGERS.len()])),
+            }
+        });
+        let at = usize::from(at) % (bytes.len() + 1);
+        bytes.splice(at..bytes.len().min(at + usize::from(cut)), new);
     }
     bytes
 }
