@@ -16,8 +16,14 @@ pub enum Request {
     List(ByteBuf),
     /// Stores the [`Upload`]s that follow. Answered by [`Reply::Spreading`]s and [`Reply::Stored`].
     Put(Put),
-    /// Reads a file or folder: [`Reply::Found`], each file's [`Download`]s, and [`Reply::Done`].
-    Get(Name),
+    /// Reads a file, one version of it, or a folder: [`Reply::Found`], each file's [`Download`]s, and [`Reply::Done`].
+    Get(Name, Option<String>),
+    /// Answered by one [`Reply::Listed`] of a file's versions, the current one first.
+    Versions(Name),
+    /// Checks the names with this prefix: a [`Reply::Verified`] for each, and [`Reply::Done`].
+    Verify(ByteBuf),
+    /// Declares the rover of this name or id lost. Answered by [`Reply::Forgotten`].
+    Forget(String),
     /// Deletes a file or folder. Answered by [`Reply::Removed`].
     Remove(Name),
     /// Answered by [`Reply::Whereabouts`].
@@ -103,6 +109,48 @@ pub enum Reply {
     Whereabouts(Whereabouts),
     /// The rovers that a new fleet key could be sealed to.
     Roster(Vec<crate::Member>),
+    /// A file has been checked.
+    Verified(Name, Verdict),
+    /// The rover counts as lost.
+    Forgotten {
+        /// Whether it seems to be running all the same.
+        in_reach: bool,
+    },
+}
+
+/// What checking a file's shards found.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Verdict {
+    /// Whether the sound shards in reach can rebuild it.
+    pub readable: bool,
+    /// The rovers that had a damaged shard.
+    pub damaged: Vec<String>,
+    /// The holders that couldn't be asked.
+    pub unchecked: Vec<String>,
+}
+
+/// The files that are below their target.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Risks {
+    /// How many files were looked at.
+    pub files: u64,
+    /// Whether there are more than that.
+    pub more: bool,
+    /// How many of them are below their target.
+    pub at_risk: u64,
+    /// Why.
+    pub reasons: Vec<Risk>,
+}
+
+/// Files that are below their target for one reason.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Risk {
+    /// The reason.
+    pub reason: String,
+    /// How many files.
+    pub files: u64,
+    /// The first of them.
+    pub example: String,
 }
 
 /// What a name stands for.
@@ -132,7 +180,7 @@ pub struct Listed {
     pub size: u64,
     /// Its time and permissions.
     pub attributes: Attributes,
-    /// How many rovers can be lost, whichever they are, counting every holder.
+    /// How many rovers can be lost, whichever they are, counting every holder that isn't lost.
     pub survives: u8,
     /// The same, counting only holders in reach; `None` if those can't rebuild it.
     pub survives_in_reach: Option<u8>,
@@ -146,6 +194,19 @@ pub struct Listed {
     pub rovers: Vec<String>,
     /// How many other versions were written without knowledge of this one.
     pub conflicts: usize,
+    /// The holders that no longer count.
+    pub lost: Vec<String>,
+    /// Which version this is.
+    pub version: String,
+    /// Whether it has been overwritten.
+    pub replaced: bool,
+}
+
+impl Listed {
+    /// Whether it is below its target.
+    pub fn is_at_risk(&self) -> bool {
+        self.survives < self.target || self.code.is_none()
+    }
 }
 
 /// Where a file's shards are, and why.
@@ -249,6 +310,12 @@ pub struct Status {
     pub transfers_failed: u64,
     /// The fleet key's generation: 1, and higher after each rotation.
     pub key_generation: u32,
+    /// Shards that the scrub, `verify` or a reader has had checked since then.
+    pub shards_checked: u64,
+    /// Those that were damaged.
+    pub shards_damaged: u64,
+    /// What is below its target, and why.
+    pub risks: Risks,
     /// Datagrams ignored because they weren't sealed with this fleet's key.
     pub foreign_datagrams: u64,
     /// While its index is being rebuilt, how far that has got. Most other fields are then blank.
@@ -303,6 +370,8 @@ pub struct PeerStatus {
     pub id: String,
     /// Whether it is heard and connected.
     pub reachable: bool,
+    /// Whether it has been declared lost, or silent for its whole grace period.
+    pub lost: bool,
     /// Where it listens, if it has been met since the agent started.
     pub address: Option<String>,
     /// The time since its last sign of life, likewise.

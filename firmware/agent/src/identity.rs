@@ -1,6 +1,7 @@
 //! Who this rover is: a key pair of its own, kept in the data folder.
 
-use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::{fs, io};
 
 use caravan_core::RoverId;
 use caravan_store::Folder;
@@ -15,19 +16,34 @@ pub struct Identity {
     public: Vec<u8>,
     /// How many times the rover has started.
     pub epoch: u32,
+    /// A hash of the name, the folder and the machine that it was made for.
+    home: [u8; 32],
 }
 
 impl Identity {
     /// A new identity. The host tool uses one for each call.
     pub fn generate() -> Self {
         let pair = crate::net::generate_key_pair();
-        Self { secret: pair.private, public: pair.public, epoch: 0 }
+        Self { secret: pair.private, public: pair.public, epoch: 0, home: [0; 32] }
     }
 
     /// The folder's identity, made on first use, with this start counted.
-    pub fn next_boot(folder: &Folder) -> io::Result<Self> {
-        let mut identity =
-            folder.read(FILE)?.map_or_else(|| Ok(Self::generate()), |bytes| decode(&bytes))?;
+    ///
+    /// A folder under another name or in another place may be a clone, so it takes a new identity,
+    /// and the former one is returned to be declared lost. If that rover does still run, it says so
+    /// and counts again. Either way no shard counts twice.
+    pub fn next_boot(folder: &Folder, name: &str) -> io::Result<(Self, Option<RoverId>)> {
+        let home = home(folder, name)?;
+        let stored = folder.read(FILE)?.map(|bytes| decode(&bytes)).transpose()?;
+        let former = stored.as_ref().filter(|stored| stored.home != home).map(Self::rover);
+        if former.is_some() {
+            log::warn!(
+                "the data folder has been cloned, moved or renamed, so this rover takes a new identity"
+            );
+        }
+        let mut identity = stored
+            .filter(|_| former.is_none())
+            .unwrap_or_else(|| Self { home, ..Self::generate() });
         identity.epoch += 1;
         // A frozen folder records nothing under this epoch, so the next start may use it again.
         if folder.is_frozen() {
@@ -35,7 +51,7 @@ impl Identity {
         }
         let body = postcard::to_stdvec(&identity).map_err(io::Error::other)?;
         folder.write(FILE, &[MAGIC, blake3::hash(&body).as_bytes(), &body].concat())?;
-        Ok(identity)
+        Ok((identity, former))
     }
 
     pub fn rover(&self) -> RoverId {
@@ -47,6 +63,18 @@ impl Identity {
 pub fn rover_with_key(public: &[u8]) -> RoverId {
     let hash = blake3::derive_key("caravan 1 rover id", public);
     RoverId(u64::from_le_bytes(*hash.first_chunk().expect("a hash is longer than an id")))
+}
+
+/// A copied folder has another inode, and a copied card is in a Pi with another serial number.
+fn home(folder: &Folder, name: &str) -> io::Result<[u8; 32]> {
+    let inode = fs::metadata(folder.path())?.ino();
+    let serial = fs::read("/proc/device-tree/serial-number").unwrap_or_default();
+    Ok(blake3::Hasher::new()
+        .update(&inode.to_le_bytes())
+        .update(&serial)
+        .update(name.as_bytes())
+        .finalize()
+        .into())
 }
 
 fn decode(bytes: &[u8]) -> io::Result<Identity> {

@@ -17,6 +17,7 @@ mod service;
 mod shards;
 mod start;
 mod typed;
+mod upkeep;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -41,6 +42,7 @@ struct Agent {
     beacon: net::Beacon,
     pool: shards::Pool,
     arrivals: shards::Arrivals,
+    upkeep: upkeep::Upkeep,
 }
 
 /// Runs an agent until it is told to stop, and returns the process's exit status.

@@ -82,7 +82,7 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
     let address = tcp.local_addr()?;
 
     let in_folder = |error| OpenError::Io(PathBuf::from(&config.data_dir), error);
-    let identity = Identity::next_boot(&folder).map_err(in_folder)?;
+    let (identity, former) = Identity::next_boot(&folder, &config.name).map_err(in_folder)?;
     let (rover, boot) = (identity.rover(), BootId(u64::from_le_bytes(crate::random())));
     let learned = driver::recall(&folder);
     let group = config.group.as_deref().map_or(GroupId::led_by(rover.into()), GroupId::named);
@@ -104,6 +104,7 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
         keys,
         pool: Default::default(),
         arrivals: Default::default(),
+        upkeep: Default::default(),
     });
     let report = move |report| handle.blocking_report(report);
     let _sensors =
@@ -114,6 +115,7 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
     tokio::spawn(net::listen(agent.clone(), tcp));
     tokio::spawn(Keyring::keep_saved(agent.clone()));
     tokio::spawn(locator::serve(address, config.key_file, key, agent.keys.key()));
+    tokio::spawn(crate::upkeep::scrub(agent.clone(), config.scrub_rate, config.scrub_every));
 
     // `status` answers while the catalog loads, and every other request waits for it.
     let mut loading = pin!(crate::blocking(move || store.look_up(|catalog| catalog.heads())));
@@ -127,6 +129,9 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
             () = &mut signal => return Ok(None),
         },
     };
+    if let Some(former) = former {
+ agent.keeper.edit(move |store| store.forget(former));
+ }
     Beacon::start(&agent, config.interfaces, config.peers);
 
     let start = Start { hello, settings: config.settings, heads, learned };

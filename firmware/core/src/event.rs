@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::catalog::{Changes, Reply, Request};
 use crate::wire::{Heartbeat, Hello, Message};
-use crate::{Code, ConnectionId, RoverId, ShardId, Slot, StripeId, TransferId};
+use crate::{BundleId, Code, ConnectionId, RoverId, ShardId, Slot, StripeId, TransferId};
 
 /// Something that happened to a rover.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -59,10 +59,14 @@ pub enum Action {
     Send(ConnectionId, Message),
     /// Pass a request to [`Editor::serve`](crate::catalog::Editor::serve).
     Ask(Request),
-    /// Store a shard that this rover holds, or can make from its whole copy.
+    /// Store a shard that this rover holds, or can make from its whole copy. A whole copy for this
+    /// rover itself is rebuilt from the shards in reach.
     Copy(Transfer),
     /// Stop a transfer. What has arrived is kept, so that a later one can resume.
     Cancel(TransferId),
+    /// Store the result of [`Catalog::repack`](crate::catalog::Catalog::repack) for each of these,
+    /// unless that is under way.
+    Repack(Vec<BundleId>),
     /// Nothing to do, but worth showing and recording.
     Note(Note),
 }

@@ -9,11 +9,14 @@
 //! 2. [`catalog`] records its stripes, and `gossip` tells the fleet.
 //! 3. `neighbours` knows who is in reach, from the heartbeats in [`wire`], and `groups` who
 //!    travels with whom.
-//! 4. `mover` copies shards to the best of them, then drops what is no longer needed.
+//! 4. `mover` copies shards to the best of them, then drops what is no longer needed. It
+//!    replaces those of holders that stay `absent`.
 //! 5. `holders` says how safe it is, and `sources` where to read it back.
 
+mod absent;
 pub mod catalog;
 mod code;
+mod due;
 mod event;
 mod gossip;
 mod groups;
@@ -23,10 +26,12 @@ mod mover;
 mod name;
 mod neighbours;
 mod rover;
+mod settings;
 mod sources;
 mod stripe;
 pub mod wire;
 
+pub use absent::Absent;
 pub use code::{Code, CodeError, Scheme, ShardId, Slot};
 pub use event::{Action, Event, Failure, Note, Placement, Rated, Transfer, Update};
 pub use holders::{Holders, Safety};
@@ -34,6 +39,7 @@ pub use ids::{BootId, BundleId, ConnectionId, RoverId, StripeId, TransferId, Ver
 pub use mover::Foresight;
 pub use name::{Name, NameError, Printable};
 pub use neighbours::Peer;
-pub use rover::{Rover, Settings, Start};
+pub use rover::Rover;
+pub use settings::{Settings, Start};
 pub use sources::{Shortfall, choose_sources};
-pub use stripe::{Attributes, FileVersion, Stripe, StripeState};
+pub use stripe::{Attributes, FileVersion, Moved, Stripe, StripeState};

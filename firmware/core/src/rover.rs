@@ -3,60 +3,24 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use caravan_policy::forecast::{self, Forecaster, Learned, Model};
+use caravan_policy::forecast::Forecaster;
 use caravan_policy::groups::{GroupId, Standing};
 use caravan_policy::motion::Motion;
-use caravan_policy::select::Policy;
-use caravan_policy::units::{BytesPerSec, Metres, Time};
+use caravan_policy::units::{BytesPerSec, Time};
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::{Changes, Head, Reply, Request};
+use crate::catalog::{Changes, Reply, Request};
+use crate::due::Due;
 use crate::gossip::Gossip;
 use crate::groups::{Context, Groups};
 use crate::mover::{Foresight, Mover, Scene};
 use crate::neighbours::{BEAT, Links, Neighbours, Peer};
 use crate::wire::{Heartbeat, Hello, Message};
-use crate::{Action, ConnectionId, Event, Note, RoverId, StripeState, Transfer};
+use crate::{Action, ConnectionId, Event, Note, RoverId, Settings, Start, StripeState, Transfer};
 
-/// How a rover chooses peers.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Settings {
-    /// How candidates are scored.
-    pub policy: Policy,
-    /// How links are forecast.
-    pub model: Model,
-    /// The weight of free space against battery × bandwidth, from 0 to 1.
-    pub beta: f64,
-    /// The radio's nominal range.
-    pub range: Metres,
-    /// How far ahead to forecast; `None` lets it follow speed and range.
-    pub horizon: Option<Duration>,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            policy: Policy::Caravan,
-            model: Model::Caravan,
-            beta: 0.5,
-            range: forecast::DEFAULT_RANGE,
-            horizon: None,
-        }
-    }
-}
-
-/// All that a [`Rover`] starts from.
-#[derive(Clone, Debug)]
-pub struct Start {
-    /// Who it is. Its boot also seeds its random choices.
-    pub hello: Hello,
-    /// How it chooses peers.
-    pub settings: Settings,
-    /// The heads of its catalog.
-    pub heads: Vec<Head>,
-    /// What an earlier run learned about links.
-    pub learned: Option<Learned>,
-}
+/// Changes come in bursts, as when a folder is deleted, and tidying waits for the rest.
+const TIDY_DELAY: Duration = Duration::from_secs(2);
+const REPACK_RETRY: Duration = Duration::from_secs(20);
 
 /// One rover.
 ///
@@ -76,8 +40,8 @@ pub struct Rover {
     room: u64,
     counter: u32,
     next_beat: Time,
-    /// Whether a stripe put here has changed since old versions were last retired.
-    may_retire: bool,
+    /// When to look for old versions and packs that can go.
+    tidy_at: Due,
 }
 
 impl Rover {
@@ -96,7 +60,7 @@ impl Rover {
             room: 0,
             counter: 0,
             next_beat: now,
-            may_retire: true,
+            tidy_at: Due::AT_ONCE,
         }
     }
 
@@ -116,6 +80,8 @@ impl Rover {
         let out = &mut actions;
         // Most events are heartbeats and readings, which leave the mover nothing new to do.
         let routine = matches!(event, Event::Heartbeat(..) | Event::Motion(_) | Event::Battery(_));
+        let is_news_of_holders =
+            matches!(event, Event::Timer | Event::Message(_, Message::Greet(_)));
         match event {
             Event::Timer if now >= self.next_beat => self.tick(now, out),
             Event::Timer => {}
@@ -136,16 +102,30 @@ impl Rover {
                 self.neighbours.on_disconnected(now, connection, out)
             }
             Event::Message(connection, message) => self.on_message(now, connection, message, out),
-            Event::Changed(changes) => self.on_changed(changes, out),
+            Event::Changed(changes) => self.on_changed(now, changes, out),
             Event::Reply(reply) => self.on_reply(now, reply, out),
             Event::Transfer(id, update) => {
                 self.mover.on_update(now, id, update, &mut self.neighbours, out)
             }
         }
         if self.pass_on_notes(now, out) || !routine {
-            let me = self.id();
+            let (me, battery, up_to_date) = (self.id(), self.battery, self.is_up_to_date(now));
             let Self { settings, neighbours, links, groups, mover, .. } = self;
-            mover.work(Scene { now, me, settings, neighbours, links, groups, foresight }, out);
+            let scene = Scene {
+                now,
+                me,
+                battery,
+                up_to_date,
+                settings,
+                neighbours,
+                links,
+                groups,
+                foresight,
+            };
+            if is_news_of_holders && mover.review(scene) {
+                self.tidy_at.by(now + TIDY_DELAY);
+            }
+            mover.work(scene, out);
             if out.iter().any(|action| matches!(action, Action::Note(Note::Placed(_)))) {
                 self.with_groups(now, |groups, context| groups.consult(context, out));
             }
@@ -194,6 +174,11 @@ impl Rover {
         self.groups.matrix()
     }
 
+    /// Whether `rover` has been silent for its whole grace period.
+    pub fn is_overdue(&self, now: Time, rover: RoverId) -> bool {
+        self.neighbours.silence(now, rover).is_some_and(|silence| silence >= self.settings.grace)
+    }
+
     /// A rover whose identity two agents share, as cloned cards do, and the second one's address.
     pub fn twin(&self) -> Option<(RoverId, SocketAddr)> {
         self.neighbours.twin
@@ -212,7 +197,18 @@ impl Rover {
     /// Whether it is still making `stripe` as safe as the rovers in reach allow.
     pub fn is_busy_with(&self, now: Time, stripe: &StripeState) -> bool {
         let (Self { settings, neighbours, links, groups, .. }, me) = (self, self.id());
-        let scene = Scene { now, me, settings, neighbours, links, groups, foresight: None };
+        let (battery, up_to_date) = (self.battery, self.is_up_to_date(now));
+        let scene = Scene {
+            now,
+            me,
+            battery,
+            up_to_date,
+            settings,
+            neighbours,
+            links,
+            groups,
+            foresight: None,
+        };
         self.mover.is_busy_with(scene, stripe)
     }
 
@@ -233,8 +229,8 @@ impl Rover {
         self.neighbours.tick(now, beat, out);
         self.gossip.tick(now);
         self.mover.tick(now, &mut self.neighbours, &mut self.links, out);
-        if std::mem::take(&mut self.may_retire) {
-            out.push(Action::Ask(Request::Retire(None)));
+        if self.tidy_at.has_come(now) {
+            out.push(Action::Ask(Request::Tidy(None, self.mover.lost().clone())));
         }
     }
 
@@ -306,11 +302,12 @@ impl Rover {
         }
     }
 
-    fn on_changed(&mut self, changes: Changes, out: &mut Vec<Action>) {
-        let me = self.id();
+    fn on_changed(&mut self, now: Time, changes: Changes, out: &mut Vec<Action>) {
         self.gossip.on_changed(&changes, &self.neighbours, out);
-        self.may_retire |= changes.stripes.iter().any(|stripe| stripe.origin == me);
-        self.mover.on_changed(me, changes.stripes);
+        if changes.untidy || !changes.stripes.is_empty() {
+            self.tidy_at.by(now + TIDY_DELAY);
+        }
+        self.mover.on_changed(now, self.id(), changes);
     }
 
     fn on_reply(&mut self, now: Time, reply: Reply, out: &mut Vec<Action>) {
@@ -327,8 +324,16 @@ impl Rover {
                 out.push(Action::Send(to, answer(reliance)));
             }
             Reply::Dropped(stripe) => self.mover.on_dropped(now, self.id(), stripe),
-            Reply::Retired(next) => {
-                out.extend(next.map(|at| Action::Ask(Request::Retire(Some(at)))))
+            Reply::Survey(page) => self.mover.on_survey(page),
+            Reply::Tidied { next, repack } => {
+                out.extend(
+                    next.map(|at| Action::Ask(Request::Tidy(Some(at), self.mover.lost().clone()))),
+                );
+                if !repack.is_empty() {
+                    // In case their shards aren't in reach now.
+                    self.tidy_at.by(now + REPACK_RETRY);
+                    out.push(Action::Repack(repack));
+                }
             }
         }
     }

@@ -1,11 +1,11 @@
 //! Stripes, the unit in which data is coded, placed and counted safe.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use caravan_policy::groups::GroupId;
 use serde::{Deserialize, Serialize};
 
-use crate::{Code, Holders, Name, RoverId, Safety, Slot, StripeId, VersionId};
+use crate::{BundleId, Code, Holders, Name, RoverId, Safety, Slot, StripeId, VersionId};
 
 /// What a stripe is. It never changes, and every shard carries a copy.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -41,6 +41,19 @@ pub struct FileVersion {
     pub hash: [u8; 32],
     /// What the file system said of it.
     pub attributes: Attributes,
+    /// Set if this is an earlier version, copied to a new pack.
+    pub moved: Option<Moved>,
+}
+
+/// Where a repacked file came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Moved {
+    /// Where it was first put.
+    pub version: VersionId,
+    /// The pack that it was copied from.
+    pub from: BundleId,
+    /// How often it has moved.
+    pub times: u32,
 }
 
 /// What `get` restores besides contents. A pipe has none.
@@ -77,6 +90,14 @@ impl StripeState {
     /// Whether it survives as many losses as its code asks for.
     pub fn is_safe(&self) -> bool {
         self.holders.safety() >= Safety::surviving(self.code.parity())
+    }
+
+    /// The stripe as if `rovers` held nothing.
+    pub fn without(&self, rovers: &BTreeSet<RoverId>) -> Self {
+        let mut left =
+            Self { holders: self.holders.among(|rover| !rovers.contains(&rover)), ..self.clone() };
+        left.groups.retain(|rover, _| !rovers.contains(rover));
+        left
     }
 
     /// How many whole groups must be lost to destroy it. `group_now` knows the holders in reach.

@@ -100,7 +100,16 @@ impl<'a, Commit: FnMut(Synced) -> io::Result<()>> Ingest<'a, Commit> {
             self.large = Some(self.open(self.store.new_bundle(), 0)?);
         }
         let (clock, replaces, hash) = (0, Vec::new(), [0; 32]);
-        self.file = Some(FileVersion { name, clock, replaces, offset, size: 0, hash, attributes });
+        self.file = Some(FileVersion {
+            name,
+            clock,
+            replaces,
+            offset,
+            size: 0,
+            hash,
+            attributes,
+            moved: None,
+        });
         Ok(())
     }
 

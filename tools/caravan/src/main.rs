@@ -4,6 +4,7 @@ mod demo;
 mod exit;
 mod files;
 mod keys;
+mod health;
 mod output;
 mod reach;
 mod sim;
@@ -41,6 +42,12 @@ enum Command {
     Rm(files::remove::Args),
     /// Show which rovers hold a file, and why they were chosen
     Where(files::whereabouts::Args),
+    /// List a file's versions, including those that conflict
+    Versions(files::versions::Args),
+    /// Check every shard in reach, and repair what is damaged
+    Verify(health::VerifyArgs),
+    /// Declare a rover lost, so that its shards are rebuilt at once
+    Forget(health::ForgetArgs),
     /// Show a rover, its sensors and its peers
     Status(status::Args),
     /// Try a mission in virtual time, and compare placement policies
@@ -70,6 +77,9 @@ fn main() -> ExitCode {
         Command::Ls(args) => block_on(files::list::run(args, out)),
         Command::Rm(args) => block_on(files::remove::run(args, out)),
         Command::Where(args) => block_on(files::whereabouts::run(args, out)),
+        Command::Versions(args) => block_on(files::versions::run(args, out)),
+        Command::Verify(args) => block_on(health::verify(args, out)),
+        Command::Forget(args) => block_on(health::forget(args, out)),
         Command::Status(args) => block_on(status::run(args, out)),
         Command::Sim(args) => sim::run(&args, out),
         Command::Predict(args) => predict::run(&args, out).map_err(Into::into),

@@ -92,6 +92,10 @@ pub fn run_bar(total: u64) -> ProgressBar {
     bar("running", Some(total), "{msg:9} {wide_bar} {pos}/{len} runs")
 }
 
+pub fn file_bar(verb: &'static str) -> ProgressBar {
+    bar(verb, None, "{msg:9} {human_pos} files")
+}
+
 fn bar(verb: &'static str, total: Option<u64>, template: &str) -> ProgressBar {
     let style = ProgressStyle::with_template(template).expect("the template is valid");
     let bar = total.map_or_else(ProgressBar::no_length, ProgressBar::new);

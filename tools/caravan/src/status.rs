@@ -50,6 +50,20 @@ fn show(status: &Status, out: &mut dyn Write) -> io::Result<()> {
         status.transfers_running
     )?;
     writeln!(out, "  identity  {}, with key generation {}", status.id, status.key_generation)?;
+    let risks = &status.risks;
+    let first = if risks.more { " (the first; `caravan ls --at-risk` looks at all)" } else { "" };
+    writeln!(out, "  files     {}{first}, {} at risk", risks.files, risks.at_risk)?;
+    for risk in &risks.reasons {
+        writeln!(out, "            {}, such as {}: {}", risk.files, risk.example, risk.reason)?;
+    }
+    if status.shards_checked > 0 {
+        writeln!(
+            out,
+            "  checked   {}, {} damaged",
+            count(status.shards_checked, "shard"),
+            status.shards_damaged
+        )?;
+    }
     writeln!(out, "  group     {}, led by {}", status.group, status.leader)?;
     for cell in &status.bandwidth_matrix {
         writeln!(out, "            {} to {}: {:.1} Mbit/s", cell.from, cell.to, cell.mbps)?;
@@ -97,6 +111,7 @@ fn row(peer: &PeerStatus) -> Vec<String> {
     let contact = match peer.last_heard_seconds {
         _ if peer.routed => "routed".to_owned(),
         _ if peer.reachable => "in reach".to_owned(),
+        _ if peer.lost => "lost".to_owned(),
         Some(seconds) => format!("{seconds:.0} s ago"),
         None => "none this run".to_owned(),
     };

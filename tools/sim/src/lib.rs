@@ -11,6 +11,7 @@
 //! 3. `mission` stores its files under one [`Contender`], and measures what happens.
 //! 4. [`study`] repeats that over policies and seeds.
 
+pub mod faults;
 mod field;
 pub mod fleet;
 mod mission;

@@ -58,6 +58,15 @@ pub struct Flags {
     /// Free space to leave on the card for the robot [default: 5% of it, up to 1GiB]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     reserve: Option<u64>,
+    /// How long a holder may be silent before its shards are rebuilt; a tenth of it for files that one more loss would destroy [default: 900]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    grace: Option<Duration>,
+    /// How much of the card the scrub reads each second [default: 1MiB]
+    #[arg(long, value_name = "SIZE", value_parser = values::parse_rate)]
+    scrub_rate: Option<u64>,
+    /// How long the scrub rests between passes [default: 86400]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    scrub_every: Option<Duration>,
     /// Stay in the group of this name, instead of forming groups from positions and links
     #[arg(long, value_name = "NAME", value_parser = values::parse_name)]
     group: Option<String>,
@@ -95,6 +104,8 @@ pub struct Config {
     pub peers: Vec<String>,
     pub sensors: Sources,
     pub limits: Limits,
+    pub scrub_rate: u64,
+    pub scrub_every: Duration,
     pub record: Option<caravan_recorder::Options>,
     pub settings: Settings,
 }
@@ -142,7 +153,10 @@ impl Config {
                 limit: (flags.record_limit.or(file.record_limit))
                     .unwrap_or(caravan_recorder::Options::DEFAULT_LIMIT),
             }),
+            scrub_rate: flags.scrub_rate.or(file.scrub_rate).unwrap_or(1 << 20),
+            scrub_every: flags.scrub_every.or(file.scrub_every).unwrap_or(Duration::from_hours(24)),
             settings: Settings {
+                grace: flags.grace.or(file.grace).unwrap_or(usual.grace),
                 policy,
                 model: flags.model.or(file.model).unwrap_or(policy.model()),
                 beta: flags.beta.or(file.beta).unwrap_or(usual.beta),

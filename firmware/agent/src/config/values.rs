@@ -24,6 +24,12 @@ pub fn parse_record_limit(text: &str) -> Result<u64, String> {
     }
 }
 
+pub fn parse_rate(text: &str) -> Result<u64, String> {
+    Some(parse_size(text)?)
+        .filter(|&rate| rate >= 1 << 10)
+        .ok_or_else(|| "expected at least 1KiB".into())
+}
+
 pub fn parse_name(text: &str) -> Result<String, String> {
     let name = text.trim();
     let is_plain = !name.contains(|letter: char| letter.is_control() || letter == '/');

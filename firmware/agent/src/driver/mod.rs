@@ -25,7 +25,7 @@ use self::memory::Memory;
 pub use self::memory::recall;
 use self::senses::Senses;
 use crate::net::control::{self, Line};
-use crate::{Agent, shards};
+use crate::{Agent, shards, upkeep};
 
 pub struct Driver {
     pub rover: Rover,
@@ -38,6 +38,7 @@ pub struct Driver {
     lines: BTreeMap<ConnectionId, Line>,
     connections: u64,
     transfers: BTreeMap<TransferId, AbortHandle>,
+    repacking: Option<AbortHandle>,
     /// The room that the core was last told of.
     room: Option<u64>,
 }
@@ -57,6 +58,7 @@ impl Driver {
             lines: BTreeMap::new(),
             connections: 0,
             transfers: BTreeMap::new(),
+            repacking: None,
             room: None,
         })
     }
@@ -152,6 +154,12 @@ impl Driver {
             }
             Action::Cancel(transfer) => {
                 self.transfers.remove(&transfer).iter().for_each(AbortHandle::abort)
+            }
+            Action::Repack(packs) => {
+                if self.repacking.as_ref().is_none_or(AbortHandle::is_finished) {
+                    self.repacking =
+                        Some(tokio::spawn(upkeep::repack(agent.clone(), packs)).abort_handle());
+                }
             }
             Action::Note(note) => {
                 match note {

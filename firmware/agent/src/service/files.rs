@@ -1,4 +1,4 @@
-//! The requests that only touch the catalog: `ls`, `where` and `rm`.
+//! The requests that only touch the catalog: `ls`, `versions`, `where` and `rm`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -65,24 +65,38 @@ impl Files {
 pub async fn list(agent: &Agent, sender: &mut Sender, prefix: Vec<u8>) -> Result<Reply, Refusal> {
     let (view, mut files) = (View::now(agent).await?, Files::Under { prefix, after: None });
     while let Some(page) = files.next_page(agent).await? {
-        let view = view.clone();
-        let listed = look_up(agent, move |catalog| {
-            // Files in one pack share their shards, so each pack is looked up once.
-            let (mut spreads, mut listed) = (BTreeMap::new(), Vec::new());
-            for file in page.into_iter().filter(|file| !file.version.name.is_folder()) {
-                let bundle = file.id.bundle;
-                let spread = match spreads.remove(&bundle) {
-                    Some(spread) => spread,
-                    None => catalog.spread(bundle, file.stripes, |rover| view.group_of(rover))?,
-                };
-                listed.push(describe(file, &spread, &view));
-                spreads.insert(bundle, spread);
-            }
-            Ok(listed)
-        });
-        sender.queue(&Reply::Listed(listed.await?)).await?;
+        sender.queue(&Reply::Listed(describe_all(agent, &view, page).await?)).await?;
     }
     Ok(Reply::Done)
+}
+
+pub async fn versions(agent: &Agent, name: Name) -> Result<Reply, Refusal> {
+    let Files::One(_) = Files::named(agent, &name).await? else {
+        return Err(Refusal::Folder(name));
+    };
+    let versions = look_up(agent, move |catalog| catalog.versions(&name)).await?;
+    Ok(Reply::Listed(describe_all(agent, &View::now(agent).await?, versions).await?))
+}
+
+/// Describes files as `ls` shows them, leaving out empty folders.
+pub async fn describe_all(agent: &Agent, view: &View, files: Vec<File>) -> io::Result<Vec<Listed>> {
+    let view = view.clone();
+    look_up(agent, move |catalog| {
+        // Files in one pack share their shards, so each pack is looked up once.
+        let (mut spreads, mut listed) = (BTreeMap::new(), Vec::new());
+        for file in files.into_iter().filter(|file| !file.version.name.is_folder()) {
+            let bundle = file.id.bundle;
+            let spread = match spreads.remove(&bundle) {
+                Some(spread) => spread,
+                None => catalog
+                    .spread(bundle, file.stripes, &view.lost, |rover| view.group_of(rover))?,
+            };
+            listed.push(describe(file, &spread, &view));
+            spreads.insert(bundle, spread);
+        }
+        Ok(listed)
+    })
+    .await
 }
 
 pub async fn whereabouts(agent: &Agent, name: Name) -> Result<Reply, Refusal> {
@@ -92,7 +106,7 @@ pub async fn whereabouts(agent: &Agent, name: Name) -> Result<Reply, Refusal> {
     let (view, bundle, stripes) = (View::now(agent).await?, file.id.bundle, file.stripes);
     let seen = view.clone();
     let spread = look_up(agent, move |catalog| {
-        catalog.spread(bundle, stripes, |rover| seen.group_of(rover))
+        catalog.spread(bundle, stripes, &seen.lost, |rover| seen.group_of(rover))
     })
     .await?;
     let mut holders: Vec<_> = (spread.shards.iter())
@@ -157,6 +171,9 @@ fn describe(file: File, spread: &Spread, view: &View) -> Listed {
         target: spread.target,
         code: spread.code,
         rovers: Vec::from_iter(rovers),
+        lost: spread.lost.iter().map(|&rover| view.name(rover)).collect(),
         conflicts: file.conflicts,
+        version: file.identity.to_string(),
+        replaced: file.replaced,
     }
 }

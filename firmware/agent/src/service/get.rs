@@ -9,9 +9,9 @@ use caravan_core::{Name, StripeId};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
-use super::Refusal;
 use super::files::Files;
 use super::reader::Reader;
+use super::{Refusal, look_up};
 use crate::Agent;
 use crate::api::{ByteBuf, Download, Found, Reply};
 use crate::net::Sender;
@@ -35,8 +35,19 @@ enum Piece {
     Bytes(Range<u64>),
 }
 
-pub async fn get(agent: &Arc<Agent>, sender: &mut Sender, name: Name) -> Result<Reply, Refusal> {
-    let files = Files::named(agent, &name).await?;
+pub async fn get(
+    agent: &Arc<Agent>,
+    sender: &mut Sender,
+    name: Name,
+    version: Option<String>,
+) -> Result<Reply, Refusal> {
+    let mut files = Files::named(agent, &name).await?;
+    if let Some(version) = version {
+        let (wanted, is_it) = (name.clone(), |file: &File| file.identity.to_string() == version);
+        let found =
+            look_up(agent, move |catalog| catalog.versions(&wanted)).await?.into_iter().find(is_it);
+        files = Files::One(Some(found.ok_or(Refusal::NoVersion(name, version))?));
+    }
     let (mut all, mut found) =
         (files.clone(), Found { folder: !matches!(files, Files::One(_)), bytes: 0 });
     while let Some(page) = all.next_page(agent).await? {

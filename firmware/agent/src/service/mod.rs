@@ -2,6 +2,7 @@
 
 mod files;
 mod get;
+mod health;
 mod put;
 mod reader;
 mod status;
@@ -14,6 +15,7 @@ use caravan_core::Name;
 use caravan_core::catalog::Catalog;
 use caravan_store::{Snapshot, Trouble, WriteError};
 
+pub use self::reader::Reader;
 use crate::api::{Reply, Request};
 use crate::net::Channel;
 use crate::{Agent, blocking};
@@ -25,6 +27,16 @@ enum Refusal {
     NotFound(Name),
     #[error("{0} is a folder; name one file")]
     Folder(Name),
+    #[error("{0} has no version {1:?}; `caravan versions` lists those that it has")]
+    NoVersion(Name, String),
+    #[error("no rover is called {0:?}; `caravan status` lists those that this one knows of")]
+    NoRover(String),
+    #[error("a rover can't declare itself lost; run this on another")]
+    ForgetSelf,
+    #[error(
+        "the fleet is full: there is no room on {0}. The put is on this rover, and will spread when there is; delete files, or add a rover"
+    )]
+    FleetFull(String),
     #[error("a chunk is from 4KiB to 64MiB")]
     Chunk,
     #[error(
@@ -61,7 +73,12 @@ pub async fn serve(agent: &Arc<Agent>, mut channel: Channel, request: Request) -
         Request::Status => status::status(agent).await,
         Request::List(prefix) => files::list(agent, &mut channel.sender, prefix.into_vec()).await,
         Request::Put(put) => put::put(agent, &mut channel, put).await,
-        Request::Get(name) => get::get(agent, &mut channel.sender, name).await,
+        Request::Get(name, version) => get::get(agent, &mut channel.sender, name, version).await,
+        Request::Versions(name) => files::versions(agent, name).await,
+        Request::Verify(prefix) => {
+            health::verify(agent, &mut channel.sender, prefix.into_vec()).await
+        }
+        Request::Forget(rover) => health::forget(agent, rover).await,
         Request::Remove(name) => files::remove(agent, name).await,
         Request::Roster => Ok(Reply::Roster(agent.keys.roster().borrow().members().to_vec())),
         Request::Where(name) => files::whereabouts(agent, name).await,
@@ -75,7 +92,7 @@ pub async fn serve(agent: &Arc<Agent>, mut channel: Channel, request: Request) -
 }
 
 /// Reads the catalog, off the thread that serves the sockets.
-async fn look_up<T: Send + 'static>(
+pub async fn look_up<T: Send + 'static>(
     agent: &Agent,
     read: impl FnOnce(Catalog<'_, Snapshot>) -> io::Result<T> + Clone + Send + 'static,
 ) -> io::Result<T> {

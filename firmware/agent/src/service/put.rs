@@ -10,6 +10,7 @@ use caravan_store::{Bundle, Ingest, Layout, Synced};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::sleep;
 
+use super::view::View;
 use super::{Refusal, look_up};
 use crate::Agent;
 use crate::api::{CHUNK_LIMITS, Put, Reply, Stored, Upload, Wait};
@@ -164,6 +165,22 @@ async fn settled(agent: &Agent, id: StripeId, wait: Wait) -> Result<Option<Strip
         return Err(Refusal::Unreadable);
     }
     // The mover may have finished between the first reading and its answer.
-    let done = !busy && (wait == Wait::Reachable || stripe.is_safe()) && read().await? == stripe;
-    Ok(done.then_some(stripe))
+    if busy || read().await? != stripe {
+        return Ok(None);
+    }
+    if wait == Wait::Reachable || stripe.is_safe() {
+        return Ok(Some(stripe));
+    }
+    // Waiting is for rovers that may yet come. If all are here, only someone making room can help.
+    let view = View::now(agent).await?;
+    let (full, near) = (view.full_peers(), view.sources().len() - 1);
+    let all_here =
+        view.names.keys().all(|&rover| view.in_reach(rover) || view.lost.contains(&rover));
+    if all_here
+        && view.up_to_date
+        && (near - full.len() + 1..=near).contains(&stripe.code.parity().into())
+    {
+        return Err(Refusal::FleetFull(full.join(", ")));
+    }
+    Ok(None)
 }

@@ -70,6 +70,8 @@ impl Reader {
                             self.view().await?.name(source.rover)
                         );
                         damaged.insert((source.rover, slot));
+                        let (agent, shard) = (self.agent.clone(), ShardId { stripe: id, slot });
+                        tokio::spawn(async move { shards::check(&agent, source, shard).await });
                     }
                     Err(_) => drop(self.state().failed.insert(source.rover)),
                 }

@@ -58,6 +58,9 @@ async fn in_full(agent: &Agent) -> io::Result<Status> {
     status.foreign_datagrams = agent.beacon.foreign();
     status.key_generation = agent.keys.key().borrow().generation();
     status.peers = peers(&view);
+    status.risks = super::health::risks(agent, &view).await?;
+    let findings = agent.upkeep.findings().clone();
+    (status.shards_checked, status.shards_damaged) = (findings.checked, findings.damaged);
 
     status.warnings.extend(agent.beacon.problems());
     status.warnings.extend(agent.keys.problems());
@@ -65,6 +68,12 @@ async fn in_full(agent: &Agent) -> io::Result<Status> {
         let name = view.name(rover);
         format!("the agent at {address} has the same identity as {name}, as a cloned card would; stop it and empty its data folder")
     }));
+    if !findings.kept.is_empty() {
+        let damaged = findings.kept.len();
+        status.warnings.push(format!(
+            "{damaged} damaged shards have no replacement; `caravan verify` names the files"
+        ));
+    }
     let mut in_reach: Vec<_> =
         view.sources().iter().map(|source| view.name(source.rover)).collect();
     in_reach.sort();
@@ -98,6 +107,7 @@ fn peers(view: &View) -> Vec<PeerStatus> {
             name: view.name(rover),
             id: rover.to_string(),
             reachable: near.is_some(),
+            lost: view.lost.contains(&rover),
             address: met.map(|peer| peer.address.to_string()),
             last_heard_seconds: met.map(|peer| peer.silence.as_secs_f64()),
             group: near.map(|peer| view.group_name(peer.standing.group)),
@@ -108,6 +118,9 @@ fn peers(view: &View) -> Vec<PeerStatus> {
     };
     let mut peers: Vec<_> =
         view.names.keys().filter(|&&rover| rover != view.me.rover).map(describe).collect();
+    // A rover that has passed its name on, with a new card or a new identity, is of no more interest.
+    let in_use: Vec<_> = view.sources().iter().map(|source| view.name(source.rover)).collect();
+    peers.retain(|peer| peer.reachable || !in_use.contains(&peer.name));
     peers.sort_by(|a, b| a.name.cmp(&b.name));
     peers
 }

@@ -1,6 +1,6 @@
 //! The fleet as a request sees it: who is who, and who is in reach.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
 use caravan_core::wire::Hello;
@@ -9,7 +9,11 @@ use caravan_policy::groups::{GroupId, Standing};
 
 use super::look_up;
 use crate::Agent;
+use crate::driver::Driver;
 use crate::shards::Source;
+
+/// Less room than this takes no stripe of the usual size.
+const FULL: u64 = 3 << 20;
 
 #[derive(Clone)]
 pub struct View {
@@ -19,25 +23,46 @@ pub struct View {
     pub peers: Vec<Peer>,
     /// Every rover that the catalog or the radio knows of.
     pub names: BTreeMap<RoverId, String>,
+    /// Those that have been declared lost, or silent for their whole grace period.
+    pub lost: BTreeSet<RoverId>,
     /// Whether the rover has had time to find its peers and copy their catalog.
     pub up_to_date: bool,
 }
 
 impl View {
     pub async fn now(agent: &Agent) -> io::Result<Self> {
-        let (peers, standing, up_to_date) = (agent.driver)
-            .with(|driver| {
-                (
-                    driver.rover.peers(driver.now()),
-                    driver.rover.standing(),
-                    driver.rover.is_up_to_date(driver.now()),
-                )
-            })
-            .await;
-        let mut names = look_up(agent, |catalog| catalog.rovers()).await?;
-        names.extend(peers.iter().map(|peer| (peer.rover, peer.name.clone())));
-        names.insert(agent.hello.rover, agent.hello.name.clone());
-        Ok(Self { me: agent.hello.clone(), standing, peers, names, up_to_date })
+        let (mut names, mut lost) =
+            look_up(agent, |catalog| Ok((catalog.rovers()?, catalog.forgotten()?))).await?;
+        let me = agent.hello.clone();
+        let look = move |driver: &mut Driver| {
+            let (rover, now) = (&driver.rover, driver.now());
+            let peers = rover.peers(now);
+            names.extend(
+                peers
+                    .iter()
+                    .map(|peer| (peer.rover, peer.name.clone()))
+                    .chain([(me.rover, me.name.clone())]),
+            );
+            lost.extend(names.keys().filter(|&&other| rover.is_overdue(now, other)));
+            lost.retain(|&other| {
+                other != me.rover && peers.iter().all(|peer| peer.rover != other || !peer.in_reach)
+            });
+            Self {
+                me,
+                standing: rover.standing(),
+                peers,
+                names,
+                lost,
+                up_to_date: rover.is_up_to_date(now),
+            }
+        };
+        Ok(agent.driver.with(look).await)
+    }
+
+    /// The names of the peers in reach that have no room to speak of.
+    pub fn full_peers(&self) -> Vec<String> {
+        let full = self.peers.iter().filter(|peer| peer.in_reach && peer.free < FULL);
+        Vec::from_iter(full.map(|peer| self.name(peer.rover)).collect::<BTreeSet<_>>())
     }
 
     pub fn name(&self, rover: RoverId) -> String {

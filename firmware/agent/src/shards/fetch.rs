@@ -1,4 +1,4 @@
-//! Reads part of a shard from whichever rover holds it.
+//! Reads or checks a shard on whichever rover holds it.
 
 use std::io;
 use std::net::SocketAddr;
@@ -9,7 +9,7 @@ use caravan_core::{RoverId, ShardId};
 use serde::{Deserialize, Serialize};
 
 use super::{Answer, Ask, read, unexpected};
-use crate::Agent;
+use crate::{Agent, upkeep};
 
 /// A source that sends nothing for this long is given up for another.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -38,17 +38,28 @@ pub async fn fetch(agent: &Agent, source: Source, part: Part) -> io::Result<Vec<
     let (shard, first) = (part.shard, part.blocks.start);
     let sealed = match source.address {
         None => read(agent, part).await.map_err(|error| bad_shard(error.to_string()))?,
-        Some(address) => {
-            let mut channel = agent.pool.take(&agent.dialler, source.rover, address).await?;
-            channel.sender.send(&Ask::Fetch(part)).await?;
-            let answer = channel.receiver.receive_within(PATIENCE).await?;
-            agent.pool.put_back(source.rover, channel);
-            match answer {
-                Answer::Blocks(sealed) => sealed.into_vec(),
-                Answer::Unreadable(why) => return Err(bad_shard(why)),
-                Answer::Update(_) => return Err(unexpected()),
-            }
-        }
+        Some(address) => match ask(agent, source.rover, address, &Ask::Fetch(part)).await? {
+            Answer::Blocks(sealed) => sealed.into_vec(),
+            Answer::Unreadable(why) => return Err(bad_shard(why)),
+            _ => return Err(unexpected()),
+        },
     };
     caravan_store::unseal(shard, first, &sealed)
+}
+
+/// Has the holder check all of a shard, and returns whether it is sound.
+pub async fn check(agent: &Agent, source: Source, shard: ShardId) -> io::Result<bool> {
+    let Some(address) = source.address else { return upkeep::check(agent, shard).await };
+    match ask(agent, source.rover, address, &Ask::Check(shard)).await? {
+        Answer::Sound(is_sound) => Ok(is_sound),
+        _ => Err(unexpected()),
+    }
+}
+
+async fn ask(agent: &Agent, rover: RoverId, address: SocketAddr, ask: &Ask) -> io::Result<Answer> {
+    let mut channel = agent.pool.take(&agent.dialler, rover, address).await?;
+    channel.sender.send(ask).await?;
+    let answer = channel.receiver.receive_within(PATIENCE).await?;
+    agent.pool.put_back(rover, channel);
+    Ok(answer)
 }

@@ -15,12 +15,12 @@ use caravan_core::{RoverId, ShardId, Slot, Stripe, Update};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-pub use self::fetch::{Part, Source, fetch};
+pub use self::fetch::{Part, Source, check, fetch};
 pub use self::pool::Pool;
 pub use self::receive::Arrivals;
 pub use self::send::copy;
 use crate::net::Channel;
-use crate::{Agent, blocking};
+use crate::{Agent, blocking, upkeep};
 
 /// How long a connection may bring nothing before the serving end closes it.
 const IDLE: Duration = Duration::from_secs(60);
@@ -33,6 +33,8 @@ enum Ask {
     /// The next sealed blocks of the shard on offer.
     Blocks(ByteBuf),
     Fetch(Part),
+    /// Answered by `Sound`, once the holder has read all of the shard.
+    Check(ShardId),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -40,6 +42,7 @@ enum Answer {
     Update(Update),
     Blocks(ByteBuf),
     Unreadable(String),
+    Sound(bool),
 }
 
 pub async fn serve(agent: &Arc<Agent>, mut channel: Channel, caller: RoverId) -> io::Result<()> {
@@ -55,6 +58,9 @@ pub async fn serve(agent: &Arc<Agent>, mut channel: Channel, caller: RoverId) ->
                     Err(error) => Answer::Unreadable(error.to_string()),
                 };
                 channel.sender.send(&answer).await?;
+            }
+            Ask::Check(shard) => {
+                channel.sender.send(&Answer::Sound(upkeep::check(agent, shard).await?)).await?
             }
             Ask::Blocks(_) => return Err(unexpected()),
         }

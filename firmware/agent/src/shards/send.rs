@@ -4,12 +4,12 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use caravan_core::{Event, Failure, Transfer, Update};
+use caravan_core::{Event, Failure, ShardId, Slot, Transfer, Update};
 use caravan_store::{ShardMaker, WriteError};
 
 use super::{Answer, Ask};
 use crate::net::{Receiver, Sender};
-use crate::{Agent, blocking};
+use crate::{Agent, blocking, upkeep};
 
 /// Runs one transfer to its end. The core watches for stalls, and aborts this task if it sees one.
 pub async fn copy(agent: Arc<Agent>, transfer: Transfer) {
@@ -17,12 +17,20 @@ pub async fn copy(agent: Arc<Agent>, transfer: Transfer) {
         Some(address) => send(&agent, transfer, address).await,
         None => keep(&agent, transfer).await,
     };
+    if outcome == Err(Failure::Source) || (outcome.is_err() && transfer.address.is_none()) {
+        for slot in [Slot::WHOLE, transfer.shard.slot] {
+            upkeep::check(&agent, ShardId { slot, ..transfer.shard }).await.ok();
+        }
+    }
     agent.driver.event(Event::Transfer(transfer.id, outcome.unwrap_or_else(Update::Failed))).await;
 }
 
-async fn keep(agent: &Agent, transfer: Transfer) -> Result<Update, Failure> {
+async fn keep(agent: &Arc<Agent>, transfer: Transfer) -> Result<Update, Failure> {
     let store = agent.store.clone();
     let kept = async {
+        if transfer.shard.slot == Slot::WHOLE {
+            return upkeep::rebuild(agent, transfer).await;
+        }
         let shard = blocking(move || store.make_own(transfer.shard)).await?;
         Ok(agent.keeper.hold(shard).wait().await?)
     };
@@ -77,7 +85,7 @@ async fn next_update(receiver: &mut Receiver) -> Result<Update, Failure> {
     match receiver.receive().await.map_err(broken)? {
         Answer::Update(Update::Failed(_)) => Err(Failure::Refused),
         Answer::Update(update) => Ok(update),
-        Answer::Blocks(_) | Answer::Unreadable(_) => Err(Failure::Link),
+        _ => Err(Failure::Link),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::rows::{self, BundleRow, Ending, NameRow, RoverRow, StripeRow, VersionRow};
+use super::rows::{self, BundleRow, Ending, Home, NameRow, RoverRow, StripeRow, VersionRow};
 use super::{Editor, Fact, Holding, TablesMut};
 use crate::{BundleId, FileVersion, Name, Stripe, StripeId, VersionId};
 
@@ -24,6 +24,13 @@ impl<T: TablesMut> Editor<'_, T> {
             }
             Fact::Abandoned(bundle) if self.catalog().is_finished(bundle)? => Ok(()),
             Fact::Abandoned(bundle) => self.set_bundle(bundle, BundleRow::Abandoned),
+            Fact::Emptied { old, new } => self.set_bundle(old, BundleRow::Emptied(new)),
+            Fact::Forgotten { rover, turn } => {
+                let mut turns = rows::forgotten().read(self.tables)?.unwrap_or_default();
+                turns.entry(rover).and_modify(|known| *known = turn.max(*known)).or_insert(turn);
+                self.roster_changed = true;
+                rows::forgotten().write(self.tables, &turns)
+            }
         }
     }
 
@@ -36,19 +43,24 @@ impl<T: TablesMut> Editor<'_, T> {
         if stripe.files.is_empty() {
             return Ok(());
         }
-        let mut alive = 0;
+        let (mut count, mut live) = (0, 0_u64);
         for (position, file) in (0..).zip(&stripe.files) {
-            let id = VersionId { bundle: stripe.id.bundle, position };
-            alive += u32::from(self.add_version(id, stripe.id.index + 1, file)?);
-            if stripe.origin == self.author.rover && !file.replaces.is_empty() {
-                rows::overwritten(file.name.as_bytes()).write(self.tables, &())?;
+            let at = VersionId { bundle: stripe.id.bundle, position };
+            if self.add_version(at, stripe.id.index.saturating_add(1), file)? {
+                (count, live) = (count + 1, live.saturating_add(file.size));
             }
         }
-        self.set_bundle(stripe.id.bundle, BundleRow::Files(alive))
+        if let Some(moved) = stripe.files[0].moved.filter(|_| stripe.origin == self.author.rover) {
+            rows::successor(moved.from).write(self.tables, &stripe.id.bundle)?;
+        }
+        self.set_bundle(
+            stripe.id.bundle,
+            BundleRow::Files { count, live, dead: stripe.len.saturating_sub(live) },
+        )
     }
 
     /// Returns whether the version is alive: its delete may have come first.
-    fn add_version(&mut self, id: VersionId, stripes: u32, file: &FileVersion) -> io::Result<bool> {
+    fn add_version(&mut self, at: VersionId, stripes: u32, file: &FileVersion) -> io::Result<bool> {
         let mut row = rows::name(file.name.as_bytes()).read(self.tables)?.unwrap_or_default();
         for &old in &file.replaces {
             if rows::ending(old).read(self.tables)?.is_none() {
@@ -58,11 +70,24 @@ impl<T: TablesMut> Editor<'_, T> {
         for old in &mut row.versions {
             old.replaced |= file.replaces.contains(&old.id);
         }
-        let ending = rows::ending(id).read(self.tables)?;
+        let (id, moves) = file.moved.map_or((at, 0), |moved| (moved.version, moved.times));
+        let (home, ending) =
+            (Home { moves, at, offset: file.offset }, rows::ending(id).read(self.tables)?);
         let alive = ending != Some(Ending::Deleted);
-        if alive {
+        if let Some(known) = row.versions.iter_mut().find(|version| version.id == id) {
+            known.homes.insert(known.homes.partition_point(|other| *other < home), home);
+        } else if alive {
             let replaced = ending.is_some();
-            row.versions.push(VersionRow { id, stripes, replaced, file: file.clone() });
+            row.versions.push(VersionRow {
+                id,
+                stripes,
+                replaced,
+                file: file.clone(),
+                homes: vec![home],
+            });
+        }
+        if row.versions.iter().any(|version| version.replaced) {
+            rows::overwritten(file.name.as_bytes()).write(self.tables, &())?;
         }
         self.save_name(&file.name, &row)?;
         Ok(alive)
@@ -71,17 +96,27 @@ impl<T: TablesMut> Editor<'_, T> {
     fn delete_version(&mut self, name: &Name, id: VersionId) -> io::Result<()> {
         rows::ending(id).write(self.tables, &Ending::Deleted)?;
         let mut row = rows::name(name.as_bytes()).read(self.tables)?.unwrap_or_default();
-        let Some(position) = row.versions.iter().position(|version| version.id == id) else {
+        let Some(VersionRow { file, homes, .. }) =
+            row.versions.extract_if(.., |version| version.id == id).next()
+        else {
             return Ok(());
         };
-        row.versions.remove(position);
-        self.save_name(name, &row)?;
-        match rows::bundle(id.bundle).read(self.tables)? {
-            Some(BundleRow::Files(alive)) => {
-                self.set_bundle(id.bundle, BundleRow::Files(alive.saturating_sub(1)))
-            }
-            _ => Ok(()),
+        if row.versions.iter().all(|version| !version.replaced) {
+            rows::overwritten(name.as_bytes()).remove(self.tables)?;
         }
+        self.save_name(name, &row)?;
+        for Home { at, .. } in homes {
+            if let Some(BundleRow::Files { count, live, dead }) =
+                rows::bundle(at.bundle).read(self.tables)?
+            {
+                let (live, dead) = (live.saturating_sub(file.size), dead.saturating_add(file.size));
+                self.set_bundle(
+                    at.bundle,
+                    BundleRow::Files { count: count.saturating_sub(1), live, dead },
+                )?;
+            }
+        }
+        Ok(())
     }
 
     fn set_holding(&mut self, stripe: StripeId, new: &Holding) -> io::Result<()> {
@@ -95,9 +130,21 @@ impl<T: TablesMut> Editor<'_, T> {
     }
 
     fn set_bundle(&mut self, bundle: BundleId, new: BundleRow) -> io::Result<()> {
-        let was_dead = rows::bundle(bundle).read(self.tables)?.is_some_and(BundleRow::is_dead);
+        let old = rows::bundle(bundle).read(self.tables)?;
+        // Nothing undoes an emptying, and of two the lower successor stands.
+        if let Some(BundleRow::Emptied(first)) = old
+            && !matches!(new, BundleRow::Emptied(second) if second < first)
+        {
+            return Ok(());
+        }
         rows::bundle(bundle).write(self.tables, &new)?;
-        if new.is_dead() == was_dead {
+        match (old.is_some_and(BundleRow::is_sparse), new.is_sparse()) {
+            (false, true) => rows::sparse(bundle).write(self.tables, &bundle)?,
+            (true, false) => rows::sparse(bundle).remove(self.tables)?,
+            _ => {}
+        }
+        self.untidy |= new.is_sparse();
+        if new.is_dead() == old.is_some_and(BundleRow::is_dead) {
             return Ok(());
         }
         rows::stripes(bundle).all(self.tables)?.try_for_each(|row| self.save_stripe(row))

@@ -38,6 +38,10 @@ pub struct Changes {
     pub stripes: Vec<StripeState>,
     /// Shards that this rover no longer claims. The driver deletes them after the sync.
     pub released: Vec<ShardId>,
+    /// Whether a pack has become worth repacking.
+    pub untidy: bool,
+    /// Whether a rover has been declared lost, or has come back.
+    pub roster_changed: bool,
 }
 
 /// One transaction on a catalog. After an error, the transaction must be dropped.
@@ -45,6 +49,8 @@ pub struct Editor<'a, T> {
     pub(super) tables: &'a mut T,
     pub(super) author: &'a Author,
     pub(super) stripes: BTreeMap<StripeId, StripeState>,
+    pub(super) untidy: bool,
+    pub(super) roster_changed: bool,
     heads: BTreeMap<BootId, u64>,
     written: Vec<Entry>,
     released: Vec<ShardId>,
@@ -53,8 +59,8 @@ pub struct Editor<'a, T> {
 impl<'a, T: TablesMut> Editor<'a, T> {
     /// Starts editing.
     pub fn new(tables: &'a mut T, author: &'a Author) -> Self {
-        let (stripes, heads) = (BTreeMap::new(), BTreeMap::new());
-        Self { tables, author, stripes, heads, written: Vec::new(), released: Vec::new() }
+        let (stripes, untidy, roster_changed, heads, written, released) = Default::default();
+        Self { tables, author, stripes, untidy, roster_changed, heads, written, released }
     }
 
     /// The catalog with the edits so far.
@@ -94,6 +100,19 @@ impl<'a, T: TablesMut> Editor<'a, T> {
         if gone.is_empty() { Ok(()) } else { self.claim(stripe, kept) }
     }
 
+    /// Gives up a shard that has failed its check, so that it is replaced. If the stripe can't be
+    /// rebuilt without it, it is kept for the parts that are sound.
+    pub fn discard(&mut self, shard: ShardId) -> io::Result<()> {
+        let Some(stripe) = self.catalog().stripe(shard.stripe)? else { return Ok(()) };
+        let mut others = stripe.without(&self.catalog().forgotten()?).holders;
+        others = others.iter().filter(|&held| held != (self.author.rover, shard.slot)).collect();
+        if others.safety().is_readable() {
+            self.release(shard.stripe, &[shard.slot])
+        } else {
+            Ok(())
+        }
+    }
+
     /// Deletes every version of these names that is known here. One written elsewhere meanwhile
     /// lives on: nobody has asked to delete it.
     pub fn delete(&mut self, names: &[Name]) -> io::Result<()> {
@@ -115,6 +134,19 @@ impl<'a, T: TablesMut> Editor<'a, T> {
             Ok(())
         } else {
             self.record(Fact::Abandoned(bundle))
+        }
+    }
+
+    /// Declares a rover lost, or takes that back.
+    pub fn forget(&mut self, rover: RoverId, lost: bool) -> io::Result<()> {
+        let turn = rows::forgotten()
+            .read(self.tables)?
+            .and_then(|turns| turns.get(&rover).copied())
+            .unwrap_or(0);
+        if (turn % 2 == 1) == lost {
+            Ok(())
+        } else {
+            self.record(Fact::Forgotten { rover, turn: turn.wrapping_add(1) })
         }
     }
 
@@ -145,6 +177,8 @@ impl<'a, T: TablesMut> Editor<'a, T> {
             written: self.written,
             stripes: self.stripes.into_values().collect(),
             released: self.released,
+            untidy: self.untidy,
+            roster_changed: self.roster_changed,
         }
     }
 

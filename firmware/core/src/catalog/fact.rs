@@ -25,6 +25,20 @@ pub enum Fact {
     Deleted(Vec<(Name, VersionId)>),
     /// A put ended before its last stripe.
     Abandoned(BundleId),
+    /// The files left in a pack are now as safe in another.
+    Emptied {
+        /// The pack that can go.
+        old: BundleId,
+        /// Its successor.
+        new: BundleId,
+    },
+    /// A rover is declared lost, or says that it isn't after all.
+    Forgotten {
+        /// The rover.
+        rover: RoverId,
+        /// How often either has been said of it; the latest word wins, and odd means lost.
+        turn: u32,
+    },
 }
 
 /// What one rover holds of one stripe. Only that rover writes it.

@@ -11,17 +11,20 @@
 mod apply;
 mod editor;
 mod fact;
+mod file;
 mod query;
 mod request;
 mod rows;
+mod tidy;
 
 use std::io;
 use std::ops::ControlFlow;
 
 pub use self::editor::{Author, Changes, Editor};
 pub use self::fact::{Entry, Fact, Head, Holding};
-pub use self::query::{Catalog, File, Spread};
-pub use self::request::{Cursor, Reply, Request};
+pub use self::file::File;
+pub use self::query::{Catalog, Spread};
+pub use self::request::{Cursor, Reply, Request, SurveyPage};
 
 /// Receives keys and values in order until it breaks.
 pub type Visitor<'a> = dyn FnMut(&[u8], &[u8]) -> io::Result<ControlFlow<()>> + 'a;

@@ -5,32 +5,17 @@ use std::io;
 
 use caravan_policy::groups::GroupId;
 
-use super::rows::{self, BundleRow, NameRow, StripeRow, VersionRow};
+use super::rows::{self, BundleRow, StripeRow};
 use super::{Head, Tables};
-use crate::{
-    BundleId, Code, FileVersion, Name, RoverId, Safety, Slot, StripeId, StripeState, VersionId,
-};
+use crate::{BundleId, Code, RoverId, Safety, Slot, StripeId, StripeState};
 
 /// A read-only view of a catalog.
 pub struct Catalog<'a, T>(pub &'a T);
 
-/// A file: the version that a name stands for.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct File {
-    /// Which version.
-    pub id: VersionId,
-    /// What it holds.
-    pub version: FileVersion,
-    /// How many stripes its bundle has.
-    pub stripes: u32,
-    /// How many other versions were written without knowledge of this one, and are kept.
-    pub conflicts: usize,
-}
-
 /// How a bundle lies on the fleet. Each figure is that of its weakest stripe.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Spread {
-    /// Counting every holder.
+    /// Counting every holder that isn't lost.
     pub safety: Safety,
     /// Counting only the holders in reach.
     pub safety_in_reach: Safety,
@@ -40,16 +25,10 @@ pub struct Spread {
     pub target: u8,
     /// The code that it has now.
     pub code: Option<Code>,
+    /// The holders that don't count.
+    pub lost: BTreeSet<RoverId>,
     /// How many shards of each slot each rover holds.
     pub shards: BTreeMap<(RoverId, Slot), u32>,
-}
-
-impl File {
-    /// Its stripes, in order.
-    pub fn stripe_ids(&self) -> impl Iterator<Item = StripeId> + use<> {
-        let bundle = self.id.bundle;
-        (0..self.stripes).map(move |index| StripeId { bundle, index })
-    }
 }
 
 impl<T: Tables> Catalog<'_, T> {
@@ -63,35 +42,10 @@ impl<T: Tables> Catalog<'_, T> {
         Ok(rows::rovers().all(self.0)?.map(|row| (row.id, row.name)).collect())
     }
 
-    /// The file called `name`.
-    pub fn file(&self, name: &Name) -> io::Result<Option<File>> {
-        Ok(rows::name(name.as_bytes()).read(self.0)?.and_then(NameRow::winner))
-    }
-
-    /// Up to `limit` files whose names start with `prefix` and follow `after`, in byte order.
-    pub fn files(
-        &self,
-        prefix: &[u8],
-        after: Option<&Name>,
-        limit: usize,
-    ) -> io::Result<Vec<File>> {
-        let mut after = after.map(|name| rows::name(name.as_bytes()).0);
-        let mut files = Vec::new();
-        while files.len() < limit {
-            let page = rows::name(prefix).page(self.0, after.as_deref(), limit - files.len())?;
-            let Some((last, _)) = page.last() else { break };
-            after = Some(last.clone());
-            files.extend(page.into_iter().filter_map(|(_, row)| row.winner()));
-        }
-        Ok(files)
-    }
-
-    /// The [`clock`](FileVersion::clock) and [`replaces`](FileVersion::replaces) for a new version
-    /// of `name`.
-    pub fn succession(&self, name: &Name) -> io::Result<(u64, Vec<VersionId>)> {
-        let versions = rows::name(name.as_bytes()).read(self.0)?.unwrap_or_default().versions;
-        let clock = versions.iter().map(|row| row.file.clock).max().unwrap_or(0);
-        Ok((clock + 1, versions.iter().filter(|row| !row.replaced).map(|row| row.id).collect()))
+    /// The rovers that have been declared lost, and haven't been heard from since.
+    pub fn forgotten(&self) -> io::Result<BTreeSet<RoverId>> {
+        let turns = rows::forgotten().read(self.0)?.unwrap_or_default();
+        Ok(turns.into_iter().filter(|(_, turn)| turn % 2 == 1).map(|(rover, _)| rover).collect())
     }
 
     /// A stripe, if it is known here.
@@ -118,11 +72,12 @@ impl<T: Tables> Catalog<'_, T> {
 
     /// Sums up the first `stripes` of a bundle. One that isn't known here counts as unreadable.
     ///
-    /// `group_now` gives the group of each rover in reach, and `None` for the others.
+    /// The `lost` don't count. `group_now` gives the group of each rover in reach, and `None` for the others.
     pub fn spread(
         &self,
         bundle: BundleId,
         stripes: u32,
+        lost: &BTreeSet<RoverId>,
         group_now: impl Fn(RoverId) -> Option<GroupId>,
     ) -> io::Result<Spread> {
         let best = Safety::surviving(u8::MAX);
@@ -131,10 +86,16 @@ impl<T: Tables> Catalog<'_, T> {
         let mut last: Option<StripeState> = None;
         for index in 0..stripes {
             let Some(state) = self.stripe(StripeId { bundle, index })? else {
-                spread =
-                    Spread { shards: spread.shards, target: spread.target, ..Spread::default() };
+                spread = Spread {
+                    shards: spread.shards,
+                    lost: spread.lost,
+                    target: spread.target,
+                    ..Spread::default()
+                };
                 continue;
             };
+            spread.lost.extend(state.groups.keys().filter(|rover| lost.contains(rover)));
+            let state = state.without(lost);
             let holders = &state.holders;
             holders.iter().for_each(|shard| *spread.shards.entry(shard).or_default() += 1);
             // A file's stripes mostly lie alike, and then the last one's figures stand.
@@ -160,17 +121,6 @@ impl<T: Tables> Catalog<'_, T> {
         let holding = row.holdings.iter().filter(|holding| !holding.slots.is_empty());
         let groups = holding.map(|holding| (holding.rover, holding.group)).collect();
         Ok(Some(StripeState { id: row.id, len, origin, code, copies, dead, holders, groups }))
-    }
-}
-
-impl NameRow {
-    /// Of the versions that nothing has replaced, the same one wins on every rover.
-    pub fn winner(mut self) -> Option<File> {
-        self.versions.retain(|row| !row.replaced);
-        let conflicts = self.versions.len().checked_sub(1)?;
-        let VersionRow { id, stripes, file, .. } =
-            self.versions.into_iter().max_by_key(|row| (row.file.clock, row.id))?;
-        Some(File { id, version: file, stripes, conflicts })
     }
 }
 

@@ -1,19 +1,33 @@
 //! What the core asks of the catalog, and the answers.
 
+use std::collections::BTreeSet;
 use std::io;
 
 use serde::{Deserialize, Serialize};
 
-use super::editor::DELETES_PER_ENTRY;
-use super::{Editor, Entry, Fact, Head, TablesMut, rows};
+use super::{Editor, Entry, Head, TablesMut, rows};
 use crate::wire::Reliance;
-use crate::{ConnectionId, Name, Safety, Slot, StripeId, StripeState, VersionId};
+use crate::{Absent, BundleId, ConnectionId, RoverId, Slot, StripeId, StripeState};
 
 const TODO_PAGE: usize = 32;
+const SURVEY_ROWS: usize = 1024;
 
 /// Where a walk through a table has got to.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Cursor(Vec<u8>);
+pub struct Cursor(pub(super) Vec<u8>);
+
+/// The answer to [`Request::Survey`].
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SurveyPage {
+    /// The stripes that lack shards.
+    pub stripes: Vec<StripeState>,
+    /// The holders of all the stripes that were looked at.
+    pub partners: BTreeSet<RoverId>,
+    /// The rovers that have been declared lost.
+    pub forgotten: BTreeSet<RoverId>,
+    /// Where to go on from, if there may be more.
+    pub next: Option<Cursor>,
+}
 
 /// A question or an order from the core.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,8 +49,17 @@ pub enum Request {
     Holds(ConnectionId, Reliance),
     /// Drop these shards.
     Drop(StripeId, Vec<Slot>),
-    /// Delete a page of the overwritten versions whose successors are now as safe.
-    Retire(Option<Cursor>),
+    /// Give up a page of the old versions and packs whose successors are as safe without these rovers.
+    Tidy(Option<Cursor>, BTreeSet<RoverId>),
+    /// Read a page of the stripes held here that need repair.
+    Survey {
+        /// Where the last page ended.
+        after: Option<Cursor>,
+        /// The holders that may not count.
+        absent: Absent,
+        /// Whether to find those that one more loss would destroy, or the others.
+        critical: bool,
+    },
 }
 
 /// The answer to the [`Request`] of the same shape.
@@ -54,8 +77,15 @@ pub enum Reply {
     Holds(ConnectionId, Reliance, bool),
     /// The drop is over.
     Dropped(StripeId),
-    /// Where to go on from, if there may be more.
-    Retired(Option<Cursor>),
+    /// A page has been tidied.
+    Tidied {
+        /// Where to go on from, if there may be more.
+        next: Option<Cursor>,
+        /// The packs that this rover should repack.
+        repack: Vec<BundleId>,
+    },
+    /// What the survey found.
+    Survey(SurveyPage),
 }
 
 impl Request {
@@ -66,7 +96,8 @@ impl Request {
             Self::Todo(_) => Some(Reply::Todo(Vec::new(), None)),
             Self::Holds(connection, reliance) => Some(Reply::Holds(connection, reliance, false)),
             Self::Drop(stripe, _) => Some(Reply::Dropped(stripe)),
-            Self::Retire(_) => Some(Reply::Retired(None)),
+            Self::Tidy(..) => Some(Reply::Tidied { next: None, repack: Vec::new() }),
+            Self::Survey { .. } => Some(Reply::Survey(SurveyPage::default())),
         }
     }
 }
@@ -78,6 +109,9 @@ impl<T: TablesMut> Editor<'_, T> {
         Ok(match *request {
             Request::Learn { ref entries, pulled } => {
                 entries.iter().try_for_each(|entry| self.learn(entry))?;
+                if self.roster_changed {
+                    self.forget(self.author.rover, false)?;
+                }
                 pulled.then_some(Reply::Learned)
             }
             Request::Entries(connection, ref heads) => {
@@ -93,7 +127,10 @@ impl<T: TablesMut> Editor<'_, T> {
                 self.release(stripe, slots)?;
                 Some(Reply::Dropped(stripe))
             }
-            Request::Retire(ref after) => Some(self.retire(after.as_ref())?),
+            Request::Tidy(ref after, ref lost) => Some(self.tidy(after.as_ref(), lost)?),
+            Request::Survey { ref after, ref absent, critical } => {
+                Some(Reply::Survey(self.survey(after.as_ref(), absent, critical)?))
+            }
         })
     }
 
@@ -120,48 +157,37 @@ impl<T: TablesMut> Editor<'_, T> {
         Ok(Reply::Todo(stripes, next_cursor(&page, TODO_PAGE)))
     }
 
-    fn retire(&mut self, after: Option<&Cursor>) -> io::Result<Reply> {
-        let table = rows::overwritten(b"");
-        let page = table.page(self.tables, after.map(|at| &*at.0), DELETES_PER_ENTRY)?;
-        let mut deleted = Vec::new();
-        for (key, ()) in &page {
-            let name = &key[table.0.len()..];
-            if self.retire_versions(name, &mut deleted)? {
-                rows::overwritten(name).remove(self.tables)?;
-            }
-        }
-        for batch in deleted.chunks(DELETES_PER_ENTRY) {
-            self.record(Fact::Deleted(batch.to_vec()))?;
-        }
-        Ok(Reply::Retired(next_cursor(&page, DELETES_PER_ENTRY)))
-    }
-
-    /// Lists the old versions of `name` that can go, and returns whether that is all of them.
-    fn retire_versions(
+    fn survey(
         &self,
-        name: &[u8],
-        deleted: &mut Vec<(Name, VersionId)>,
-    ) -> io::Result<bool> {
-        let mut row = rows::name(name).read(self.tables)?.unwrap_or_default();
-        let old: Vec<_> = row.versions.extract_if(.., |version| version.replaced).collect();
-        let spread = |id: VersionId, stripes| self.catalog().spread(id.bundle, stripes, |_| None);
-        let new = row.winner().map(|file| spread(file.id, file.stripes)).transpose()?;
-        let mut all = true;
-        for version in old {
-            let before = spread(version.id, version.stripes)?.safety;
-            if new
-                .as_ref()
-                .is_none_or(|new| new.safety >= before.min(Safety::surviving(new.target)))
+        after: Option<&Cursor>,
+        absent: &Absent,
+        critical: bool,
+    ) -> io::Result<SurveyPage> {
+        let rows = rows::all_stripes().page(self.tables, after.map(|at| &*at.0), SURVEY_ROWS)?;
+        let (catalog, next) = (self.catalog(), next_cursor(&rows, SURVEY_ROWS));
+        let mut page =
+            SurveyPage { forgotten: catalog.forgotten()?, next, ..SurveyPage::default() };
+        for (key, row) in
+            rows.into_iter().filter(|(_, row)| !row.slots_of(self.author.rover).is_empty())
+        {
+            let Some(stripe) = catalog.state(&row)?.filter(|stripe| !stripe.dead) else { continue };
+            page.partners.extend(stripe.groups.keys());
+            let left = stripe.without(&absent.written_off(&stripe));
+            if left.keepers().is_none()
+                // What waits for its first spreading is in the mover's list already.
+                && (left != stripe || left.holders.iter().all(|(_, slot)| slot != Slot::WHOLE))
+                && (left.holders.safety().survives() == 0) == critical
             {
-                deleted.push((version.file.name, version.id));
-            } else {
-                all = false;
+                page.stripes.push(stripe);
+            }
+            if page.stripes.len() == TODO_PAGE {
+                return Ok(SurveyPage { next: Some(Cursor(key)), ..page });
             }
         }
-        Ok(all)
+        Ok(page)
     }
 }
 
-fn next_cursor<Row>(page: &[(Vec<u8>, Row)], full: usize) -> Option<Cursor> {
+pub(super) fn next_cursor<Row>(page: &[(Vec<u8>, Row)], full: usize) -> Option<Cursor> {
     page.last().filter(|_| page.len() == full).map(|(key, _)| Cursor(key.clone()))
 }

@@ -1,5 +1,6 @@
 //! The index's keys and rows. All of it derives from the log, so it may change between releases.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::ops::ControlFlow;
 
@@ -42,7 +43,7 @@ pub(super) fn name(bytes: &[u8]) -> Key<NameRow> {
     key(&[b"n", bytes])
 }
 
-/// Marks a name that this rover has overwritten, and whose old versions it has yet to delete.
+/// Marks a name that has overwritten versions which aren't deleted yet.
 pub(super) fn overwritten(name: &[u8]) -> Key<()> {
     key(&[b"o", name])
 }
@@ -54,6 +55,25 @@ pub(super) fn ending(id: VersionId) -> Key<Ending> {
 
 pub(super) fn bundle(id: BundleId) -> Key<BundleRow> {
     key(&[b"b", &id.0.to_be_bytes()])
+}
+
+pub(super) fn all_sparse() -> Key<BundleId> {
+    key(&[b"p"])
+}
+
+/// Marks a pack that is mostly deleted files.
+pub(super) fn sparse(id: BundleId) -> Key<BundleId> {
+    key(&[b"p", &id.0.to_be_bytes()])
+}
+
+/// The pack that this rover has copied another's files to.
+pub(super) fn successor(id: BundleId) -> Key<BundleId> {
+    key(&[b"q", &id.0.to_be_bytes()])
+}
+
+/// The latest turn of each rover that has ever been declared lost.
+pub(super) fn forgotten() -> Key<BTreeMap<RoverId, u32>> {
+    key(&[b"f"])
 }
 
 pub(super) fn all_stripes() -> Key<StripeRow> {
@@ -96,6 +116,15 @@ pub(super) struct VersionRow {
     pub stripes: u32,
     pub replaced: bool,
     pub file: FileVersion,
+    /// The bundles that it has been in, oldest first.
+    pub homes: Vec<Home>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct Home {
+    pub moves: u32,
+    pub at: VersionId,
+    pub offset: u64,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -107,14 +136,25 @@ pub(super) enum Ending {
 /// A bundle without a row is still being written, or its last stripe isn't known here yet.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) enum BundleRow {
-    /// This many of its files aren't deleted.
-    Files(u32),
+    /// How many of its files aren't deleted, and the bytes of those that aren't and that are.
+    Files {
+        count: u32,
+        live: u64,
+        dead: u64,
+    },
     Abandoned,
+    /// Its files have moved to this pack.
+    Emptied(BundleId),
 }
 
 impl BundleRow {
     pub fn is_dead(self) -> bool {
-        matches!(self, Self::Files(0) | Self::Abandoned)
+        !matches!(self, Self::Files { count: 1.., .. })
+    }
+
+    /// Whether repacking it frees more than it has to send, and enough to be worth a stripe.
+    pub fn is_sparse(self) -> bool {
+        matches!(self, Self::Files { count: 1.., live, dead } if dead > live.max(64 << 10))
     }
 }
 

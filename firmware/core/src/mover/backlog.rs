@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Scene;
 use crate::catalog::{Cursor, Request};
-use crate::{Action, RoverId, StripeState};
+use crate::due::Due;
+use crate::{Action, RoverId, StripeId, StripeState};
 
 /// Changed stripes past this many are left for the next pass through the list on disk.
 const MAX_QUEUED: usize = 64;
@@ -20,14 +21,14 @@ pub(super) struct Backlog {
     /// Whether a page is on its way.
     asked: bool,
     /// When another pass is due.
-    next_pass: Option<Time>,
+    next_pass: Due,
     /// Whether [`next`](Self::next) last came up empty for lack of anything to do.
     idle: bool,
 }
 
 impl Backlog {
     pub fn new() -> Self {
-        let next_pass = Some(Time::ZERO);
+        let next_pass = Due::AT_ONCE;
         Self { queue: VecDeque::new(), cursor: None, asked: false, next_pass, idle: true }
     }
 
@@ -49,8 +50,12 @@ impl Backlog {
 
     /// Queues a stripe whether or not it lacks anything.
     pub fn add(&mut self, stripe: StripeState) {
-        self.queue.retain(|queued| queued.id != stripe.id);
+        self.remove(stripe.id);
         self.queue.push_back(stripe);
+    }
+
+    pub fn remove(&mut self, stripe: StripeId) {
+        self.queue.retain(|queued| queued.id != stripe);
     }
 
     pub fn on_page(&mut self, stripes: Vec<StripeState>, next: Option<Cursor>) {
@@ -61,12 +66,12 @@ impl Backlog {
 
     /// Asks for another pass, no later than `time`.
     pub fn retry(&mut self, time: Time) {
-        self.next_pass = Some(self.next_pass.map_or(time, |earlier| earlier.min(time)));
+        self.next_pass.by(time);
     }
 
     /// When to wake for the next pass. A busy mover is woken by its work instead.
     pub fn retry_at(&self) -> Option<Time> {
-        self.next_pass.filter(|_| self.idle)
+        self.next_pass.0.filter(|_| self.idle)
     }
 
     /// The next stripe, if one is at hand; otherwise asks for more, if more are due.
@@ -80,8 +85,7 @@ impl Backlog {
             return Some(stripe);
         }
         if !self.asked {
-            self.asked = self.cursor.is_some()
-                || self.next_pass.take_if(|time| *time <= scene.now).is_some();
+            self.asked = self.cursor.is_some() || self.next_pass.has_come(scene.now);
             self.idle = !self.asked;
             out.extend(self.asked.then(|| Action::Ask(Request::Todo(self.cursor.take()))));
         }

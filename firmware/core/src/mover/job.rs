@@ -15,7 +15,9 @@ use serde::{Deserialize, Serialize};
 use super::Scene;
 use crate::catalog::Request;
 use crate::wire::{Message, Reliance};
-use crate::{Action, Code, ConnectionId, Holders, RoverId, ShardId, Slot, StripeState, Transfer};
+use crate::{
+    Absent, Action, Code, ConnectionId, Holders, RoverId, ShardId, Slot, StripeState, Transfer,
+};
 
 /// How long a job holds its place for an answer, or for news of a shard that it has sent.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -24,8 +26,10 @@ const DROP_RETRY: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Job {
-    /// As the catalog has it.
+    /// As the catalog has it, less the holders that are written off.
     pub stripe: StripeState,
+    /// It stays as it was at the start, or a repair would stop as soon as it was no longer urgent.
+    written_off: BTreeSet<RoverId>,
     /// Shards that receivers have acknowledged, which the catalog may not show yet.
     sent: Holders,
     last_sent: Time,
@@ -33,6 +37,8 @@ pub(super) struct Job {
     /// Promises made since `leaving` last grew.
     promised: Holders,
     phase: Phase,
+    /// Whether a pass through the backlog has skipped its stripe, because this job had it.
+    pub missed_pass: bool,
     /// Whether the extra copies of its shards have been ordered, or are none of its business.
     multiplied: bool,
 }
@@ -53,8 +59,11 @@ pub(super) enum Outcome {
 }
 
 impl Job {
-    pub fn new(stripe: StripeState) -> Self {
+    pub fn new(stripe: &StripeState, absent: &Absent) -> Self {
+        let written_off = absent.written_off(stripe);
+        let stripe = stripe.without(&written_off);
         Self {
+            written_off,
             multiplied: stripe.copies < 2 || stripe.keepers().is_some(),
             stripe,
             sent: Holders::default(),
@@ -62,7 +71,14 @@ impl Job {
             leaving: BTreeSet::new(),
             promised: Holders::default(),
             phase: Phase::Copying,
+            missed_pass: false,
         }
+    }
+
+    pub fn update(&mut self, stripe: &StripeState) {
+        // A holder that was written off and has just been sent a shard is plainly there.
+        self.written_off.retain(|&rover| self.sent.slots_of(rover).next().is_none());
+        self.stripe = stripe.without(&self.written_off);
     }
 
     /// Every shard known to exist.

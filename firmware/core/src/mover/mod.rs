@@ -1,22 +1,26 @@
 //! The mover: the only code that copies a shard or drops one.
 //!
-//! The `backlog` hands it stripes, most endangered first. For each, `plan` says which shards are
-//! missing, `place` says which peers get them, and `transfers` follows them there. Under the
-//! hybrid code, `multiply` adds copies inside groups. Then `job` drops whatever has become surplus,
-//! and only once the holders that it relies on have promised.
+//! The `backlog` hands it new stripes, and then the `survey` those that need repair, most
+//! endangered first. If this rover is the stripe's `steward`, `plan` says which shards are missing,
+//! `place` says which peers get them, and `transfers` follows them there. Under the hybrid code,
+//! `multiply` adds copies inside groups. Then `job` drops whatever has become surplus, and only once
+//! the holders that it relies on have promised.
+//!
+//! A repair is the same, after a first step that rebuilds a whole copy here.
 
 mod backlog;
 mod job;
 mod multiply;
 mod place;
 mod plan;
+mod scene;
+mod steward;
+mod survey;
 mod transfers;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
-use caravan_policy::forecast::Forecast;
-use caravan_policy::groups::GroupId;
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
@@ -24,53 +28,30 @@ use self::backlog::Backlog;
 use self::job::{Job, Outcome};
 use self::place::Placer;
 use self::plan::Plan;
+pub use self::scene::Foresight;
+pub(crate) use self::scene::Scene;
+use self::survey::Survey;
 use self::transfers::Transfers;
-use crate::catalog::{Cursor, Request};
-use crate::groups::Groups;
+use crate::catalog::{Changes, Cursor, Request, SurveyPage};
 use crate::neighbours::{Links, Neighbours};
 use crate::wire::{Message, Reliance};
 use crate::{
-    Action, Failure, Note, RoverId, Settings, ShardId, Slot, StripeId, StripeState, Transfer,
-    TransferId, Update,
+    Action, Failure, Note, RoverId, ShardId, Slot, StripeId, StripeState, Transfer, TransferId,
+    Update,
 };
 
 /// Stripes worked on at once: enough to keep the radio busy while receivers sync.
 const WINDOW: usize = 4;
 /// Past this many orders the oldest is forgotten. They are for extra copies, which no promise needs.
 const MAX_ORDERS: usize = 1024;
+const AGAIN: Duration = Duration::from_secs(2);
 /// How long a stripe rests after this rover's own disk has failed it.
 const DISK_RETRY: Duration = Duration::from_secs(30);
-
-/// What the mover sees of the rest of the rover.
-#[derive(Clone, Copy)]
-pub(crate) struct Scene<'a> {
-    pub now: Time,
-    pub me: RoverId,
-    pub settings: &'a Settings,
-    pub neighbours: &'a Neighbours,
-    pub links: &'a Links,
-    pub groups: &'a Groups,
-    pub foresight: Option<&'a dyn Foresight>,
-}
-
-impl Scene<'_> {
-    /// The group of this rover, or of one in reach.
-    fn group_of(&self, rover: RoverId) -> Option<GroupId> {
-        let peer = self.neighbours.get(rover).filter(|peer| peer.is_in_reach());
-        peer.map(|peer| peer.standing().group)
-            .or((rover == self.me).then(|| self.groups.standing().group))
-    }
-}
-
-/// Knows what links will really do. A simulator offers one to find the best that placement could do.
-pub trait Foresight {
-    /// The truth about sending `bytes` to `peer` now, in place of the forecast.
-    fn forecast(&self, peer: RoverId, bytes: u64) -> Option<Forecast>;
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Mover {
     backlog: Backlog,
+    survey: Survey,
     jobs: BTreeMap<StripeId, Job>,
     placer: Placer,
     transfers: Transfers,
@@ -83,6 +64,7 @@ impl Mover {
     pub fn new(seed: u64) -> Self {
         Self {
             backlog: Backlog::new(),
+            survey: Survey::new(),
             jobs: BTreeMap::new(),
             placer: Placer::new(seed),
             transfers: Transfers::default(),
@@ -102,7 +84,8 @@ impl Mover {
 
     /// Whether the stripe will get safer or smaller without any new peer or room.
     pub fn is_busy_with(&self, scene: Scene<'_>, stripe: &StripeState) -> bool {
-        let crew = self.placer.crew(stripe.id.bundle);
+        let (crew, stripe) =
+            (self.placer.crew(stripe.id.bundle), &Job::new(stripe, &self.survey.absent).stripe);
         self.jobs.contains_key(&stripe.id)
             || Plan::new(scene, stripe, &stripe.holders, crew, &self.transfers)
                 .is_some_and(|plan| plan.will_act())
@@ -113,17 +96,42 @@ impl Mover {
         self.jobs.get(&shard.stripe).is_none_or(|job| job.will_keep(shard.slot))
     }
 
-    pub fn on_changed(&mut self, me: RoverId, stripes: Vec<StripeState>) {
-        for stripe in stripes {
+    /// The holders that count for nothing any more.
+    pub fn lost(&self) -> &BTreeSet<RoverId> {
+        &self.survey.absent.lost
+    }
+
+    pub fn on_survey(&mut self, page: SurveyPage) {
+        self.survey.on_page(page);
+    }
+
+    /// Judges who is away and who is lost, and returns whether that has changed.
+    pub fn review(&mut self, scene: Scene<'_>) -> bool {
+        let changed = self.survey.review(scene);
+        if changed {
+            self.retry(scene.now);
+        }
+        changed
+    }
+
+    pub fn on_changed(&mut self, now: Time, me: RoverId, changes: Changes) {
+        if changes.roster_changed {
+            self.survey.schedule(now);
+        }
+        for stripe in changes.stripes {
+            self.survey.on_changed(now, &stripe);
             match self.jobs.get_mut(&stripe.id) {
-                Some(job) => job.stripe = stripe,
+                Some(job) => job.update(&stripe),
                 None => self.backlog.offer(me, stripe),
             }
         }
     }
 
     pub fn on_todo(&mut self, mut stripes: Vec<StripeState>, next: Option<Cursor>) {
-        stripes.retain(|stripe| !self.jobs.contains_key(&stripe.id));
+        // Whatever set off this pass may be news to a job that began before it.
+        stripes.retain(|stripe| {
+            self.jobs.get_mut(&stripe.id).map(|job| job.missed_pass = true).is_none()
+        });
         self.backlog.on_page(stripes, next);
     }
 
@@ -143,7 +151,7 @@ impl Mover {
     pub fn on_dropped(&mut self, now: Time, me: RoverId, stripe: StripeId) {
         // Something is left if the disk failed, or if the stripe died during the drop.
         if self.jobs.remove(&stripe).is_some_and(|job| job.stripe.needs_work_from(me)) {
-            self.backlog.retry(now + DISK_RETRY);
+            self.retry(now + DISK_RETRY);
         }
     }
 
@@ -154,7 +162,7 @@ impl Mover {
     }
 
     pub fn on_found(&mut self, now: Time) {
-        self.backlog.retry(now);
+        self.retry(now);
     }
 
     pub fn on_lost(
@@ -168,7 +176,7 @@ impl Mover {
             self.give_up(now, id, neighbours, out);
         }
         // It may have been spreading stripes that now fall to this rover.
-        self.backlog.retry(now);
+        self.retry(now);
     }
 
     pub fn on_update(
@@ -229,8 +237,28 @@ impl Mover {
         while self.jobs.len() < WINDOW
             && let Some(stripe) = self.backlog.next(scene, out)
         {
-            self.advance(scene, Job::new(stripe), out);
+            self.advance(scene, Job::new(&stripe, &self.survey.absent), out);
         }
+        // Repair leaves half of the window free for new files.
+        while self.jobs.len() < WINDOW / 2
+            && let Some(stripe) = self.survey.next(scene, out)
+        {
+            if self.jobs.contains_key(&stripe.id) {
+                self.survey.schedule(scene.now + DISK_RETRY);
+                continue;
+            }
+            self.backlog.remove(stripe.id);
+            let job = Job::new(&stripe, &self.survey.absent);
+            if steward::rebuilds(scene, &stripe, &job.stripe) {
+                self.copy(scene, &stripe, Slot::WHOLE, scene.me, out);
+            }
+            self.advance(scene, job, out);
+        }
+    }
+
+    fn retry(&mut self, time: Time) {
+        self.backlog.retry(time);
+        self.survey.retry(time);
     }
 
     fn advance(&mut self, scene: Scene<'_>, mut job: Job, out: &mut Vec<Action>) {
@@ -242,7 +270,7 @@ impl Mover {
                 out.push(Action::Cancel(transfer));
             }
         } else if job.has_disk_failure() {
-            self.backlog.retry(scene.now + DISK_RETRY);
+            self.retry(scene.now + DISK_RETRY);
         } else if job.may_copy() {
             self.spread(scene, &mut job, out);
             self.multiply(scene, &mut job, out);
@@ -254,7 +282,8 @@ impl Mover {
         };
         match outcome {
             Outcome::Waiting => drop(self.jobs.insert(id, job)),
-            Outcome::RetryAt(time) => self.backlog.retry(time),
+            Outcome::RetryAt(time) => self.retry(time),
+            Outcome::Done if job.missed_pass => self.retry(scene.now + AGAIN),
             Outcome::Done => {}
         }
     }
@@ -269,7 +298,7 @@ impl Mover {
         let Some(plan) = Plan::new(scene, &job.stripe, &expected, crew, &self.transfers) else {
             return;
         };
-        plan.retry_at.into_iter().for_each(|time| self.backlog.retry(time));
+        plan.retry_at.into_iter().for_each(|time| self.retry(time));
 
         for (to, slot) in self.placer.place(scene, &job.stripe, &plan, &self.transfers, out) {
             if slot != Slot::WHOLE {

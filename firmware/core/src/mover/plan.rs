@@ -6,7 +6,9 @@ use caravan_policy::units::Time;
 
 use super::Scene;
 use super::place::Crew;
+use super::steward;
 use super::transfers::Transfers;
+use crate::due::Due;
 use crate::{Code, Holders, RoverId, Slot, StripeState};
 
 /// How often a stripe that waits for room on a peer looks again.
@@ -40,8 +42,14 @@ impl Plan {
         transfers: &Transfers,
     ) -> Option<Self> {
         let complete = |code: Code| expected.set_of(code, scene.me).len() == code.rovers();
-        if stripe.dead || !is_steward(scene, stripe) || stripe.code.narrowings().any(complete) {
+        if stripe.dead
+            || !steward::spreads(scene, stripe, expected)
+            || stripe.code.narrowings().any(complete)
+        {
             return None;
+        }
+        if let Some(plan) = Self::handover(scene, stripe, expected, crew, transfers) {
+            return Some(plan);
         }
         // The widest code that can be completed costs least; failing all, copies go to whoever is there.
         let mut plan = (stripe.code.narrowings())
@@ -60,6 +68,22 @@ impl Plan {
     /// Whether it sends something, now or after a short wait.
     pub fn will_act(&self) -> bool {
         !self.open.is_empty() && (self.settling || self.takers.len() + self.awaited.len() > 0)
+    }
+
+    /// A rover whose battery is running out sends one whole copy, at once, to a peer whose battery
+    /// isn't. That is the least that outlives it, and the peer does the spreading.
+    fn handover(
+        scene: Scene<'_>,
+        stripe: &StripeState,
+        expected: &Holders,
+        crew: Option<&Crew>,
+        transfers: &Transfers,
+    ) -> Option<Self> {
+        let mirror = Code::new(1, 1).ok().filter(|_| scene.is_dying(scene.me))?;
+        let mut plan = Self::with_code(scene, stripe, expected, crew, transfers, mirror);
+        plan.takers.retain(|&rover| !scene.is_dying(rover));
+        let only_here = !expected.among(|rover| rover != scene.me).safety().is_readable();
+        (only_here && !plan.takers.is_empty()).then_some(plan)
     }
 
     fn with_code(
@@ -81,8 +105,8 @@ impl Plan {
         let own = if is_new(scene.me) { open.pop() } else { None };
 
         let len = code.slot(0).len(stripe.len);
-        let (mut takers, mut awaited, mut retry_at) = (Vec::new(), Vec::new(), None::<Time>);
-        let mut retry = |time| retry_at = Some(retry_at.map_or(time, |earlier| earlier.min(time)));
+        let (mut takers, mut awaited, mut retry_at) = (Vec::new(), Vec::new(), Due::default());
+
         for (rover, peer) in scene.neighbours.all().filter(|&(rover, _)| is_new(rover)) {
             let fits = peer.free() > len + transfers.bytes_to(rover);
             let shunned_until = peer.shunned_until(scene.now);
@@ -91,25 +115,16 @@ impl Plan {
                 continue;
             }
             if peer.is_in_reach() {
-                retry(shunned_until.unwrap_or(scene.now + ROOM_RETRY));
+                retry_at.by(shunned_until.unwrap_or(scene.now + ROOM_RETRY));
             }
             let belongs =
                 peer.is_in_reach() || crew.is_some_and(|crew| crew.slot_of(code, rover).is_some());
             if let Some(until) = peer.awaited_until(scene.now).filter(|_| belongs && fits) {
                 awaited.push(rover);
-                retry(until);
+                retry_at.by(until);
             }
         }
-        let retry_at = retry_at.filter(|_| takers.len() < open.len());
+        let retry_at = retry_at.0.filter(|_| takers.len() < open.len());
         Self { code, set, open, own, takers, awaited, retry_at, settling: false }
     }
-}
-
-/// One holder of a whole copy spreads the stripe: its origin, or else the lowest id in reach.
-fn is_steward(scene: Scene<'_>, stripe: &StripeState) -> bool {
-    let in_reach = |rover| scene.neighbours.connection(rover).is_some();
-    let goes_first = |(rover, slot)| slot == Slot::WHOLE && rover < scene.me && in_reach(rover);
-    stripe.holders.has(scene.me, Slot::WHOLE)
-        && (stripe.origin == scene.me
-            || !(in_reach(stripe.origin) || stripe.holders.iter().any(goes_first)))
 }

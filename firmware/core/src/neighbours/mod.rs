@@ -33,6 +33,7 @@ const MAX_NEIGHBOURS: usize = 1024;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Neighbours {
     me: Hello,
+    started: Time,
     table: BTreeMap<RoverId, Neighbour>,
     connections: BTreeMap<ConnectionId, RoverId>,
     dialled: BTreeMap<SocketAddr, Time>,
@@ -48,6 +49,7 @@ impl Neighbours {
     pub fn new(now: Time, me: Hello) -> Self {
         Self {
             me,
+            started: now,
             table: BTreeMap::new(),
             connections: BTreeMap::new(),
             dialled: BTreeMap::new(),
@@ -82,6 +84,13 @@ impl Neighbours {
     /// The connection to send on, if `rover` is in reach.
     pub fn connection(&self, rover: RoverId) -> Option<ConnectionId> {
         self.get(rover).filter(|neighbour| neighbour.is_in_reach())?.connections.last().copied()
+    }
+
+    /// How long `rover` has been out of reach, as far as this boot can tell; `None` if it isn't.
+    pub fn silence(&self, now: Time, rover: RoverId) -> Option<Duration> {
+        let peer = self.get(rover);
+        let is_away = rover != self.me.rover && peer.is_none_or(|peer| !peer.is_in_reach());
+        is_away.then(|| now - peer.map_or(self.started, |peer| peer.heard))
     }
 
     /// From when the rovers in reach can be taken for all that are coming.

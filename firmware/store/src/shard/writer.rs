@@ -124,7 +124,7 @@ impl ShardWriter {
     }
 
     /// Appends plain bytes.
-    pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<(), WriteError> {
+    pub fn write(&mut self, bytes: &[u8]) -> Result<(), WriteError> {
         self.pending.extend_from_slice(bytes);
         if self.pending.len() < BATCH {
             Ok(())

@@ -5,6 +5,7 @@
 
 mod faults;
 mod startup;
+mod upkeep;
 
 use std::io;
 use std::ops::Range;

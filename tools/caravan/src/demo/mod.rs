@@ -108,7 +108,7 @@ async fn play(
 
     writeln!(out, "\n4. Reading everything back from {survivor}.")?;
     let copy = scratch.join("copy");
-    let read = get::fetch(&fleet.client(survivor)?, &name, &copy).await?;
+    let read = get::fetch(&fleet.client(survivor)?, &name, None, &copy).await?;
     ensure!(read.files == stored.files, "only {} of {files} came back", read.files);
     compare(&source, &name, &copy)?;
     writeln!(out, "Every byte is identical: {files}, {}.", size(read.size))?;

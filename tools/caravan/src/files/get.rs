@@ -24,6 +24,9 @@ pub struct Args {
     name: Name,
     /// Where to write it, or - for standard output
     dest: PathBuf,
+    /// Read this version, from `caravan versions`, instead of the current one
+    #[arg(long, value_name = "ID")]
+    version: Option<String>,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -41,18 +44,18 @@ pub struct Summary {
 }
 
 pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let Args { name, dest, json, reach } = args;
+    let Args { name, dest, version, json, reach } = args;
     let client = reach.client().await?;
     if dest.as_os_str() == "-" {
-        return pour(&client, &name, out).await;
+        return pour(&client, &name, version, out).await;
     }
     // Renaming a file over a device or a pipe would replace it.
     if fs::metadata(&dest).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
         let mut device =
             File::options().write(true).open(&dest).with_context(|| cannot_write(&dest))?;
-        return pour(&client, &name, &mut device).await;
+        return pour(&client, &name, version, &mut device).await;
     }
-    let summary = unless_interrupted(fetch(&client, &name, &dest)).await?;
+    let summary = unless_interrupted(fetch(&client, &name, version, &dest)).await?;
     if json {
         output::json(out, &summary)?;
     } else {
@@ -66,8 +69,13 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
 }
 
 /// Writes the file or folder `name` as `dest`.
-pub async fn fetch(client: &Client, name: &Name, dest: &Path) -> anyhow::Result<Summary> {
-    let mut download = Downloader::start(client, name).await?;
+pub async fn fetch(
+    client: &Client,
+    name: &Name,
+    version: Option<String>,
+    dest: &Path,
+) -> anyhow::Result<Summary> {
+    let mut download = Downloader::start(client, name, version).await?;
     if download.is_folder && dest.is_file() {
         bail!("{name} is a folder, and {} is a file", output::path(dest));
     }
@@ -103,8 +111,13 @@ pub async fn fetch(client: &Client, name: &Name, dest: &Path) -> anyhow::Result<
     Ok(summary)
 }
 
-async fn pour(client: &Client, name: &Name, out: &mut dyn Write) -> anyhow::Result<()> {
-    let mut download = Downloader::start(client, name).await?;
+async fn pour(
+    client: &Client,
+    name: &Name,
+    version: Option<String>,
+    out: &mut dyn Write,
+) -> anyhow::Result<()> {
+    let mut download = Downloader::start(client, name, version).await?;
     if download.is_folder {
         bail!("{name} is a folder, and only a file can be written to a pipe or a device");
     }
@@ -137,8 +150,12 @@ struct Downloader {
 }
 
 impl Downloader {
-    async fn start(client: &Client, name: &Name) -> Result<Self, ClientError> {
-        let mut session = client.call(Request::Get(name.clone())).await?;
+    async fn start(
+        client: &Client,
+        name: &Name,
+        version: Option<String>,
+    ) -> Result<Self, ClientError> {
+        let mut session = client.call(Request::Get(name.clone(), version)).await?;
         let Reply::Found(found) = session.next().await? else {
             return Err(ClientError::Unexpected);
         };

@@ -14,6 +14,9 @@ use crate::reach::Reach;
 pub struct Args {
     /// List only the names that start with this
     prefix: Option<OsString>,
+    /// List only the files that are below their target
+    #[arg(long)]
+    at_risk: bool,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -27,6 +30,9 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     // A million files are printed as they come, not gathered first.
     let mut listed = 0;
     each(&client, prefix, |file| {
+        if args.at_risk && !file.is_at_risk() {
+            return Ok(());
+        }
         listed += 1;
         match (args.json, listed) {
             (true, _) => {
@@ -63,11 +69,11 @@ pub async fn each(
     }
 }
 
+pub fn modified(file: &Listed) -> Option<String> {
+    Some(jiff::Timestamp::from_nanosecond(file.attributes.modified?.into()).ok()?.to_string())
+}
+
 pub fn to_json(file: &Listed) -> Value {
-    let modified = file
-        .attributes
-        .modified
-        .and_then(|nanos| jiff::Timestamp::from_nanosecond(nanos.into()).ok());
     let mut value = json!({
         "name": String::from_utf8_lossy(file.name.as_bytes()),
         "size": file.size,
@@ -78,7 +84,9 @@ pub fn to_json(file: &Listed) -> Value {
         "code": file.code.map(|code| code.to_string()),
         "rovers": file.rovers,
         "conflicts": file.conflicts,
-        "modified": modified.map(|time| time.to_string()),
+        "lost": file.lost,
+        "version": file.version,
+        "modified": modified(file),
     });
     if str::from_utf8(file.name.as_bytes()).is_err() {
         value["name_hex"] = hex::encode(file.name.as_bytes()).into();
@@ -92,6 +100,9 @@ fn line(file: &Listed, out: &mut dyn Write) -> io::Result<()> {
         None => notes.push("too few shards in reach".to_owned()),
         Some(now) if now < file.survives => notes.push(format!("{now} among the rovers in reach")),
         Some(_) => {}
+    }
+    if file.is_at_risk() && !file.lost.is_empty() {
+        notes.push(format!("{} lost", file.lost.join(", ")));
     }
     if file.conflicts > 0 {
         notes.push(count(file.conflicts as u64, "conflicting version"));

@@ -6,6 +6,7 @@ pub mod list;
 pub mod put;
 pub mod remove;
 mod upload;
+pub mod versions;
 pub mod walk;
 pub mod whereabouts;
 

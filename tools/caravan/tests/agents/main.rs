@@ -9,5 +9,6 @@ mod keys;
 mod messages;
 mod namespaces;
 mod pi;
+mod repair;
 mod rig;
 mod survival;

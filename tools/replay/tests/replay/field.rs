@@ -97,6 +97,7 @@ impl Field {
         let (id, origin) = (StripeId { bundle: BundleId(number), index: 0 }, RoverId(0));
         let (len, code, copies) = (3 * SHARD, Code::DEFAULT, 1);
         let file = FileVersion {
+            moved: None,
             name: Name::new(format!("survey/<b>{number}.bag")).unwrap(),
             clock: 1,
             replaces: vec![],

@@ -1,13 +1,15 @@
 //! A rover's card, in memory. The catalog on it runs the production rules.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::ops::Bound;
 
 use caravan_core::catalog::{
-    Author, Changes, Editor, Entry, Reply, Request, Tables, TablesMut, Visitor,
+    Author, Changes, Editor, Entry, Fact, Reply, Request, Tables, TablesMut, Visitor,
 };
 use caravan_core::{BootId, Name, ShardId, Slot, Stripe, StripeId};
+
+use super::Bug;
 
 /// The shards and the catalog of one rover.
 pub struct Card {
@@ -16,6 +18,9 @@ pub struct Card {
     shards: BTreeMap<ShardId, Stripe>,
     /// How much has arrived of shards that aren't complete.
     pub(super) partial: BTreeMap<ShardId, u64>,
+    pub(super) damaged: BTreeSet<ShardId>,
+    /// The last shard to arrive, while a planted bug leaves it unsynced.
+    pub(super) unsynced: Option<ShardId>,
     used: u64,
     log: Vec<Entry>,
     /// How much of the log would outlast a power cut.
@@ -25,8 +30,19 @@ pub struct Card {
 
 impl Card {
     pub(super) fn new(author: Author, capacity: u64) -> Self {
-        let (shards, partial, index) = Default::default();
-        Self { capacity, author, shards, partial, used: 0, log: Vec::new(), synced: 0, index }
+        let (shards, partial, damaged, unsynced, index) = Default::default();
+        Self {
+            capacity,
+            author,
+            shards,
+            partial,
+            damaged,
+            unsynced,
+            used: 0,
+            log: Vec::new(),
+            synced: 0,
+            index,
+        }
     }
 
     /// The bytes of complete shards.
@@ -38,6 +54,20 @@ impl Card {
     pub fn slots(&self, stripe: StripeId) -> impl Iterator<Item = Slot> {
         let from_first = self.shards.range(ShardId { stripe, slot: Slot::WHOLE }..);
         from_first.take_while(move |(shard, _)| shard.stripe == stripe).map(|(shard, _)| shard.slot)
+    }
+
+    /// Every shard that it has.
+    pub fn shards(&self) -> impl Iterator<Item = ShardId> {
+        self.shards.keys().copied()
+    }
+
+    /// Whether it has the shard, undamaged.
+    pub fn is_sound(&self, shard: ShardId) -> bool {
+        self.shards.contains_key(&shard) && !self.damaged.contains(&shard)
+    }
+
+    pub(super) fn any_label(&self, stripe: StripeId) -> Option<&Stripe> {
+        self.label(ShardId { stripe, slot: self.slots(stripe).next()? })
     }
 
     pub(super) fn room(&self) -> u64 {
@@ -61,8 +91,14 @@ impl Card {
         });
     }
 
-    pub(super) fn lose_power(&mut self) {
+    pub(super) fn lose_power(&mut self, bug: Option<Bug>) {
         self.log.truncate(self.synced);
+        self.damaged.extend(self.unsynced.take().filter(|shard| self.shards.contains_key(shard)));
+        for entry in self.log.iter_mut().filter(|_| bug == Some(Bug::ForgetDelete)) {
+            if let Fact::Deleted(versions) = &mut entry.fact {
+                versions.clear();
+            }
+        }
     }
 
     pub(super) fn hold(&mut self, stripe: &Stripe, slot: Slot) -> Changes {
@@ -82,7 +118,7 @@ impl Card {
         self.edit(|editor| editor.serve(request))
     }
 
-    fn edit<R>(
+    pub(super) fn edit<R>(
         &mut self,
         edit: impl FnOnce(&mut Editor<'_, Self>) -> io::Result<R>,
     ) -> (R, Changes) {
@@ -93,6 +129,7 @@ impl Card {
             self.synced = self.log.len();
         }
         for shard in &changes.released {
+            self.damaged.remove(shard);
             self.used -= self.shards.remove(shard).map_or(0, |stripe| shard.slot.len(stripe.len));
         }
         (result, changes)

@@ -7,7 +7,7 @@ use std::time::Duration;
 use caravan_core::{BootId, Event, Failure, ShardId, Slot, Stripe, Transfer, TransferId, Update};
 use caravan_policy::units::Time;
 
-use super::{CardJob, Fleet, Task, World, number};
+use super::{Bug, CardJob, Fleet, Task, World, number};
 
 const STEP: Duration = Duration::from_millis(20);
 /// As in the agent: how often a receiver reports, and how long a call waits for an answer.
@@ -36,6 +36,10 @@ struct Flow {
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     Offering,
+    /// The shard that it would be made from is damaged.
+    Unreadable(ShardId),
+    /// The shards that it is rebuilt from will have arrived by then.
+    Rebuilding(Time),
     Sending,
     Syncing,
     /// Its last word waits for the link.
@@ -55,19 +59,24 @@ impl Flows {
 impl<W: World> Fleet<W> {
     pub(super) fn start_flow(&mut self, from: usize, transfer: Transfer) {
         let card = &self.nodes[from].card;
-        let label = card
-            .label(transfer.shard)
-            .or(card.label(ShardId { slot: Slot::WHOLE, ..transfer.shard }));
-        let state = if label.is_some() {
+        let (shard, is_local) = (transfer.shard, transfer.address.is_none());
+        let source = if card.label(shard).is_some() {
+            shard
+        } else {
+            ShardId { slot: Slot::WHOLE, ..shard }
+        };
+        let is_rebuild = is_local && shard.slot == Slot::WHOLE;
+        let label = card.any_label(shard.stripe).cloned();
+        let state = if is_rebuild || card.is_sound(source) {
             State::Offering
         } else {
-            State::Ending(Update::Failed(Failure::Source))
+            State::Unreadable(source)
         };
         let flow = Flow {
             from,
             to: number(transfer.to),
             transfer,
-            label: label.cloned(),
+            label,
             receiver: None,
             state,
             told: self.now,
@@ -80,7 +89,12 @@ impl<W: World> Fleet<W> {
     pub(super) fn move_bytes(&mut self) {
         self.flows.step_is_due = false;
         let (rates, mut updates) = (self.share_out(), Vec::new());
-        for (key, mut flow) in std::mem::take(&mut self.flows.running) {
+        for key in Vec::from_iter(self.flows.running.keys().copied()) {
+            // A step may find damage, whose news may cancel other flows.
+            let Some(mut flow) = self.flows.running.remove(&key) else { continue };
+            if let State::Unreadable(source) = flow.state {
+                self.discard(flow.from, source);
+            }
             let update = self.step(key, &mut flow, &rates);
             updates.extend(
                 update.map(|update| (flow.from, Event::Transfer(flow.transfer.id, update))),
@@ -99,6 +113,9 @@ impl<W: World> Fleet<W> {
         let (to, label) = (flow.to, flow.label.as_ref().expect("it has been sent"));
         flow.state = State::Ending(Update::Stored);
         let changes = self.nodes[to].card.hold(label, flow.transfer.shard.slot);
+        if self.bug == Some(Bug::AcknowledgeBeforeSync) {
+            self.nodes[to].card.unsynced = Some(flow.transfer.shard);
+        }
         self.report(to, changes);
     }
 
@@ -146,14 +163,24 @@ impl<W: World> Fleet<W> {
         match flow.state {
             State::Ending(update) => Some(update),
             State::Syncing => None,
-            State::Offering if is_local => {
+            State::Unreadable(_) => Some(Update::Failed(Failure::Source)),
+            State::Offering if is_local && shard.slot == Slot::WHOLE => {
+                let takes = self.read(flow.to, shard.stripe).filter(|_| flow.label.is_some());
+                flow.state = takes
+                    .map_or(State::Ending(Update::Failed(Failure::Source)), |takes| {
+                        State::Rebuilding(self.now + takes)
+                    });
+                None
+            }
+            State::Rebuilding(until) if self.now < until => None,
+            State::Offering | State::Rebuilding(_) if is_local => {
                 flow.state = State::Syncing;
                 self.queue_for_card(flow.to, len, CardJob::Land(key));
                 None
             }
             _ if card.label(shard).is_some() => Some(Update::AlreadyHeld),
             _ if card.room() < len - have => Some(Update::Failed(Failure::Refused)),
-            State::Offering => {
+            State::Offering | State::Rebuilding(_) => {
                 flow.state = State::Sending;
                 Some(Update::Accepted(have))
             }

@@ -3,11 +3,14 @@
 mod agenda;
 mod card;
 mod flows;
+mod harm;
 mod network;
+mod reading;
 mod traffic;
 mod world;
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
@@ -15,7 +18,7 @@ use caravan_core::catalog::{Author, Catalog, Changes, Request};
 use caravan_core::wire::Hello;
 use caravan_core::{
     Action, Attributes, BootId, BundleId, Code, Event, FileVersion, Foresight, Name, Note, Rover,
-    RoverId, Scheme, Settings, Slot, Start, Stripe, StripeId,
+    RoverId, Safety, Scheme, Settings, Slot, Start, Stripe, StripeId, VersionId,
 };
 use caravan_policy::forecast::Forecast;
 use caravan_policy::groups::GroupId;
@@ -26,6 +29,7 @@ use rand_pcg::Pcg64Mcg;
 use self::agenda::Agenda;
 pub use self::card::Card;
 use self::flows::Flows;
+pub use self::harm::Bug;
 use self::network::Network;
 pub use self::traffic::Traffic;
 pub use self::world::World;
@@ -73,9 +77,16 @@ pub struct Fleet<W> {
     pub traffic: Traffic,
     /// The cores' notes, each with its time and rover. Take them to keep memory flat.
     pub notes: Vec<(Time, usize, Note)>,
+    /// Every stripe that has been put or repacked.
+    pub written: Vec<Stripe>,
+    /// Each old version that a rover has retired, with how safe that rover took it to be.
+    pub retired: BTreeMap<VersionId, Safety>,
+    /// A mistake to make on purpose.
+    pub bug: Option<Bug>,
     now: Time,
     nodes: Vec<Node>,
     agenda: Agenda<Task>,
+    failed_puts: Vec<BundleId>,
     network: Network,
     flows: Flows,
     rng: Pcg64Mcg,
@@ -90,6 +101,8 @@ struct Node {
     timer: Option<Time>,
     /// When its card has done all that it has been asked.
     card_idle_at: Time,
+    /// How far its clock is ahead.
+    clock_lead: Duration,
 }
 
 /// Something due on the agenda. What belongs to a boot is void once that boot is over.
@@ -103,6 +116,7 @@ enum Task {
 enum CardJob {
     Serve(Request),
     Ingest(Stripe),
+    Repack(BundleId),
     /// A flow's shard has arrived whole.
     Land(u64),
 }
@@ -114,9 +128,13 @@ impl<W: World> Fleet<W> {
             world,
             traffic: Traffic::default(),
             notes: Vec::new(),
+            written: Vec::new(),
+            retired: BTreeMap::new(),
+            bug: None,
             now: Time::ZERO,
             nodes: Vec::new(),
             agenda: Agenda::default(),
+            failed_puts: Vec::new(),
             network: Network::default(),
             flows: Flows::default(),
             rng: Pcg64Mcg::seed_from_u64(seed),
@@ -130,7 +148,14 @@ impl<W: World> Fleet<W> {
         let (name, group) = (setup.name.clone(), GroupId::default());
         let card =
             Card::new(Author { rover, boot: BootId(0), epoch: 0, name, group }, setup.capacity);
-        self.nodes.push(Node { setup, rover: None, card, timer: None, card_idle_at: self.now });
+        self.nodes.push(Node {
+            setup,
+            rover: None,
+            card,
+            timer: None,
+            card_idle_at: self.now,
+            clock_lead: Duration::ZERO,
+        });
         self.start(self.nodes.len() - 1);
         self.nodes.len() - 1
     }
@@ -149,7 +174,8 @@ impl<W: World> Fleet<W> {
         };
         let heads = Catalog(&node.card).heads().expect("memory doesn't fail");
         // Rovers started together still beat out of step, as real ones do.
-        let first_beat = self.now + Duration::from_micros(self.rng.random_range(0..1_000_000));
+        let first_beat =
+            self.now + node.clock_lead + Duration::from_micros(self.rng.random_range(0..1_000_000));
         node.rover = Some(Rover::new(
             first_beat,
             Start { hello, settings: node.setup.settings, heads, learned: None },
@@ -163,7 +189,7 @@ impl<W: World> Fleet<W> {
     /// Cuts a rover's power. Its card loses what wasn't synced, and its peers are told nothing.
     pub fn stop(&mut self, index: usize) {
         (self.nodes[index].rover, self.nodes[index].timer) = (None, None);
-        self.nodes[index].card.lose_power();
+        self.nodes[index].card.lose_power(self.bug);
         self.flows.stop_from(index);
     }
 
@@ -174,18 +200,7 @@ impl<W: World> Fleet<W> {
         let (bundle, stripe_len) =
             (BundleId(self.rng.random()), put.chunk * u64::from(code.data()));
         let count = put.size.div_ceil(stripe_len).max(1);
-        let (clock, replaces) =
-            self.catalog(index).succession(&put.name).expect("memory doesn't fail");
-        let (hash, attributes) = ([0; 32], Attributes::default());
-        let file = FileVersion {
-            name: put.name,
-            clock,
-            replaces,
-            offset: 0,
-            size: put.size,
-            hash,
-            attributes,
-        };
+        let file = self.new_version(index, put.name, 0, put.size);
         let ids: Vec<_> = (0..count as u32).map(|index| StripeId { bundle, index }).collect();
         for &id in &ids {
             let len = stripe_len.min(put.size - u64::from(id.index) * stripe_len);
@@ -194,6 +209,18 @@ impl<W: World> Fleet<W> {
             self.queue_for_card(index, len, CardJob::Ingest(stripe));
         }
         ids
+    }
+
+    /// Stores small files of one size together, and returns their pack.
+    pub fn put_pack(&mut self, index: usize, names: &[Name], size: u64) -> StripeId {
+        let version =
+            |(place, name): (u64, &Name)| self.new_version(index, name.clone(), place * size, size);
+        let (files, len) = ((0..).zip(names).map(version).collect(), names.len() as u64 * size);
+        let id = StripeId { bundle: BundleId(self.rng.random()), index: 0 };
+        let stripe =
+            Stripe { id, len, origin: self.id(index), code: Code::DEFAULT, copies: 1, files };
+        self.queue_for_card(index, len, CardJob::Ingest(stripe));
+        id
     }
 
     /// Deletes a file through a rover that is on.
@@ -256,6 +283,12 @@ impl<W: World> Fleet<W> {
         self.rovers().flat_map(held).collect()
     }
 
+    fn new_version(&mut self, index: usize, name: Name, offset: u64, size: u64) -> FileVersion {
+        let (clock, replaces) = self.catalog(index).succession(&name).expect("memory doesn't fail");
+        let (hash, attributes) = (self.rng.random(), Attributes::default());
+        FileVersion { name, clock, replaces, offset, size, hash, attributes, moved: None }
+    }
+
     fn boot(&self, index: usize) -> Option<BootId> {
         self.rover(index).map(|rover| rover.hello().boot)
     }
@@ -277,14 +310,21 @@ impl<W: World> Fleet<W> {
         match job {
             CardJob::Serve(request) => {
                 let (reply, changes) = self.nodes[index].card.serve(&request);
+                self.note_retirements(index, &changes);
                 self.report(index, changes);
                 reply.into_iter().for_each(|reply| self.handle(index, Event::Reply(reply)));
             }
-            CardJob::Ingest(stripe) if stripe.len <= self.nodes[index].card.room() => {
+            CardJob::Ingest(stripe)
+                if !self.failed_puts.contains(&stripe.id.bundle)
+                    && stripe.len <= self.nodes[index].card.room() =>
+            {
                 let changes = self.nodes[index].card.hold(&stripe, Slot::WHOLE);
+                self.written.push(stripe);
                 self.report(index, changes);
             }
-            CardJob::Ingest(_) => {}
+            // The agent would fail the put, and so never write its last stripe.
+            CardJob::Ingest(stripe) => self.failed_puts.push(stripe.id.bundle),
+            CardJob::Repack(bundle) => self.repack(index, bundle),
             CardJob::Land(flow) => self.land(flow),
         }
     }
@@ -313,9 +353,10 @@ impl<W: World> Fleet<W> {
 
     /// Passes one event to a core. No action leads straight to another event for the same core.
     fn deliver(&mut self, index: usize, event: Event) {
+        let clock = self.clock(index);
         let Some(rover) = &mut self.nodes[index].rover else { return };
         let seer = Seer { world: RefCell::new(&mut self.world), now: self.now, from: index };
-        let actions = rover.handle_foreseeing(self.now, event, Some(&seer));
+        let actions = rover.handle_foreseeing(clock, event, Some(&seer));
         self.nodes[index].card.author.group = rover.standing().group;
         for action in actions {
             match action {
@@ -327,14 +368,18 @@ impl<W: World> Fleet<W> {
                 Action::Ask(request) => self.queue_for_card(index, 0, CardJob::Serve(request)),
                 Action::Copy(transfer) => self.start_flow(index, transfer),
                 Action::Cancel(transfer) => self.flows.cancel(index, transfer),
+                Action::Repack(packs) => packs
+                    .into_iter()
+                    .for_each(|pack| self.queue_for_card(index, 0, CardJob::Repack(pack))),
                 Action::Note(note) => self.notes.push((self.now, index, note)),
             }
         }
     }
 
     fn set_timer(&mut self, index: usize) {
-        let node = &mut self.nodes[index];
-        let Some(due) = node.rover.as_ref().map(|rover| rover.deadline().max(self.now)) else {
+        let (clock, node) = (self.clock(index), &mut self.nodes[index]);
+        let Some(due) = node.rover.as_ref().map(|rover| self.now + (rover.deadline() - clock))
+        else {
             return;
         };
         if node.timer.is_none_or(|set| due < set) {

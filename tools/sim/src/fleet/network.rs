@@ -6,7 +6,7 @@ use std::time::Duration;
 use caravan_core::wire::{Heartbeat, Message};
 use caravan_core::{BootId, ConnectionId, Event};
 
-use super::{Fleet, World, address};
+use super::{Bug, Fleet, World, address};
 
 const LATENCY: Duration = Duration::from_millis(2);
 const HANDSHAKE: Duration = Duration::from_millis(15);
@@ -57,6 +57,13 @@ impl<W: World> Fleet<W> {
 
     pub(super) fn send_message(&mut self, from: usize, connection: ConnectionId, message: Message) {
         self.traffic.add_message(&message);
+        if let (Some(Bug::DropBeforeConfirmed), &Message::Rely(reliance)) = (self.bug, &message) {
+            let peer =
+                self.network.ends.get(&(connection, from)).map_or(from, |socket| socket.peer);
+            return self.write((connection, peer), |socket| {
+                socket.unsent.push_back(Message::Promise(reliance))
+            });
+        }
         self.write((connection, from), |socket| socket.unsent.push_back(message));
     }
 
@@ -156,6 +163,6 @@ impl<W: World> Fleet<W> {
     }
 
     fn later(&mut self, delay: Duration, task: Task) {
-        self.agenda.push(self.now + delay, super::Task::Network(task));
+        self.agenda.push(self.now + delay + self.world.delay(), super::Task::Network(task));
     }
 }

@@ -19,6 +19,11 @@ pub trait World {
         self.bandwidth(now, from, to).0 > 0.0
     }
 
+    /// How much later than usual the next datagram or message arrives.
+    fn delay(&mut self) -> Duration {
+        Duration::ZERO
+    }
+
     /// Whether two different rovers have to take turns on the air.
     fn share_air(&mut self, _now: Time, _one: usize, _other: usize) -> bool {
         true

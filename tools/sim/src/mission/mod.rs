@@ -89,7 +89,9 @@ impl<'a> Mission<'a> {
             Contender::Oracle => Policy::Caravan,
         };
         let Scenario { beta, range, horizon, .. } = *scenario;
-        let settings = Settings { policy, model: policy.model(), beta, range, horizon };
+        // A mission measures placement, so no holder is ever taken for lost and repaired.
+        let grace = std::time::Duration::MAX;
+        let settings = Settings { policy, model: policy.model(), beta, range, horizon, grace };
         let field = Field::new(scenario, noise, contender == Contender::Oracle);
         let mut fleet = Fleet::new(field, noise.0);
         for rover in 0..scenario.rovers {

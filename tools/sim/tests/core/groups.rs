@@ -28,7 +28,12 @@ fn teams(groups: usize, size: usize) -> Fleet<Desk> {
 
 fn groups_survived(fleet: &Fleet<Desk>, stripe: StripeId) -> u8 {
     let group_now = |rover| fleet.rover(number(rover)).map(|rover| rover.standing().group);
-    fleet.catalog(0).spread(stripe.bundle, 1, group_now).unwrap().group_safety.survives()
+    fleet
+        .catalog(0)
+        .spread(stripe.bundle, 1, &BTreeSet::new(), group_now)
+        .unwrap()
+        .group_safety
+        .survives()
 }
 
 #[test]

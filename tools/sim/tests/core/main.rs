@@ -2,6 +2,8 @@
 
 mod catalog;
 mod desk;
+mod faults;
 mod groups;
 mod placing;
 mod radio;
+mod repair;

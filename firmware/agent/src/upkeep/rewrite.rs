@@ -1,0 +1,68 @@
+//! Writes a whole copy here from the shards in reach, for the mover to spread like any other.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use caravan_core::{BundleId, Event, Stripe, StripeId, Transfer, Update};
+use caravan_store::WriteError;
+
+use crate::service::Reader;
+use crate::{Agent, blocking};
+
+/// How much is read at once. It is a whole number of rows for the usual codes.
+const SPAN: u64 = 768 << 10;
+
+/// Carries out the core's request for a whole copy on this rover.
+pub async fn rebuild(agent: &Arc<Agent>, transfer: Transfer) -> Result<(), WriteError> {
+    let (store, id) = (agent.store.clone(), transfer.shard.stripe);
+    let stripe = blocking(move || store.describe(id)).await?;
+    let everything = 0..stripe.len;
+    write(agent, id, vec![everything], stripe, Some(transfer)).await
+}
+
+/// Copies what is left of each pack into a new one.
+pub async fn repack(agent: Arc<Agent>, packs: Vec<BundleId>) {
+    for bundle in packs {
+        let (store, old) = (agent.store.clone(), StripeId { bundle, index: 0 });
+        let repacked = async {
+            let (new, extents) = blocking(move || store.plan_repack(&store.describe(old)?)).await?;
+            if new.files.is_empty() { Ok(()) } else { write(&agent, old, extents, new, None).await }
+        };
+        if let Err(error) = repacked.await {
+            log::debug!("can't repack stripe {old} now: {error}");
+        }
+    }
+}
+
+/// Writes `extents` of the stripe `from`, which are in order, as the whole copy of `stripe`.
+async fn write(
+    agent: &Arc<Agent>,
+    from: StripeId,
+    extents: Vec<Range<u64>>,
+    stripe: Stripe,
+    transfer: Option<Transfer>,
+) -> Result<(), WriteError> {
+    let (reader, store, id) = (Reader::new(agent.clone()).await?, agent.store.clone(), stripe.id);
+    let mut writer = blocking(move || store.rewrite(id)).await?;
+    let (end, mut span, mut loaded) = (extents.last().map_or(0, |last| last.end), Vec::new(), 0..0);
+    for mut extent in extents {
+        while !extent.is_empty() {
+            if !loaded.contains(&extent.start) {
+                loaded = extent.start..end.min(extent.start + SPAN);
+                span = reader.read(from, loaded.clone()).await?;
+            }
+            let part = extent.start - loaded.start..extent.end.min(loaded.end) - loaded.start;
+            let bytes = span[part.start as usize..part.end as usize].to_vec();
+            writer = blocking(move || writer.write(&bytes).map(|()| writer)).await?;
+            extent.start += part.end - part.start;
+            if let Some(transfer) = transfer {
+                agent
+                    .driver
+                    .event(Event::Transfer(transfer.id, Update::Received(writer.received())))
+                    .await;
+            }
+        }
+    }
+    let whole = blocking(move || writer.finish(stripe)).await?;
+    Ok(agent.keeper.hold(whole).wait().await?)
+}

@@ -1,0 +1,147 @@
+//! Frees the space of overwritten versions, and of packs whose files are mostly deleted.
+//!
+//! Either way the old goes only once what replaces it is as safe.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::ops::Range;
+
+use super::editor::DELETES_PER_ENTRY;
+use super::request::next_cursor;
+use super::rows::{self, Ending};
+use super::{Catalog, Cursor, Editor, Fact, File, Reply, Spread, Tables, TablesMut};
+use crate::{BundleId, FileVersion, Moved, Name, RoverId, Safety, Stripe, StripeId, VersionId};
+
+/// How many packs one answer names.
+const PACKS_AT_ONCE: usize = 64;
+
+impl<T: Tables> Catalog<'_, T> {
+    /// A new pack of the files of `old` that aren't deleted, and where their bytes are in `old`.
+    ///
+    /// They stay the same versions, so a delete made meanwhile on another rover still finds them.
+    pub fn repack(
+        &self,
+        old: &Stripe,
+        bundle: BundleId,
+        origin: RoverId,
+    ) -> io::Result<(Stripe, Vec<Range<u64>>)> {
+        let mut new =
+            Stripe { id: StripeId { bundle, index: 0 }, len: 0, origin, files: Vec::new(), ..*old };
+        let mut extents = Vec::new();
+        for (position, file) in (0..).zip(&old.files) {
+            let first = (VersionId { bundle: old.id.bundle, position }, 0);
+            let (version, times) = file.moved.map_or(first, |moved| (moved.version, moved.times));
+            if rows::ending(version).read(self.0)? != Some(Ending::Deleted) {
+                let moved = Some(Moved { version, from: old.id.bundle, times: times + 1 });
+                new.files.push(FileVersion { offset: new.len, moved, ..file.clone() });
+                new.len += file.size;
+                extents.push(file.offset..file.offset + file.size);
+            }
+        }
+        Ok((new, extents))
+    }
+}
+
+impl<T: TablesMut> Editor<'_, T> {
+    pub(super) fn tidy(
+        &mut self,
+        after: Option<&Cursor>,
+        lost: &BTreeSet<RoverId>,
+    ) -> io::Result<Reply> {
+        let table = rows::overwritten(b"");
+        let page = table.page(self.tables, after.map(|at| &*at.0), DELETES_PER_ENTRY)?;
+        let mut deleted = Vec::new();
+        for (key, ()) in &page {
+            self.find_retired(&key[table.0.len()..], lost, &mut deleted)?;
+        }
+        for batch in deleted.chunks(DELETES_PER_ENTRY) {
+            self.record(Fact::Deleted(batch.to_vec()))?;
+        }
+        let next = next_cursor(&page, DELETES_PER_ENTRY);
+        let repack = if next.is_none() { self.tidy_packs(lost)? } else { Vec::new() };
+        Ok(Reply::Tidied { next, repack })
+    }
+
+    /// Lists the old versions of `name` that can go.
+    fn find_retired(
+        &self,
+        name: &[u8],
+        lost: &BTreeSet<RoverId>,
+        retired: &mut Vec<(Name, VersionId)>,
+    ) -> io::Result<()> {
+        let catalog = self.catalog();
+        let (old, current): (Vec<_>, Vec<_>) =
+            catalog.versions_of(name)?.into_iter().partition(|file| file.replaced);
+        let judge = |file: &File| self.judge(file.id.bundle, file.stripes, lost);
+        let new: Vec<_> = current.iter().map(judge).collect::<io::Result<_>>()?;
+        for file in old {
+            let needed = self.to_match(file.id.bundle, file.stripes)?;
+            let is_mine = new.first().map_or(judge(&file)?.1, |&(_, is_mine)| is_mine);
+            // Among conflicting versions, any may be the one that overwrote it.
+            if is_mine && new.iter().all(|(new, _)| new.reaches(needed)) {
+                retired.push((file.version.name, file.identity));
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives up the packs whose successors are ready, and returns those that need one.
+    fn tidy_packs(&mut self, lost: &BTreeSet<RoverId>) -> io::Result<Vec<BundleId>> {
+        let mut repack = Vec::new();
+        for old in rows::all_sparse().all(self.tables)? {
+            let (before, (_, is_mine)) = (self.to_match(old, 1)?, self.judge(old, 1, lost)?);
+            match rows::successor(old).read(self.tables)? {
+                Some(new) if self.judge(new, 1, lost)?.0.reaches(before) => {
+                    self.record(Fact::Emptied { old, new })?
+                }
+                None if is_mine && repack.len() < PACKS_AT_ONCE => repack.push(old),
+                _ => {}
+            }
+        }
+        Ok(repack)
+    }
+
+    /// The safety that a bundle's successor needs, up to its own target.
+    ///
+    /// Another holder may have spread the bundle since it last reported, so what counts then is the
+    /// most that the fleet could have given it.
+    fn to_match(&self, bundle: BundleId, stripes: u32) -> io::Result<Safety> {
+        let (catalog, forgotten) = (self.catalog(), self.catalog().forgotten()?);
+        let old = catalog.spread(bundle, stripes, &forgotten, |_| None)?;
+        let only_here = old.safety.is_readable()
+            && old.shards.keys().all(|&(rover, _)| rover == self.author.rover);
+        let others = catalog
+            .rovers()?
+            .keys()
+            .filter(|&rover| *rover != self.author.rover && !forgotten.contains(rover))
+            .count();
+        Ok(Safety::surviving(if only_here { 0 } else { others.min(u8::MAX.into()) as u8 }))
+    }
+
+    /// How safe a bundle is, and whether it is this rover's to tidy: its origin's, while that
+    /// holds some of it and isn't lost, and otherwise its lowest holder's.
+    fn judge(
+        &self,
+        bundle: BundleId,
+        stripes: u32,
+        lost: &BTreeSet<RoverId>,
+    ) -> io::Result<(Spread, bool)> {
+        let last = self
+            .catalog()
+            .stripe(StripeId { bundle, index: stripes - 1 })?
+            .map(|stripe| stripe.without(lost));
+        let keeper = last.and_then(|last| {
+            last.groups.into_keys().min_by_key(|&rover| (rover != last.origin, rover))
+        });
+        Ok((
+            self.catalog().spread(bundle, stripes, lost, |_| None)?,
+            keeper == Some(self.author.rover),
+        ))
+    }
+}
+
+impl Spread {
+    fn reaches(&self, needed: Safety) -> bool {
+        self.safety >= needed.min(Safety::surviving(self.target))
+    }
+}

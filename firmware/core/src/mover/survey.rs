@@ -1,0 +1,141 @@
+//! Finds the stripes that need repair.
+//!
+//! Whether one does depends on who has been heard from lately, which the catalog doesn't know. So
+//! when a holder becomes doubtful or lost, the survey walks the stripes held here: once for those
+//! that the next loss would destroy, and once more for the rest.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::time::Duration;
+
+use caravan_policy::units::Time;
+use serde::{Deserialize, Serialize};
+
+use super::Scene;
+use crate::catalog::{Cursor, Request, SurveyPage};
+use crate::due::Due;
+use crate::{Absent, Action, RoverId, Slot, StripeState};
+
+/// A stripe that seems to lack a shard is given this long for the news of it to arrive.
+const NEWS_DELAY: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Survey {
+    pub absent: Absent,
+    /// The rovers that hold shards of the same stripes as this one.
+    partners: BTreeSet<RoverId>,
+    forgotten: BTreeSet<RoverId>,
+    /// The rovers near whose batteries are running out, which changes who does what.
+    dying: BTreeSet<RoverId>,
+    queue: VecDeque<StripeState>,
+    walk: Option<Walk>,
+    due: Due,
+    /// Whether the last survey found anything, so that a new peer or more room may help.
+    found: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Walk {
+    critical: bool,
+    cursor: Option<Cursor>,
+    asked: bool,
+}
+
+impl Survey {
+    pub fn new() -> Self {
+        let (absent, partners, forgotten, dying, queue) = Default::default();
+        Self {
+            absent,
+            partners,
+            forgotten,
+            dying,
+            queue,
+            walk: None,
+            due: Due::AT_ONCE,
+            found: false,
+        }
+    }
+
+    /// Judges each partner afresh, and returns whether anything has changed.
+    pub fn review(&mut self, scene: Scene<'_>) -> bool {
+        let mut absent = Absent::default();
+        for &rover in self.partners.iter().filter(|&&rover| rover != scene.me) {
+            let (silence, grace) =
+                (scene.neighbours.silence(scene.now, rover), scene.settings.grace);
+            if silence.is_some_and(|silence| silence >= grace || self.forgotten.contains(&rover)) {
+                absent.lost.insert(rover);
+            } else if silence.is_some_and(|silence| silence >= grace / 10)
+                // When every battery is low, moving shards between them saves nothing.
+                || (scene.is_dying(rover) && !scene.is_dying(scene.me))
+            {
+                absent.doubtful.insert(rover);
+            }
+        }
+        if !absent.lost.is_subset(&self.absent.lost)
+            || !absent.doubtful.is_subset(&self.absent.doubtful)
+        {
+            self.schedule(scene.now);
+        }
+        let near = scene.neighbours.in_reach().map(|(rover, _)| rover).chain([scene.me]);
+        let dying = near.filter(|&rover| scene.is_dying(rover)).collect();
+        let changed = (&absent, &dying) != (&self.absent, &self.dying);
+        (self.absent, self.dying) = (absent, dying);
+        changed
+    }
+
+    pub fn on_changed(&mut self, now: Time, stripe: &StripeState) {
+        self.partners.extend(stripe.groups.keys());
+        self.queue
+            .iter_mut()
+            .filter(|queued| queued.id == stripe.id)
+            .for_each(|queued| queued.clone_from(stripe));
+        let left = stripe.without(&self.absent.written_off(stripe));
+        let has_whole = left.holders.iter().any(|(_, slot)| slot == Slot::WHOLE);
+        if left.keepers().is_none() && !stripe.dead && (!has_whole || left != *stripe) {
+            self.schedule(now + NEWS_DELAY);
+        }
+    }
+
+    pub fn on_page(&mut self, page: SurveyPage) {
+        self.found |= !page.stripes.is_empty();
+        self.queue.extend(page.stripes);
+        self.partners.extend(page.partners);
+        self.forgotten = page.forgotten;
+        self.walk = match (self.walk.take(), page.next) {
+            (Some(walk), cursor @ Some(_)) => Some(Walk { cursor, asked: false, ..walk }),
+            (Some(Walk { critical: true, .. }), None) => {
+                Some(Walk { critical: false, cursor: None, asked: false })
+            }
+            _ => None,
+        };
+    }
+
+    pub fn schedule(&mut self, time: Time) {
+        self.due.by(time);
+    }
+
+    /// Looks again by `time`, if anything may be left to repair.
+    pub fn retry(&mut self, time: Time) {
+        if self.found || self.walk.is_some() {
+            self.schedule(time);
+        }
+    }
+
+    /// The next stripe, if one is at hand; otherwise asks for more, if more are due.
+    pub fn next(&mut self, scene: Scene<'_>, out: &mut Vec<Action>) -> Option<StripeState> {
+        if let Some(stripe) = self.queue.pop_front() {
+            return Some(stripe);
+        }
+        // A rover that is behind with the catalog would repair what is already whole.
+        let is_ready = scene.up_to_date && scene.neighbours.in_reach().next().is_some();
+        if self.walk.is_none() && is_ready && self.due.has_come(scene.now) {
+            (self.walk, self.found) =
+                (Some(Walk { critical: true, cursor: None, asked: false }), false);
+        }
+        if let Some(walk) = self.walk.as_mut().filter(|walk| !walk.asked) {
+            walk.asked = true;
+            let (after, absent) = (walk.cursor.take(), self.absent.clone());
+            out.push(Action::Ask(Request::Survey { after, absent, critical: walk.critical }));
+        }
+        None
+    }
+}

@@ -1,0 +1,64 @@
+//! What scrubbing, repair and repacking need of the store.
+
+use std::io;
+
+use caravan_core::catalog::{Catalog, Changes};
+use caravan_core::{RoverId, ShardId, Slot, Stripe, StripeId};
+
+use super::Store;
+use crate::{ShardMaker, ShardWriter, WriteError};
+
+/// The operating system's number for a failed read of the card.
+const EIO: i32 = 5;
+
+impl Store {
+    /// Reads a whole shard, and returns whether its label and every block pass their checks.
+    ///
+    /// An error says nothing of the shard, only that it couldn't be checked now.
+    pub fn is_sound(&self, shard: ShardId) -> io::Result<bool> {
+        let read = || {
+            self.shelf.label(shard)?;
+            let mut maker = ShardMaker::open(&self.shelf, shard)?;
+            while maker.next_blocks()?.is_some() {}
+            io::Result::Ok(())
+        };
+        use io::ErrorKind::{InvalidData, NotFound, UnexpectedEof};
+        match read() {
+            Ok(()) => Ok(true),
+            Err(error) if matches!(error.kind(), InvalidData | NotFound | UnexpectedEof) => {
+                Ok(false)
+            }
+            Err(error) if error.raw_os_error() == Some(EIO) => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Gives up a damaged shard, unless it is the best that is left.
+    pub fn discard(&self, shard: ShardId) -> io::Result<Changes> {
+        Ok(self.edit(|editor| editor.discard(shard))?.1)
+    }
+
+    /// Declares a rover lost.
+    pub fn forget(&self, rover: RoverId) -> io::Result<Changes> {
+        Ok(self.edit(|editor| editor.forget(rover, true))?.1)
+    }
+
+    /// What a stripe is, from the label of a shard of it that is held here.
+    pub fn describe(&self, stripe: StripeId) -> io::Result<Stripe> {
+        let state = Catalog(&self.snapshot()?).stripe(stripe)?.ok_or(io::ErrorKind::NotFound)?;
+        let slot =
+            state.holders.slots_of(self.author().rover).next().ok_or(io::ErrorKind::NotFound)?;
+        self.shelf.label(ShardId { stripe, slot })
+    }
+
+    /// A new pack for the files of `old` that aren't deleted, and where their bytes are in `old`.
+    pub fn plan_repack(&self, old: &Stripe) -> io::Result<(Stripe, Vec<std::ops::Range<u64>>)> {
+        Catalog(&self.snapshot()?).repack(old, self.new_bundle(), self.author().rover)
+    }
+
+    /// Starts a whole copy that is only a step towards shards. It may go past the limits, because a
+    /// fleet that is nearly full needs repairing and repacking as much as any.
+    pub fn rewrite(&self, stripe: StripeId) -> Result<ShardWriter, WriteError> {
+        Ok(self.write_whole(ShardId { stripe, slot: Slot::WHOLE })?.overdraw())
+    }
+}

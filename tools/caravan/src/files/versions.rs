@@ -1,0 +1,53 @@
+//! `caravan versions`.
+
+use std::io::Write;
+
+use caravan_agent::ClientError;
+use caravan_agent::api::{Listed, Reply, Request};
+use caravan_core::Name;
+
+use super::list::{modified, to_json};
+use crate::output;
+use crate::reach::Reach;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A stored file
+    #[arg(value_parser = super::name_parser())]
+    name: Name,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    reach: Reach,
+}
+
+pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
+    let mut session = args.reach.client().await?.call(Request::Versions(args.name)).await?;
+    let Reply::Listed(versions) = session.next().await? else {
+        anyhow::bail!(ClientError::Unexpected)
+    };
+    let state = |position, file: &Listed| match position {
+        _ if file.replaced => "overwritten",
+        0 => "current",
+        _ => "conflicting",
+    };
+    let stated = versions.iter().enumerate().map(|(position, file)| (file, state(position, file)));
+    if args.json {
+        let with_state = |(file, state): (_, &str)| {
+            let mut value = to_json(file);
+            value["state"] = state.into();
+            value
+        };
+        return output::json(out, &Vec::from_iter(stated.map(with_state)));
+    }
+    let row = |(file, state): (&Listed, &str)| {
+        let (size, modified) = (output::size(file.size), modified(file).unwrap_or("-".into()));
+        vec![file.version.clone(), state.to_owned(), size, modified, file.survives.to_string()]
+    };
+    Ok(output::table(
+        out,
+        &["VERSION", "STATE", "SIZE", "MODIFIED", "SURVIVES"],
+        &Vec::from_iter(stated.map(row)),
+    )?)
+}

@@ -1,0 +1,169 @@
+//! Lost rovers, damaged shards, cloned cards, conflicts and dead space, on real agents.
+
+use std::fs;
+use std::process::Command;
+
+use crate::rig::{MIB, Rig, data, fail, succeed, wait_for};
+
+fn all_survive(rig: &Rig, rover: &str, losses: u64) -> bool {
+    rig.json(rover, &["ls"])
+        .as_array()
+        .unwrap()
+        .iter()
+        .all(|file| file["survives_in_reach"] == losses)
+}
+
+#[test]
+fn seven_rovers_lose_two_three_times_and_the_last_returns_every_file() {
+    let mut rig = Rig::of(7);
+    data::noise(&rig.path("large"), 7 * MIB);
+    (0..40).for_each(|file| data::noise(&rig.path(&format!("small/{file}")), file * 100));
+    rig.run("r1", &["put", "large"]);
+    rig.run("r4", &["put", "small"]);
+
+    for (pair, survives) in [(["r1", "r2"], 2), (["r3", "r4"], 2), (["r5", "r6"], 0)] {
+        pair.into_iter().for_each(|rover| rig.kill(rover));
+        rig.wait_until_met();
+        pair.into_iter().for_each(|rover| drop(rig.run("r7", &["forget", rover])));
+        wait_for("the repair", || all_survive(&rig, "r7", survives));
+    }
+    ["large", "small"].into_iter().for_each(|name| rig.check("r7", name));
+    let status = rig.run("r7", &["status"]);
+    assert!(
+        status.contains("41 at risk")
+            && status.contains("they need 3 rovers in reach, and there are 1"),
+        "{status}"
+    );
+    fail(&mut rig.command("r7", &["forget", "r9"]), 1, &["no rover is called \"r9\""]);
+}
+
+#[test]
+fn a_silent_holder_is_replaced_after_its_grace_period() {
+    let mut rig = Rig::empty();
+    (1..=5).for_each(|rover| rig.start(&format!("r{rover}"), &["--grace", "4"]));
+    rig.wait_until_met();
+    data::noise(&rig.path("a"), 6 * MIB);
+    rig.run("r1", &["put", "a"]);
+    rig.kill("r1");
+    wait_for("a narrower code", || {
+        rig.json("r2", &["ls"])[0]["code"] == "2+2" && rig.used() / MIB == 12
+    });
+    ["r2", "r3"].into_iter().for_each(|rover| rig.kill(rover));
+    rig.check("r4", "a");
+}
+
+#[test]
+fn damage_is_found_by_verify_by_the_scrub_and_by_reading_and_is_repaired() {
+    let mut rig = Rig::of(4);
+    rig.start("scrubber", &["--scrub-every", "1", "--scrub-rate", "100MiB"]);
+    rig.wait_until_met();
+    let damage = |rover, name: &str| {
+        data::noise(&rig.path(name), 3 * MIB);
+        let before = data::shards(&rig.path(rover));
+        rig.run("r1", &["put", name]);
+        let new = data::shards(&rig.path(rover)).into_iter().find(|shard| !before.contains(shard));
+        data::flip_bit(&new.unwrap(), 70_000);
+    };
+    let damaged = |rover| rig.json(rover, &["status"])["shards_damaged"] == 1;
+
+    damage("r2", "a");
+    assert!(rig.run("r3", &["verify", "a"]).contains("a: damaged on r2; it reads back"));
+    damage("r3", "b");
+    rig.check("r3", "b");
+    damage("scrubber", "c");
+    wait_for("all three to be found", || ["r2", "r3", "scrubber"].into_iter().all(damaged));
+    wait_for("the repair", || all_survive(&rig, "r4", 2) && rig.used() / MIB == 15);
+    assert_eq!(rig.json("r4", &["verify"])["damaged"], 0);
+}
+
+#[test]
+fn a_cloned_or_renamed_card_never_counts_twice() {
+    let mut rig = Rig::of(2);
+    data::noise(&rig.path("a"), MIB);
+    rig.run("r1", &["put", "a"]);
+    rig.kill("r2");
+    fs::rename(rig.path("r2"), rig.path("renamed")).unwrap();
+    rig.start("renamed", &[]);
+    wait_for("the new name", || {
+        rig.json("r1", &["ls"])[0]["rovers"] == serde_json::json!(["r1", "renamed"])
+    });
+    assert_eq!(rig.json("r1", &["ls"])[0]["survives"], 1);
+
+    rig.kill("r1");
+    succeed(Command::new("cp").arg("-R").args([rig.path("r1"), rig.path("clone")]));
+    ["r1", "clone"].into_iter().for_each(|rover| rig.start(rover, &[]));
+    rig.wait_until_met();
+    wait_for("three real copies", || rig.json("renamed", &["ls"])[0]["survives"] == 2);
+    assert_eq!(
+        rig.json("renamed", &["ls"])[0]["rovers"],
+        serde_json::json!(["clone", "r1", "renamed"])
+    );
+}
+
+#[test]
+fn conflicting_versions_can_be_listed_and_fetched() {
+    let mut rig = Rig::empty();
+    for (rover, text) in [("r1", "north"), ("r2", "south")] {
+        rig.start(rover, &[]);
+        fs::write(rig.path("map"), text).unwrap();
+        rig.run(rover, &["put", "map", "--wait", "local"]);
+        rig.kill(rover);
+    }
+    ["r1", "r2"].into_iter().for_each(|rover| rig.start(rover, &[]));
+    wait_for("the conflict", || {
+        ["r1", "r2"].iter().all(|rover| rig.json(rover, &["ls"])[0]["conflicts"] == 1)
+    });
+
+    let versions = rig.json("r1", &["versions", "map"]);
+    let read = |position: usize| {
+        rig.run(
+            "r2",
+            &["get", "map", "-", "--version", versions[position]["version"].as_str().unwrap()],
+        )
+    };
+    assert_eq!(
+        (read(0), &versions[1]["state"]),
+        (rig.run("r1", &["get", "map", "-"]), &"conflicting".into())
+    );
+    assert!(["northsouth", "southnorth"].contains(&&*(read(0) + &read(1))));
+    rig.run("r2", &["put", "map"]);
+    wait_for("a new put to settle it", || {
+        rig.json("r1", &["versions", "map"]).as_array().unwrap().len() == 1
+    });
+}
+
+#[test]
+fn deleting_most_of_a_pack_frees_its_space() {
+    let rig = Rig::of(5);
+    (0..100).for_each(|file| {
+        data::noise(
+            &rig.path(&format!(
+                "frames/{file:02}/{}",
+                if file % 10 == 3 { "keep" } else { "drop" }
+            )),
+            20_000,
+        )
+    });
+    rig.run("r1", &["put", "frames"]);
+    for file in (0..100).filter(|file| file % 10 != 3).map(|file| format!("frames/{file:02}")) {
+        rig.run("r2", &["rm", &file]);
+        fs::remove_dir_all(rig.path(&file)).unwrap();
+    }
+    wait_for("the repack", || rig.used() < 800_000 && all_survive(&rig, "r3", 2));
+    rig.check("r3", "frames");
+}
+
+#[test]
+fn a_full_fleet_says_so() {
+    let mut rig = Rig::of(1);
+    ["r2", "r3"].into_iter().for_each(|rover| rig.start(rover, &["--capacity", "100KiB"]));
+    rig.wait_until_met();
+    data::noise(&rig.path("a"), MIB);
+    fail(
+        &mut rig.command("r1", &["put", "a", "--wait", "safe"]),
+        1,
+        &["the fleet is full", "r2, r3"],
+    );
+    assert!(rig.run("r1", &["status"]).contains("there is no room on r2, r3"));
+    rig.check("r2", "a");
+}

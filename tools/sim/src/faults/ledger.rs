@@ -1,0 +1,188 @@
+//! What has been promised, and the checks that it holds at every moment.
+//!
+//! The truth comes from the cards themselves, by trying every set of losses, so these checks share
+//! no arithmetic with the core.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use caravan_core::{Name, Safety, ShardId, StripeId, VersionId};
+
+use super::weather::Weather;
+use crate::fleet::Fleet;
+
+type Rovers = BTreeSet<usize>;
+
+#[derive(Default)]
+pub(super) struct Ledger {
+    pub destroyed: Rovers,
+    pub versions: BTreeMap<VersionId, Version>,
+    /// The rovers whose shard of a stripe was destroyed or corrupted.
+    hits: BTreeMap<StripeId, Rovers>,
+    /// How many of the fleet's stripes have been entered.
+    entered: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Version {
+    /// The stripes of each bundle that it has been in.
+    homes: Vec<Vec<StripeId>>,
+    hash: [u8; 32],
+    /// The fewest fatal losses that any rover has claimed for it at its best, up to its target.
+    claimed: usize,
+    /// Its target, as a number of fatal losses.
+    most: usize,
+    successors: Vec<VersionId>,
+    /// The rovers that have acknowledged deleting it.
+    pub deleted_by: Rovers,
+}
+
+impl Ledger {
+    pub fn hit(&mut self, rover: usize, stripe: StripeId) {
+        self.hits.entry(stripe).or_default().insert(rover);
+    }
+
+    pub fn destroy(&mut self, fleet: &mut Fleet<Weather>, rover: usize) {
+        fleet.card(rover).shards().for_each(|shard| self.hit(rover, shard.stripe));
+        self.destroyed.insert(rover);
+        fleet.stop(rover);
+    }
+
+    pub fn delete(&mut self, fleet: &mut Fleet<Weather>, rover: usize, name: &Name) {
+        for file in fleet.catalog(rover).versions(name).expect("memory doesn't fail") {
+            self.versions.entry(file.identity).or_default().deleted_by.insert(rover);
+        }
+        fleet.delete(rover, name);
+    }
+
+    /// Takes what `witness` now says, and checks every promise so far.
+    pub fn check(&mut self, fleet: &Fleet<Weather>, witness: usize) -> Result<(), String> {
+        self.enter_new_stripes(fleet);
+        self.hear(fleet, witness)?;
+        for (id, version) in self.versions.iter().filter(|(_, version)| version.claimed > 0) {
+            if !self.is_kept(fleet, *id, version.claimed) {
+                let successors = Vec::from_iter(version.successors.iter().map(ToString::to_string));
+                let (claimed, truth) = (version.claimed - 1, self.true_safety(fleet, version));
+                return Err(format!(
+                    "version {id} was said to survive {claimed} losses, but {truth} would now destroy it; its successors are [{}]",
+                    successors.join(", ")
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// The fewest rovers whose loss would destroy it, up to its target.
+    pub fn true_safety(&self, fleet: &Fleet<Weather>, version: &Version) -> usize {
+        let of_home =
+            |home: &Vec<StripeId>| home.iter().map(|&stripe| self.try_losses(fleet, stripe)).min();
+        version.homes.iter().filter_map(of_home).max().unwrap_or(0).min(version.most)
+    }
+
+    /// Whether it is deleted, or as safe as `needed` but for its own losses, or succeeded by one that is.
+    ///
+    /// The rover that retires a version can't know of copies that it hasn't heard about, so the
+    /// successor is held to what that rover knew.
+    fn is_kept(&self, fleet: &Fleet<Weather>, id: VersionId, needed: usize) -> bool {
+        let version = &self.versions[&id];
+        let needed =
+            fleet.retired.get(&id).map_or(needed, |&known| needed.min(fatal_losses(known)));
+        let hit = |home: &Vec<StripeId>| {
+            home.iter().filter_map(|stripe| self.hits.get(stripe)).map(BTreeSet::len).max()
+        };
+        let needed =
+            needed.min(version.most).saturating_sub(version.homes.iter().filter_map(hit).sum());
+        !version.deleted_by.is_empty()
+            || self.true_safety(fleet, version) >= needed
+            || version.successors.iter().any(|&next| self.is_kept(fleet, next, needed))
+    }
+
+    fn try_losses(&self, fleet: &Fleet<Weather>, stripe: StripeId) -> usize {
+        let mut shards = Vec::new();
+        for rover in fleet.rovers().filter(|rover| !self.destroyed.contains(rover)) {
+            let sound = fleet
+                .card(rover)
+                .slots(stripe)
+                .filter(|&slot| fleet.card(rover).is_sound(ShardId { stripe, slot }));
+            shards.extend(sound.map(|slot| (1_u32 << rover, slot)));
+        }
+        let destroys = |lost: &u32| {
+            let mut left = [0_u32; 4];
+            let remaining = shards.iter().filter(|(rover, _)| rover & lost == 0);
+            remaining.for_each(|(_, slot)| left[usize::from(slot.data())] |= 1 << slot.index());
+            (1..left.len()).all(|data| (left[data].count_ones() as usize) < data)
+        };
+        let few = (0..1_u32 << fleet.rovers().len()).filter(|lost| lost.count_ones() < 3);
+        few.filter(destroys).map(u32::count_ones).min().unwrap_or(3) as usize
+    }
+
+    fn enter_new_stripes(&mut self, fleet: &Fleet<Weather>) {
+        for stripe in &fleet.written[self.entered..] {
+            let home: Vec<_> =
+                (0..=stripe.id.index).map(|index| StripeId { index, ..stripe.id }).collect();
+            for (position, file) in (0..).zip(&stripe.files) {
+                let id =
+                    file.moved.map_or(VersionId { bundle: stripe.id.bundle, position }, |moved| {
+                        moved.version
+                    });
+                let version = self.versions.entry(id).or_default();
+                if version.homes.is_empty() {
+                    (version.hash, version.most) =
+                        (file.hash, usize::from(stripe.code.parity()) + 1);
+                }
+                version.homes.push(home.clone());
+                file.replaces
+                    .iter()
+                    .for_each(|&old| self.versions.entry(old).or_default().successors.push(id));
+            }
+        }
+        self.entered = fleet.written.len();
+    }
+
+    /// Lists the witness's files as `ls` does, and finds each as `get` does.
+    fn hear(&mut self, fleet: &Fleet<Weather>, witness: usize) -> Result<(), String> {
+        let (Some(rover), catalog) = (fleet.rover(witness), fleet.catalog(witness)) else {
+            return Ok(());
+        };
+        let mut lost = catalog.forgotten().expect("memory doesn't fail");
+        lost.extend(
+            fleet
+                .rovers()
+                .map(|other| fleet.id(other))
+                .filter(|&other| rover.is_overdue(fleet.clock(witness), other)),
+        );
+        for file in catalog.files(b"", None, usize::MAX).expect("memory doesn't fail") {
+            let (id, name) = (file.identity, &file.version.name);
+            let version = self
+                .versions
+                .get_mut(&id)
+                .ok_or(format!("r{witness} lists {name}, which nobody put"))?;
+            if version.deleted_by.contains(&witness) {
+                return Err(format!(
+                    "r{witness} lists version {id} of {name}, which it has deleted"
+                ));
+            }
+            let last =
+                fleet.written.iter().find(|stripe| Some(stripe.id) == file.stripe_ids().last());
+            let stored = last.and_then(|stripe| {
+                stripe.files.iter().find(|stored| stored.offset == file.version.offset)
+            });
+            if stored.is_none_or(|stored| {
+                (stored.hash, stored.size) != (version.hash, file.version.size)
+            }) {
+                return Err(format!(
+                    "r{witness} would read the wrong bytes for version {id} of {name}"
+                ));
+            }
+            let safety = catalog
+                .spread(file.id.bundle, file.stripes, &lost, |_| None)
+                .expect("memory doesn't fail")
+                .safety;
+            version.claimed = version.claimed.max(fatal_losses(safety).min(version.most));
+        }
+        Ok(())
+    }
+}
+
+fn fatal_losses(safety: Safety) -> usize {
+    usize::from(safety.survives()) + usize::from(safety.is_readable())
+}
