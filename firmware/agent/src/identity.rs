@@ -47,7 +47,7 @@ impl Identity {
         identity.epoch += 1;
         // A frozen folder records nothing under this epoch, so the next start may use it again.
         if folder.is_frozen() {
-            return Ok(identity);
+            return Ok((identity, former));
         }
         let body = postcard::to_stdvec(&identity).map_err(io::Error::other)?;
         folder.write(FILE, &[MAGIC, blake3::hash(&body).as_bytes(), &body].concat())?;

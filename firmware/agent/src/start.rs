@@ -130,8 +130,8 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
         },
     };
     if let Some(former) = former {
- agent.keeper.edit(move |store| store.forget(former));
- }
+        agent.keeper.edit(move |store| store.forget(former));
+    }
     Beacon::start(&agent, config.interfaces, config.peers);
 
     let start = Start { hello, settings: config.settings, heads, learned };

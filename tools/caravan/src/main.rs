@@ -3,8 +3,8 @@
 mod demo;
 mod exit;
 mod files;
-mod keys;
 mod health;
+mod keys;
 mod output;
 mod reach;
 mod sim;

@@ -1,6 +1,7 @@
 //! The requests about the health of what is stored: `verify`, `forget`, and the risks in `status`.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io;
 use std::sync::Arc;
 
 use caravan_core::catalog::File;
@@ -17,7 +18,7 @@ use crate::{Agent, shards};
 /// `status` looks at no more files than this, so that it stays quick.
 const MOST_SURVEYED: u64 = 20_000;
 
-pub async fn risks(agent: &Agent, view: &View) -> Result<Risks, Refusal> {
+pub async fn risks(agent: &Agent, view: &View) -> io::Result<Risks> {
     let (mut files, mut risks) =
         (Files::Under { prefix: Vec::new(), after: None }, Risks::default());
     let mut by_reason = BTreeMap::new();

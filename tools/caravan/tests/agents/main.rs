@@ -11,4 +11,5 @@ mod namespaces;
 mod pi;
 mod repair;
 mod rig;
+mod soak;
 mod survival;

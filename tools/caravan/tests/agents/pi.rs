@@ -5,6 +5,7 @@ use std::io::Write;
 use std::process::Command;
 
 use rustix::pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt};
+use serde_json::Value;
 
 use crate::rig::{MIB, Rig, data, shared, succeed, wait_for};
 
@@ -66,6 +67,16 @@ fn the_pi_build_reads_a_real_receiver_and_exchanges_shards() {
     rig.check("r4", "from-pi");
     rig.check("pi", "to-pi");
 
-    let replayed = succeed(rig.tool(None).args(["replay", "flight", "--json"]));
+    let replay = || {
+        serde_json::from_str::<Value>(&succeed(rig.tool(None).args(["replay", "flight", "--json"])))
+            .unwrap()
+    };
+    wait_for("the placements to be in the log", || replay()["placements"].as_u64() >= Some(6));
+    let replayed = replay();
     println!("{replayed}");
+    assert!(
+        replayed["confirmed"] == true && replayed["logs"][0]["same_core"] == true,
+        "{replayed}"
+    );
+    assert_eq!(replayed["logs"][0]["arch"], "aarch64");
 }

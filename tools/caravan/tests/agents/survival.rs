@@ -184,3 +184,47 @@ fn the_hybrid_code_outlives_a_whole_group() {
     ["r0", "r1", "r2"].into_iter().for_each(|rover| rig.kill(rover));
     rig.check("r8", "a");
 }
+
+#[test]
+fn a_peer_that_accepts_and_never_answers_holds_nothing_up() {
+    let rig = Rig::of(6);
+    data::noise(&rig.path("a"), 6 * MIB);
+    rig.run("r1", &["put", "a"]);
+    let holder =
+        rig.json("r1", &["where", "a"])["holders"][0]["rover"].as_str().unwrap().to_owned();
+    // The kernel goes on accepting connections for a stopped process.
+    let frozen = rustix::process::Pid::from_raw(rig.pid(&holder) as i32).unwrap();
+    rustix::process::kill_process(frozen, rustix::process::Signal::STOP).unwrap();
+
+    std::thread::scope(|scope| {
+        scope.spawn(|| rig.check("r1", "a"));
+        assert_eq!(rig.json("r1", &["put", "a", "b", "--code", "4+1"])["code"], "4+1");
+    });
+}
+
+#[test]
+#[ignore = "needs faketime"]
+fn dates_order_nothing() {
+    let mut rig = Rig::empty();
+    // The last one's clock also runs a day a second.
+    for (rover, date) in
+        [("r1", "@2035-06-01 12:00:00"), ("r2", "@1970-01-01 00:01:00"), ("r3", "+20d x86400")]
+    {
+        let mut agent = std::process::Command::new(crate::rig::CARAVAN);
+        let library =
+            format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
+        assert!(Path::new(&library).exists());
+        agent
+            .arg("agent")
+            .env("LD_PRELOAD", library)
+            .env("FAKETIME", date)
+            .env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+        rig.start_as(rover, agent, &[]);
+    }
+    rig.wait_until_met();
+    for (rover, size) in [("r1", 3000), ("r3", 2000), ("r2", 1000)] {
+        data::noise(&rig.path("map"), size);
+        assert_eq!(rig.json(rover, &["put", "map"])["survives"], 2);
+    }
+    ["r1", "r2", "r3"].into_iter().for_each(|rover| rig.check(rover, "map"));
+}
