@@ -24,6 +24,16 @@ pub struct Stripe {
     pub files: Vec<FileVersion>,
 }
 
+impl Stripe {
+    /// Its files, each under the identity that it keeps wherever it moves.
+    pub fn versions(&self) -> impl Iterator<Item = (VersionId, &FileVersion)> {
+        let here = |position| VersionId { bundle: self.id.bundle, position };
+        (0..).zip(&self.files).map(move |(position, file)| {
+            (file.moved.map_or(here(position), |moved| moved.version), file)
+        })
+    }
+}
+
 /// One version of one file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FileVersion {

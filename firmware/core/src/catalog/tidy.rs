@@ -28,9 +28,8 @@ impl<T: Tables> Catalog<'_, T> {
         let mut new =
             Stripe { id: StripeId { bundle, index: 0 }, len: 0, origin, files: Vec::new(), ..*old };
         let mut extents = Vec::new();
-        for (position, file) in (0..).zip(&old.files) {
-            let first = (VersionId { bundle: old.id.bundle, position }, 0);
-            let (version, times) = file.moved.map_or(first, |moved| (moved.version, moved.times));
+        for (version, file) in old.versions() {
+            let times = file.moved.map_or(0, |moved| moved.times);
             if rows::ending(version).read(self.0)? != Some(Ending::Deleted) {
                 let moved = Some(Moved { version, from: old.id.bundle, times: times + 1 });
                 new.files.push(FileVersion { offset: new.len, moved, ..file.clone() });

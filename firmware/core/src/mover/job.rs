@@ -37,8 +37,8 @@ pub(super) struct Job {
     /// Promises made since `leaving` last grew.
     promised: Holders,
     phase: Phase,
-    /// Whether a pass through the backlog has skipped its stripe, because this job had it.
-    pub missed_pass: bool,
+    /// Whether who counts has changed since it began, so that its stripe needs another look.
+    pub is_outdated: bool,
     /// Whether the extra copies of its shards have been ordered, or are none of its business.
     multiplied: bool,
 }
@@ -71,7 +71,7 @@ impl Job {
             leaving: BTreeSet::new(),
             promised: Holders::default(),
             phase: Phase::Copying,
-            missed_pass: false,
+            is_outdated: false,
         }
     }
 

@@ -44,7 +44,6 @@ use crate::{
 const WINDOW: usize = 4;
 /// Past this many orders the oldest is forgotten. They are for extra copies, which no promise needs.
 const MAX_ORDERS: usize = 1024;
-const AGAIN: Duration = Duration::from_secs(2);
 /// How long a stripe rests after this rover's own disk has failed it.
 const DISK_RETRY: Duration = Duration::from_secs(30);
 
@@ -109,6 +108,7 @@ impl Mover {
     pub fn review(&mut self, scene: Scene<'_>) -> bool {
         let changed = self.survey.review(scene);
         if changed {
+            self.jobs.values_mut().for_each(|job| job.is_outdated = true);
             self.retry(scene.now);
         }
         changed
@@ -128,10 +128,7 @@ impl Mover {
     }
 
     pub fn on_todo(&mut self, mut stripes: Vec<StripeState>, next: Option<Cursor>) {
-        // Whatever set off this pass may be news to a job that began before it.
-        stripes.retain(|stripe| {
-            self.jobs.get_mut(&stripe.id).map(|job| job.missed_pass = true).is_none()
-        });
+        stripes.retain(|stripe| !self.jobs.contains_key(&stripe.id));
         self.backlog.on_page(stripes, next);
     }
 
@@ -283,7 +280,7 @@ impl Mover {
         match outcome {
             Outcome::Waiting => drop(self.jobs.insert(id, job)),
             Outcome::RetryAt(time) => self.retry(time),
-            Outcome::Done if job.missed_pass => self.retry(scene.now + AGAIN),
+            Outcome::Done if job.is_outdated => self.retry(scene.now),
             Outcome::Done => {}
         }
     }

@@ -119,11 +119,7 @@ impl Ledger {
         for stripe in &fleet.written[self.entered..] {
             let home: Vec<_> =
                 (0..=stripe.id.index).map(|index| StripeId { index, ..stripe.id }).collect();
-            for (position, file) in (0..).zip(&stripe.files) {
-                let id =
-                    file.moved.map_or(VersionId { bundle: stripe.id.bundle, position }, |moved| {
-                        moved.version
-                    });
+            for (id, file) in stripe.versions() {
                 let version = self.versions.entry(id).or_default();
                 if version.homes.is_empty() {
                     (version.hash, version.most) =
