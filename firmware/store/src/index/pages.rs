@@ -173,3 +173,45 @@ impl fmt::Debug for Pages {
         f.write_str(NAME)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_pcg::Pcg32;
+
+    use super::*;
+    use crate::Folder;
+    use crate::tests::rig::scratch;
+
+    #[test]
+    fn waiting_pages_act_as_the_file_would_and_leave_it_alone_until_written_back() {
+        let (folder, mut rng) = (scratch(), Pcg32::seed_from_u64(9));
+        let card = Folder::lock(folder.path()).unwrap().card;
+        let (pages, mut expected) = (Pages::new(card.open(NAME).ok()).unwrap(), Vec::new());
+        let on_card = || std::fs::read(folder.path().join(NAME)).unwrap();
+        for round in 0..30 {
+            let (before, refused) = (on_card(), round % 3 > 0);
+            if refused {
+                pages.detach();
+            }
+            for byte in 1..12 {
+                let (at, len) = (rng.random_range(4096..30_000), rng.random_range(1..9000));
+                if rng.random_bool(0.3) {
+                    pages.set_len(at as u64).unwrap();
+                    expected.resize(at, 0);
+                } else {
+                    pages.write(at as u64 - PAGE, &vec![byte; len]).unwrap();
+                    expected.resize(expected.len().max(at - 4096 + len), 0);
+                    expected[at - 4096..][..len].fill(byte);
+                }
+                let from = rng.random_range(0..expected.len());
+                let mut found = vec![0xff; expected.len() - from];
+                pages.read(from as u64, &mut found).unwrap();
+                assert!(found == expected[from..] && pages.len().unwrap() == expected.len() as u64);
+            }
+            assert!(!refused || on_card() == before);
+            pages.write_back(&card, u64::MAX).unwrap();
+            assert!(on_card() == expected);
+        }
+    }
+}

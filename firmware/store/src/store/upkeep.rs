@@ -23,7 +23,10 @@ impl Store {
             io::Result::Ok(())
         };
         use io::ErrorKind::{InvalidData, NotFound, UnexpectedEof};
-        match read() {
+        let checked = read();
+        // A shard that is out of reach with its whole folder isn't damaged.
+        self.folder.card.check_in_place()?;
+        match checked {
             Ok(()) => Ok(true),
             Err(error) if matches!(error.kind(), InvalidData | NotFound | UnexpectedEof) => {
                 Ok(false)

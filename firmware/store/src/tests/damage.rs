@@ -183,7 +183,7 @@ fn a_folder_that_is_replaced_gives_no_promises_and_is_left_alone() {
     assert_eq!((store.serve(&holds).unwrap().0, store.room()), (holds.failure(), 0));
     assert!(store.delete(&[name("first")]).is_err());
     assert!(store.serve(&Request::Drop(shard.stripe, vec![shard.slot])).is_err());
-    assert!(store.folder().write("note", b"").is_err());
+    assert!(store.folder().write("note", b"").is_err() && store.is_sound(shard).is_err());
     assert!(fs::read(path.join("catalog.log")).unwrap() == log && !path.join("note").exists());
 
     fs::rename(&path, &other).unwrap();

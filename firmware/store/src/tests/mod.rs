@@ -3,5 +3,5 @@
 mod damage;
 mod power;
 mod replay;
-mod rig;
+pub mod rig;
 pub mod trace;

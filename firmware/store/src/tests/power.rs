@@ -50,7 +50,8 @@ fn day(folder: &Path) -> Day {
     promises.push((0..end, file("large", &[None, Some(250_000)])));
     promises.push((now()..end, file("large", &[Some(250_000)])));
 
-    put(&store, &[("a", 700), ("b", 0), ("c", 20_000)]);
+    let bulk = [("x", 23_000), ("y", 23_000), ("z", 23_000)];
+    let pack = put(&store, &[&[("a", 700), ("b", 0), ("c", 20_000)], &bulk[..]].concat());
     let packed = now();
     promises.push((packed..end, file("b", &[Some(0)])));
     promises.push((packed..end, file("c", &[Some(20_000), Some(900)])));
@@ -73,15 +74,29 @@ fn day(folder: &Path) -> Day {
     store.serve(&Request::Drop(whole.stripe, vec![Slot::WHOLE])).unwrap();
 
     promises.push((packed..now() + 1, file("a", &[Some(700)])));
-    store.delete(&[name("a")]).unwrap();
+    store.delete(&["a", "x", "y", "z"].map(name)).unwrap();
     promises.push((now()..end, file("a", &[None])));
 
+    repack(&store, ShardId { stripe: pack, slot: Slot::WHOLE });
     put(&store, &[("c", 900)]);
     promises.push((now()..end, file("c", &[Some(900)])));
     store.folder().write("note", b"new").unwrap();
     promises.push((now()..end, Promise::Note(&["new"])));
     store.checkpoint().unwrap();
     Day { ops: store.folder().card.trace.ops(), promises }
+}
+
+/// Moves what is left of a pack to a new one. A repair writes its whole copy the same way.
+fn repack(store: &Store, old: ShardId) {
+    let (new, extents) = store.plan_repack(&store.describe(old.stripe).unwrap()).unwrap();
+    let (bytes, mut writer) = (read(store, old).unwrap(), store.rewrite(new.id).unwrap());
+    for extent in extents {
+        writer.write(&bytes[extent.start as usize..extent.end as usize]).unwrap();
+    }
+    store.hold(vec![writer.finish(new).unwrap()]).unwrap();
+    store.serve(&Request::Tidy(None, BTreeSet::new())).unwrap();
+    assert!(store.look_up(|catalog| catalog.stripe(old.stripe)).unwrap().unwrap().dead);
+    store.serve(&Request::Drop(old.stripe, vec![old.slot])).unwrap();
 }
 
 impl Day {
