@@ -59,6 +59,11 @@ impl Identity {
     }
 }
 
+/// The rover that a data folder belongs to, if its identity can be read.
+pub fn rover_in(data_dir: &std::path::Path) -> Option<RoverId> {
+    Some(decode(&fs::read(data_dir.join(FILE)).ok()?).ok()?.rover())
+}
+
 /// A rover's id comes from its public key, so no other member can connect in its name.
 pub fn rover_with_key(public: &[u8]) -> RoverId {
     let hash = blake3::derive_key("caravan 1 rover id", public);

@@ -4,6 +4,8 @@
 //! that into one shard on its way to a peer, whose [`ShardWriter`] checks and syncs it.
 //! [`Store::hold`] then records it, and [`rebuild`] turns shards back into bytes.
 //!
+//! Every write goes through `card`. [`Salvage`] reads the folders of rovers that no longer run.
+//!
 //! All of it blocks, and none of it holds more than a few blocks of a file in memory.
 
 mod card;
@@ -12,6 +14,7 @@ mod folder;
 mod index;
 mod ingest;
 mod log;
+mod salvage;
 mod shard;
 mod space;
 mod store;
@@ -23,6 +26,7 @@ pub use codec::{Rows, rebuild};
 pub use folder::{Folder, OpenError};
 pub use index::Snapshot;
 pub use ingest::{Bundle, Ingest, Layout};
+pub use salvage::{Gap, Place, Reader, Salvage};
 pub use shard::{ShardMaker, ShardWriter, Synced, WriteError, unseal};
 pub use space::Limits;
 pub use store::Store;

@@ -6,6 +6,7 @@
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 use std::sync::Arc;
 
 use caravan_core::catalog::Entry;
@@ -36,15 +37,9 @@ impl Log {
     pub fn open(card: &Arc<Card>) -> Result<Self, OpenError> {
         let failed = |error| OpenError::Io(card.path().to_owned(), error);
         let log = Self { file: card.open_or_read(Self::NAME).map_err(failed)?, card: card.clone() };
-        match log.reader().version().map_err(failed)? {
-            Some(VERSION) => {}
-            Some(version) if version > VERSION => {
-                return Err(OpenError::Newer(card.path().join(Self::NAME), version));
-            }
-            _ if card.is_frozen() => {}
-            _ => (log.write(0, &[&MAGIC[..], &[VERSION]].concat(), Need::Vital))
-                .and_then(|()| card.sync_folder("."))
-                .map_err(failed)?,
+        if !log.reader().check_version(card.path())? && !card.is_frozen() {
+            let start = log.write(0, &[&MAGIC[..], &[VERSION]].concat(), Need::Vital);
+            start.and_then(|()| card.sync_folder(".")).map_err(failed)?;
         }
         card.anchor(Self::NAME).map_err(failed)?;
         Ok(log)
@@ -86,10 +81,15 @@ impl Log {
 }
 
 impl LogReader<'_> {
-    /// The format that it says it has, unless its start is damaged.
-    pub fn version(&self) -> io::Result<Option<u8>> {
-        let start = self.bytes(0, Log::START as usize)?;
-        Ok(start.and_then(|start| start.strip_prefix(MAGIC)?.first().copied()))
+    /// Refuses a log from a newer release, and returns whether its magic and version are intact.
+    pub fn check_version(&self, folder: &Path) -> Result<bool, OpenError> {
+        let start = self.bytes(0, Log::START as usize).ok().flatten().unwrap_or_default();
+        match start.strip_prefix(MAGIC) {
+            Some(&[version]) if version > VERSION => {
+                Err(OpenError::Newer(folder.join(Log::NAME), version))
+            }
+            version => Ok(version == Some(&[VERSION])),
+        }
     }
 
     /// The entry at `position` and where it ends, or `None` if no sound entry starts there.

@@ -7,6 +7,7 @@ mod health;
 mod keys;
 mod output;
 mod reach;
+mod recover;
 mod sim;
 mod status;
 
@@ -52,6 +53,8 @@ enum Command {
     Status(status::Args),
     /// Try a mission in virtual time, and compare placement policies
     Sim(sim::Args),
+    /// Rebuild files from the data folders of dead rovers, with no agent or key
+    Recover(recover::Args),
     /// Turn a GPS log into CSV, or into the motion filter's estimate
     Track(track::Args),
     /// Run the link forecast over a recorded trace
@@ -82,6 +85,7 @@ fn main() -> ExitCode {
         Command::Forget(args) => block_on(health::forget(args, out)),
         Command::Status(args) => block_on(status::run(args, out)),
         Command::Sim(args) => sim::run(&args, out),
+        Command::Recover(args) => block_on(recover::run(args, out)),
         Command::Predict(args) => predict::run(&args, out).map_err(Into::into),
         Command::Replay(args) => caravan_replay::run(&args, out).map_err(Into::into),
         Command::Track(args) => track::run(&args, out).map_err(Into::into),

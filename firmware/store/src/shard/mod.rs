@@ -19,7 +19,7 @@ use std::os::unix::fs::FileExt;
 use caravan_core::{ShardId, Slot, Stripe};
 
 pub use self::maker::ShardMaker;
-pub(crate) use self::shelf::Shelf;
+pub(crate) use self::shelf::{COMPLETE, PARTIAL, Shelf, parse_file_name};
 pub use self::writer::{ShardWriter, Synced, WriteError};
 use crate::codec::BLOCK;
 
@@ -70,7 +70,7 @@ fn sealed_len(len: u64) -> u64 {
 }
 
 /// Reads `count` sealed blocks from `first` on, or as many as a shard of `len` bytes has.
-fn read_sealed(file: &File, len: u64, first: u64, count: u64) -> io::Result<Vec<u8>> {
+pub(crate) fn read_sealed(file: &File, len: u64, first: u64, count: u64) -> io::Result<Vec<u8>> {
     let offset = |block: u64| block.saturating_mul(SEALED_BLOCK as u64).min(sealed_len(len));
     let mut sealed = vec![0; (offset(first.saturating_add(count)) - offset(first)) as usize];
     file.read_exact_at(&mut sealed, MAGIC.len() as u64 + offset(first))?;
@@ -83,7 +83,7 @@ fn encode_label(stripe: &Stripe, slot: Slot) -> io::Result<Vec<u8>> {
     Ok([&label, &len[..], blake3::hash(&label).as_bytes()].concat())
 }
 
-fn read_label(file: &File) -> io::Result<(Stripe, Slot)> {
+pub(crate) fn read_label(file: &File) -> io::Result<(Stripe, Slot)> {
     let broken = || damaged("the shard's label is damaged".to_owned());
     let end = file.metadata()?.len().checked_sub(TRAILER as u64).ok_or_else(broken)?;
     let (mut len, mut hash) = ([0; 4], [0; 32]);

@@ -14,8 +14,8 @@ use super::{Synced, read_label, read_sealed};
 use crate::card::{Card, CardFile};
 use crate::space::{Limits, Space};
 
-const COMPLETE: &str = "shards";
-const PARTIAL: &str = "partial";
+pub(crate) const COMPLETE: &str = "shards";
+pub(crate) const PARTIAL: &str = "partial";
 /// How long the first part of a shard is kept for its sender to come back.
 const PARTIAL_LIFE: Duration = Duration::from_secs(30 * 60);
 
@@ -141,7 +141,7 @@ fn file_name(shard: ShardId) -> String {
     format!("{}-{}-{}.shard", shard.stripe, shard.slot.data(), shard.slot.index())
 }
 
-fn parse_file_name(name: &str) -> Option<ShardId> {
+pub(crate) fn parse_file_name(name: &str) -> Option<ShardId> {
     let mut parts = name.strip_suffix(".shard")?.split('-');
     let bundle = BundleId(u64::from_str_radix(parts.next()?, 16).ok()?);
     let stripe = StripeId { bundle, index: parts.next()?.parse().ok()? };

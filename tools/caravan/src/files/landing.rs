@@ -56,20 +56,32 @@ impl Landing {
         Ok(())
     }
 
+    pub fn is_full(&self) -> bool {
+        self.waiting.len() >= BATCH.0 || self.bytes >= BATCH.1
+    }
+
     pub fn finish_if_full(&mut self) -> anyhow::Result<()> {
-        if self.waiting.len() >= BATCH.0 || self.bytes >= BATCH.1 { self.finish() } else { Ok(()) }
+        if self.is_full() { self.finish() } else { Ok(()) }
     }
 
     pub fn finish(&mut self) -> anyhow::Result<()> {
+        self.land().into_iter().next().map_or(Ok(()), |(path, error)| {
+            Err(error).with_context(|| format!("can't write {}", output::path(&path)))
+        })
+    }
+
+    /// Gives each waiting file its name, and returns those that couldn't have it.
+    pub fn land(&mut self) -> Vec<(PathBuf, io::Error)> {
         // One sync of the file system leaves each file's own with nothing to wait for.
         #[cfg(target_os = "linux")]
         if let [(first, _), _, ..] = &self.waiting[..] {
             rustix::fs::syncfs(first.as_file()).ok();
         }
         self.bytes = 0;
-        self.waiting.drain(..).try_for_each(|(draft, path)| {
+        let land = |(draft, path): (NamedTempFile, PathBuf)| {
             let landed = draft.as_file().sync_data().and_then(|()| Ok(draft.persist(&path)?));
-            landed.map(drop).with_context(|| format!("can't write {}", output::path(&path)))
-        })
+            Some((path, landed.err()?))
+        };
+        self.waiting.drain(..).filter_map(land).collect()
     }
 }

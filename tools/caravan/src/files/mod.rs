@@ -1,7 +1,7 @@
 //! The commands that store, read, list and delete files.
 
 pub mod get;
-mod landing;
+pub mod landing;
 pub mod list;
 pub mod put;
 pub mod remove;

@@ -2,6 +2,7 @@
 //!
 //! Tests that are ignored need root, extra packages or recordings; `.ci/run` runs them.
 
+mod cards;
 mod demo;
 mod files;
 mod guards;
@@ -9,6 +10,7 @@ mod keys;
 mod messages;
 mod namespaces;
 mod pi;
+mod recover;
 mod repair;
 mod rig;
 mod soak;

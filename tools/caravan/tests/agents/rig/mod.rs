@@ -6,9 +6,9 @@ pub mod field;
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Lines};
 use std::path::PathBuf;
-use std::process::{Child, Command, Output, Stdio};
+use std::process::{Child, ChildStdout, Command, Output, Stdio};
 use std::time::Duration;
 
 use serde_json::Value;
@@ -24,6 +24,7 @@ pub struct Rig {
 
 struct Agent {
     process: Child,
+    stdout: Lines<BufReader<ChildStdout>>,
     address: String,
     /// The network namespace that it and its commands run in.
     namespace: Option<String>,
@@ -80,6 +81,12 @@ impl Rig {
 
     pub fn kill(&mut self, rover: &str) {
         self.agents.remove(rover).unwrap();
+    }
+
+    /// Waits for an agent to restart itself, which gives it another port.
+    pub fn follow_restart(&mut self, rover: &str) {
+        wait_for(&format!("{rover} to restart"), || self.log(rover).contains("restarting"));
+        self.read_address(rover);
     }
 
     pub fn pid(&self, rover: &str) -> u32 {
@@ -165,13 +172,17 @@ impl Rig {
             .args(["--name", name, "--data-dir", name, "--key-file", "fleet.key"])
             .current_dir(self.folder.path());
         let mut process = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
-        let line = BufReader::new(process.stdout.take().unwrap()).lines().next();
-        let mut agent =
-            Agent { process, address: String::new(), namespace: namespace.map(str::to_owned) };
-        let line =
-            line.unwrap_or_else(|| panic!("{name} didn't start: {}", self.log(name))).unwrap();
+        let stdout = BufReader::new(process.stdout.take().unwrap()).lines();
+        let namespace = namespace.map(str::to_owned);
+        self.agents
+            .insert(name.to_owned(), Agent { process, stdout, address: String::new(), namespace });
+        self.read_address(name);
+    }
+
+    fn read_address(&mut self, rover: &str) {
+        let agent = self.agents.get_mut(rover).unwrap();
+        let line = agent.stdout.next().unwrap_or_else(|| panic!("{rover} didn't start")).unwrap();
         agent.address = line.rsplit(' ').next().unwrap().to_owned();
-        self.agents.insert(name.to_owned(), agent);
     }
 }
 

@@ -1,0 +1,234 @@
+//! Writes out each file that some cards know of.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsStr;
+use std::io::{self, BufWriter, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::{fs, mem};
+
+use anyhow::Context;
+use caravan_core::catalog::File;
+use caravan_core::{Printable, RoverId, Shortfall};
+use caravan_store::{Gap, Place, Reader, Salvage};
+use indicatif::ProgressBar;
+
+use super::report::{Missing, Need, Reason, Renamed, Report};
+use crate::files::landing::Landing;
+use crate::output;
+
+const PAGE: usize = 128;
+/// The longest part of a name that file systems take.
+const MAX_PART: usize = 255;
+
+pub struct Rescue<'a> {
+    salvage: &'a Salvage,
+    reader: Reader<'a>,
+    rovers: BTreeMap<RoverId, String>,
+    dest: &'a Path,
+    landing: Landing,
+    /// The files that are landing, by their paths in lower case: a memory stick takes `A` for `a`.
+    written: BTreeMap<String, (File, PathBuf, Option<Reason>)>,
+    bar: ProgressBar,
+    report: Report,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error(transparent)]
+    Read(#[from] Gap),
+    #[error("it came back with the wrong hash")]
+    Hash,
+    #[error("can't write it: {0}")]
+    Write(#[from] io::Error),
+}
+
+impl<'a> Rescue<'a> {
+    pub fn new(
+        salvage: &'a Salvage,
+        at_hand: BTreeSet<RoverId>,
+        dest: &'a Path,
+    ) -> io::Result<Self> {
+        Ok(Self {
+            salvage,
+            reader: Reader::new(salvage, at_hand),
+            rovers: salvage.catalog().rovers()?,
+            dest,
+            landing: Landing::default(),
+            written: BTreeMap::new(),
+            bar: output::byte_bar("reading", None),
+            report: Report { nameless: salvage.nameless()?, ..Report::default() },
+        })
+    }
+
+    pub async fn run(mut self) -> anyhow::Result<Report> {
+        let (catalog, mut after) = (self.salvage.catalog(), None);
+        loop {
+            let page = catalog.files(b"", after.as_ref(), PAGE)?;
+            let Some(last) = page.last() else { return Ok(self.report) };
+            after = Some(last.version.name.clone());
+            for file in page {
+                self.rescue_versions(catalog.versions(&file.version.name)?).await?;
+            }
+            self.land();
+        }
+    }
+
+    /// Writes each current version of a name. Older ones are tried while none has come back.
+    async fn rescue_versions(&mut self, versions: Vec<File>) -> anyhow::Result<()> {
+        let mut any = false;
+        for (rank, file) in versions.iter().enumerate() {
+            let reason = match rank {
+                0 => None,
+                _ if any && file.replaced || file.version.name.is_folder() => break,
+                _ if file.replaced => Some(Reason::Older),
+                _ => Some(Reason::Conflict),
+            };
+            let (path, reason) = self.path_for(file, reason)?;
+            match self.write(file, &path).await {
+                Ok(()) if file.version.name.is_folder() => {}
+                Ok(()) => {
+                    any = true;
+                    self.written.insert(folded(&path), (file.clone(), path, reason));
+                }
+                Err(Failure::Write(error)) if error.kind() == io::ErrorKind::StorageFull => {
+                    self.land();
+                    return Err(error).context(format!(
+                        "{} is full; make room and run this again, and it will go on from here",
+                        output::path(self.dest)
+                    ));
+                }
+                Err(_) if file.replaced => {}
+                Err(failure) => self.give_up(file, failure),
+            }
+            if self.landing.is_full() {
+                self.land();
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the written files their names. Only then do they count as recovered.
+    fn land(&mut self) {
+        let mut refused = BTreeMap::from_iter(self.landing.land());
+        for (file, path, reason) in mem::take(&mut self.written).into_values() {
+            if let Some(error) = refused.remove(&path) {
+                self.give_up(&file, error.into());
+                continue;
+            }
+            self.report.files += 1;
+            self.report.size += file.version.size;
+            let (name, to) = (file.version.name.to_string(), output::path(&path).to_string());
+            self.report.renamed.extend(reason.map(|why| Renamed { name, to, why }));
+        }
+    }
+
+    /// A path that is free or already holds this very file, and why it isn't the file's own.
+    fn path_for(
+        &mut self,
+        file: &File,
+        reason: Option<Reason>,
+    ) -> io::Result<(PathBuf, Option<Reason>)> {
+        let name = &file.version.name;
+        // A `Name` has no `..` and no root, so this is always within `dest`.
+        let own = self.dest.join(OsStr::from_bytes(name.as_bytes()));
+        if self.written.contains_key(&folded(&own)) {
+            self.land();
+        }
+        let is_free = |path: &Path| fs::symlink_metadata(path).is_err() || holds(path, file);
+        let also_a_folder =
+            !self.salvage.catalog().files(&name.folder_prefix(), None, 1)?.is_empty();
+        if name.is_folder() || reason.is_none() && !also_a_folder && is_free(&own) {
+            return Ok((own, None));
+        }
+        let reason = reason.unwrap_or(Reason::Taken);
+        let mut mark = format!("{}-{}", reason.word(), file.identity);
+        // This ends at the latest when the name is too long to exist.
+        while !is_free(&marked(&own, &mark)) {
+            mark.push('_');
+        }
+        Ok((marked(&own, &mark), Some(reason)))
+    }
+
+    async fn write(&mut self, file: &File, path: &Path) -> Result<(), Failure> {
+        if file.version.name.is_folder() {
+            return Ok(fs::create_dir_all(path)?);
+        }
+        // `path_for` has found it to be this very file, from an earlier run.
+        if path.exists() {
+            return Ok(());
+        }
+        let mut first_failure = None;
+        for place in self.salvage.places(file).map_err(Gap::from)? {
+            match self.copy(file, place, path).await {
+                Err(failure @ (Failure::Read(_) | Failure::Hash)) => {
+                    first_failure.get_or_insert(failure);
+                }
+                done => return done,
+            }
+        }
+        first_failure.map_or(Ok(()), Err)
+    }
+
+    async fn copy(&mut self, file: &File, place: Place, path: &Path) -> Result<(), Failure> {
+        let (mut draft, mut hasher) =
+            (BufWriter::new(Landing::draft(path)?), blake3::Hasher::new());
+        self.reader.seek(place);
+        while let Some(bytes) = self.reader.next_bytes()? {
+            draft.write_all(bytes)?;
+            hasher.update(bytes);
+            self.bar.inc(bytes.len() as u64);
+            // This is where a signal is noticed.
+            tokio::task::yield_now().await;
+        }
+        if hasher.finalize() != file.version.hash {
+            return Err(Failure::Hash);
+        }
+        let draft = draft.into_inner().map_err(io::IntoInnerError::into_error)?;
+        Ok(self.landing.add(draft, file.version.attributes, path)?)
+    }
+
+    fn give_up(&mut self, file: &File, mut failure: Failure) {
+        let shortfalls = match &mut failure {
+            Failure::Read(Gap::Short(shortfalls)) => mem::take(shortfalls),
+            _ => Vec::new(),
+        };
+        let needs: Vec<_> = shortfalls.iter().map(|shortfall| self.need(shortfall)).collect();
+        let (name, mut why) = (file.version.name.to_string(), failure.to_string());
+        for (position, need) in needs.iter().enumerate() {
+            why += &format!("{} {need}", if position == 0 { "; it needs" } else { "; and" });
+        }
+        self.bar.suspend(|| log::error!("can't recover {name}: {why}"));
+        self.report.missing.push(Missing { name, version: file.identity.to_string(), why, needs });
+    }
+
+    fn need(&self, shortfall: &Shortfall) -> Need {
+        let name = |rover: &RoverId| match self.rovers.get(rover) {
+            Some(name) => Printable(name.as_bytes()).to_string(),
+            None => rover.to_string(),
+        };
+        let mut of: Vec<_> = shortfall.rovers.iter().map(name).collect();
+        of.sort();
+        Need { any: shortfall.shards, of }
+    }
+}
+
+fn folded(path: &Path) -> String {
+    path.to_string_lossy().to_lowercase()
+}
+
+fn holds(path: &Path, file: &File) -> bool {
+    let hash =
+        || Some(blake3::Hasher::new().update_reader(fs::File::open(path).ok()?).ok()?.finalize());
+    fs::metadata(path).is_ok_and(|found| found.is_file() && found.len() == file.version.size)
+        && hash().is_some_and(|hash| hash == file.version.hash)
+}
+
+/// `a/b.jpg` becomes `a/b.MARK.jpg`, so that it still opens as what it is.
+fn marked(path: &Path, mark: &str) -> PathBuf {
+    let name = path.file_name().unwrap_or_default().as_bytes();
+    let extension = path.extension().map_or(0, |extension| extension.len() + 1);
+    let (stem, extension) = name.split_at(name.len() - if extension <= 16 { extension } else { 0 });
+    let stem = &stem[..stem.len().min(MAX_PART.saturating_sub(1 + mark.len() + extension.len()))];
+    path.with_file_name(OsStr::from_bytes(&[stem, b".", mark.as_bytes(), extension].concat()))
+}
