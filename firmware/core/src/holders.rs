@@ -122,14 +122,14 @@ impl Holders {
         let mut shards: Vec<_> =
             self.iter().filter(|(_, slot)| slot.data() == code.data()).collect();
         shards.sort_by_key(|&(rover, _)| rover != favourite);
-        let mut set = Self::default();
-        for (rover, slot) in shards {
-            let clashes = |(other, taken)| other == rover || (taken == slot && slot != Slot::WHOLE);
-            if set.len() < code.rovers() && !set.iter().any(clashes) {
-                set.insert(rover, slot);
-            }
+        if code.data() == 1 {
+            return shards.into_iter().take(code.rovers()).collect();
         }
-        set
+        let mut seats = BTreeMap::new();
+        for rover in shards.chunk_by(|one, other| one.0 == other.0).map(|held| held[0].0) {
+            seat(rover, &shards, &mut seats, &mut BTreeSet::new());
+        }
+        seats.into_iter().map(|(slot, rover)| (rover, slot)).collect()
     }
 
     pub(crate) fn insert(&mut self, rover: RoverId, slot: Slot) {
@@ -139,6 +139,22 @@ impl Holders {
     pub(crate) fn len(&self) -> usize {
         self.0.len()
     }
+}
+
+/// Finds `rover` one of its slots, moving others to another of theirs if need be. Two stewards at
+/// once can leave a rover with several, and taking the first of each could then miss a full set.
+fn seat(
+    rover: RoverId,
+    shards: &[(RoverId, Slot)],
+    seats: &mut BTreeMap<Slot, RoverId>,
+    tried: &mut BTreeSet<Slot>,
+) -> bool {
+    let mut own = shards.iter().filter(|&&(holder, _)| holder == rover).map(|&(_, slot)| slot);
+    let free = own.find(|&slot| {
+        tried.insert(slot)
+            && seats.get(&slot).copied().is_none_or(|sitter| seat(sitter, shards, seats, tried))
+    });
+    free.map(|slot| seats.insert(slot, rover)).is_some()
 }
 
 impl FromIterator<(RoverId, Slot)> for Holders {
@@ -204,6 +220,15 @@ mod tests {
             let truth = true_safety(&merged.collect());
             assert!(found == truth || (shards > 7 && found < truth), "{holders:?} in {party_of:?}");
         }
+    }
+
+    #[test]
+    fn a_full_set_is_found_among_rovers_with_several_shards_each() {
+        let held = [(1, 2), (1, 3), (3, 0), (3, 3), (4, 1), (5, 0), (5, 2)];
+        let holders: Holders =
+            held.into_iter().map(|(rover, index)| (RoverId(rover), slot(2, index))).collect();
+        let set = holders.set_of(Code::new(2, 2).unwrap(), RoverId(1));
+        assert_eq!(set.safety().survives(), 2);
     }
 
     #[test]

@@ -146,8 +146,11 @@ impl Mover {
     }
 
     pub fn on_dropped(&mut self, now: Time, me: RoverId, stripe: StripeId) {
-        // Something is left if the disk failed, or if the stripe died during the drop.
-        if self.jobs.remove(&stripe).is_some_and(|job| job.stripe.needs_work_from(me)) {
+        let Some(job) = self.jobs.remove(&stripe) else { return };
+        if job.is_outdated {
+            self.retry(now);
+        } else if job.stripe.needs_work_from(me) {
+            // The disk failed, or the stripe died during the drop.
             self.retry(now + DISK_RETRY);
         }
     }

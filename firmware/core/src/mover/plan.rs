@@ -95,7 +95,7 @@ impl Plan {
         code: Code,
     ) -> Self {
         let set = expected.set_of(code, scene.me);
-        let is_new = |rover| expected.slots_of(rover).all(|slot| slot.data() != code.data());
+        let is_new = |rover| set.slots_of(rover).next().is_none();
         let mut open: Vec<_> = (0..code.data() + code.parity())
             .map(|index| code.slot(index))
             .filter(|&slot| slot == Slot::WHOLE || set.iter().all(|(_, taken)| taken != slot))

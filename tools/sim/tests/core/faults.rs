@@ -5,7 +5,7 @@ use caravan_sim::fleet::Bug;
 
 #[test]
 fn a_sample_of_seeds_keeps_every_promise() {
-    for violation in (0..30).filter_map(|seed| run(seed, None).err()) {
+    if let Some(violation) = (0..40).find_map(|seed| run(seed, None).err()) {
         panic!("{}\nseed {}: {}", violation.story.join("\n"), violation.seed, violation.what);
     }
 }
