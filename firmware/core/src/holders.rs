@@ -78,7 +78,16 @@ impl Holders {
             copies.iter().rev().skip(usize::from(data) - 1).sum()
         };
         let fatal = wholes + cuts.into_iter().map(to_break).max().unwrap_or(0);
-        Safety(fatal.min(MOST_COUNTED) as u8)
+        Safety(if fatal == 0 { self.can_rebuild().into() } else { fatal.min(MOST_COUNTED) as u8 })
+    }
+
+    /// Whether some cut has enough different shards, wherever they are.
+    fn can_rebuild(&self) -> bool {
+        let slots: BTreeSet<Slot> = self.iter().map(|(_, slot)| slot).collect();
+        let slots = Vec::from_iter(slots);
+        slots
+            .chunk_by(|one, other| one.data() == other.data())
+            .any(|cut| cut.len() >= cut[0].data().into())
     }
 
     /// The same for losses of whole parties of rovers. Exact when no shard of a cut is in two.
@@ -232,7 +241,7 @@ mod tests {
     }
 
     #[test]
-    fn safety_is_never_overstated() {
+    fn safety_is_never_overstated_and_what_can_be_read_is_known() {
         let mut rng = Pcg32::seed_from_u64(2);
         for shards in (0..14).cycle().take(700) {
             let one = |_| {
@@ -240,7 +249,8 @@ mod tests {
                 (RoverId(rng.random_range(0..ROVERS)), slot)
             };
             let holders: Holders = (0..shards).map(one).collect();
-            assert!(holders.safety() <= true_safety(&holders), "{holders:?}");
+            let (found, truth) = (holders.safety(), true_safety(&holders));
+            assert!(found <= truth && found.is_readable() == truth.is_readable(), "{holders:?}");
         }
     }
 }
