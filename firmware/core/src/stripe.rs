@@ -3,9 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use caravan_policy::groups::GroupId;
-use serde::{Deserialize, Serialize};
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::{BundleId, Code, Holders, Name, RoverId, Safety, Slot, StripeId, VersionId};
+
+/// 64 TiB: far beyond any card, and low enough that no sum of a stripe's lengths overflows.
+const MAX_BYTES: u64 = 1 << 46;
 
 /// What a stripe is. It never changes, and every shard carries a copy.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -13,6 +17,7 @@ pub struct Stripe {
     /// Its identity.
     pub id: StripeId,
     /// Its bytes, before coding.
+    #[serde(deserialize_with = "bytes")]
     pub len: u64,
     /// The rover that it was put on.
     pub origin: RoverId,
@@ -44,8 +49,10 @@ pub struct FileVersion {
     /// The versions that its writer saw and overwrote.
     pub replaces: Vec<VersionId>,
     /// Where it starts in its bundle.
+    #[serde(deserialize_with = "bytes")]
     pub offset: u64,
     /// Its length.
+    #[serde(deserialize_with = "bytes")]
     pub size: u64,
     /// BLAKE3 of its contents.
     pub hash: [u8; 32],
@@ -164,4 +171,9 @@ impl StripeState {
             None => held.any(|slot| slot == Slot::WHOLE),
         }
     }
+}
+
+fn bytes<'de, D: Deserializer<'de>>(from: D) -> Result<u64, D::Error> {
+    let bytes = Some(u64::deserialize(from)?).filter(|&bytes| bytes <= MAX_BYTES);
+    bytes.ok_or_else(|| D::Error::custom("a length is over 64 TiB"))
 }

@@ -7,7 +7,7 @@ use std::io;
 
 use caravan_core::catalog::{Author, Catalog, Entry, Fact, Head, Holding, Tables};
 use caravan_core::{
-    Attributes, BootId, BundleId, Code, FileVersion, Name, RoverId, Slot, Stripe, StripeId,
+    Attributes, BootId, BundleId, Code, FileVersion, Moved, Name, RoverId, Slot, Stripe, StripeId,
     VersionId, choose_sources,
 };
 use caravan_policy::groups::GroupId;
@@ -47,14 +47,16 @@ pub fn author(number: u8) -> Author {
 
 /// A stripe with one file, put on the rover of the same number as its bundle.
 pub fn stripe(bundle: u8) -> Stripe {
+    let first = VersionId { bundle: BundleId(1), position: 0 };
     let file = FileVersion {
         name: name(),
         clock: bundle.into(),
-        replaces: vec![VersionId { bundle: BundleId(1), position: 0 }; usize::from(bundle == 0)],
+        replaces: vec![first; usize::from(bundle == 0)],
         offset: 0,
         size: 60,
         hash: [0; 32],
         attributes: Attributes::default(),
+        moved: (bundle == 4).then_some(Moved { version: first, from: first.bundle, times: 1 }),
     };
     let (id, origin) =
         (StripeId { bundle: BundleId(bundle.into()), index: 0 }, author(bundle).rover);
@@ -74,6 +76,8 @@ pub fn journal(number: u8) -> Vec<Entry> {
         holds(0, Code::DEFAULT.slot(number % 5)),
         Fact::Deleted(vec![(name(), VersionId { bundle: BundleId(2), position: 0 })]),
         Fact::Abandoned(BundleId(9)),
+        Fact::Emptied { old: BundleId(1), new: BundleId(4) },
+        Fact::Forgotten { rover: author(5).rover, turn: 1 },
     ];
     (1..).zip(facts).map(|(seq, fact)| Entry { at: Head { boot, seq }, fact }).collect()
 }
@@ -82,7 +86,9 @@ pub fn journal(number: u8) -> Vec<Entry> {
 pub fn browse(catalog: &Catalog<'_, impl Tables>) -> io::Result<usize> {
     let files = catalog.files(b"", None, 100)?;
     for file in &files {
-        catalog.spread(file.id.bundle, file.stripes, |_| Some(GroupId::named("a")))?;
+        catalog.spread(file.id.bundle, file.stripes, &[author(5).rover].into(), |_| {
+            Some(GroupId::named("a"))
+        })?;
         catalog.succession(&file.version.name)?;
         if let Some(stripe) = catalog.stripe(StripeId { bundle: file.id.bundle, index: 0 })? {
             let holders: Vec<_> = stripe.holders.iter().map(|(rover, _)| rover).collect();

@@ -17,7 +17,7 @@ const CONTENTS: [u8; 60] = [7; 60];
 libfuzzer_sys::fuzz_target!(|changes: Vec<(u8, Splice)>| {
     // Each entry, the label, and the two finished files are a part that changes can name.
     let alter = |part: u8, bytes| {
-        let own = changes.iter().filter(|(named, _)| named % 16 == part);
+        let own = changes.iter().filter(|(named, _)| named % 19 == part);
         splice(bytes, &own.map(|(_, splice)| splice.clone()).collect::<Vec<_>>())
     };
     let mut log = b"CVNCLOG\x01".to_vec();
@@ -32,7 +32,7 @@ libfuzzer_sys::fuzz_target!(|changes: Vec<(u8, Splice)>| {
     let mut address = [0; 32];
     (address[0], address[12]) = (3, 1);
     let (tag, label) =
-        (blake3::keyed_hash(&address, &CONTENTS), alter(12, encode(&(stripe(3), whole.slot))));
+        (blake3::keyed_hash(&address, &CONTENTS), alter(16, encode(&(stripe(3), whole.slot))));
     let (len, hash) = ((label.len() as u32).to_le_bytes(), blake3::hash(&label));
     let shard =
         [&b"CVNSHRD\x01"[..], &CONTENTS, &tag.as_bytes()[..16], &label, &len, hash.as_bytes()];
@@ -40,8 +40,8 @@ libfuzzer_sys::fuzz_target!(|changes: Vec<(u8, Splice)>| {
     let folder = tempfile::tempdir().unwrap();
     let path = |name: &str| folder.path().join(name);
     fs::create_dir(path("shards")).unwrap();
-    fs::write(path("catalog.log"), alter(13, log)).unwrap();
-    fs::write(path(&format!("shards/{}-1-0.shard", whole.stripe)), alter(14, shard.concat()))
+    fs::write(path("catalog.log"), alter(17, log)).unwrap();
+    fs::write(path(&format!("shards/{}-1-0.shard", whole.stripe)), alter(18, shard.concat()))
         .unwrap();
 
     let me = caravan_core::catalog::Author { boot: author(7).boot, epoch: 2, ..author(0) };
@@ -56,7 +56,10 @@ libfuzzer_sys::fuzz_target!(|changes: Vec<(u8, Splice)>| {
     let read = store.read(whole, len, 0..1).and_then(|sealed| unseal(whole, 0, &sealed));
     assert!(read.iter().all(|bytes| CONTENTS.starts_with(bytes)));
     let parity = store.make_own(ShardId { slot: Code::DEFAULT.slot(4), ..whole });
+    let is_sound = store.is_sound(whole);
+    store.describe(whole.stripe).and_then(|old| store.plan_repack(&old)).ok();
     if changes.is_empty() {
+        assert!(is_sound.unwrap());
         assert!(known(1).is_some() && known(3).is_some() && read.is_ok() && parity.is_ok());
     }
 });

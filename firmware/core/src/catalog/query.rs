@@ -84,8 +84,13 @@ impl<T: Tables> Catalog<'_, T> {
         let mut spread =
             Spread { safety: best, safety_in_reach: best, group_safety: best, ..Spread::default() };
         let mut last: Option<StripeState> = None;
-        for index in 0..stripes {
-            let Some(state) = self.stripe(StripeId { bundle, index })? else {
+        let mut indices = 0..stripes;
+        while let Some(index) = indices.next() {
+            let id = StripeId { bundle, index };
+            let Some(state) = self.stripe(id)? else {
+                // A gap is crossed in one step, since a peer may claim billions of stripes.
+                let next = rows::stripes(bundle).page(self.0, Some(&rows::stripe(id).0), 1)?;
+                indices.start = next.first().map_or(stripes, |(_, row)| row.id.index);
                 spread = Spread {
                     shards: spread.shards,
                     lost: spread.lost,

@@ -31,7 +31,8 @@ impl<T: Tables> Catalog<'_, T> {
         for (version, file) in old.versions() {
             let times = file.moved.map_or(0, |moved| moved.times);
             if rows::ending(version).read(self.0)? != Some(Ending::Deleted) {
-                let moved = Some(Moved { version, from: old.id.bundle, times: times + 1 });
+                let moved =
+                    Some(Moved { version, from: old.id.bundle, times: times.saturating_add(1) });
                 new.files.push(FileVersion { offset: new.len, moved, ..file.clone() });
                 new.len += file.size;
                 extents.push(file.offset..file.offset + file.size);

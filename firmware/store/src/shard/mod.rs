@@ -66,14 +66,14 @@ pub fn unseal(shard: ShardId, first: u64, sealed: &[u8]) -> io::Result<Vec<u8>> 
 
 /// How many bytes `len` bytes take once sealed.
 fn sealed_len(len: u64) -> u64 {
-    len + len.div_ceil(BLOCK as u64) * TAG as u64
+    len.saturating_add(len.div_ceil(BLOCK as u64) * TAG as u64)
 }
 
 /// Reads `count` sealed blocks from `first` on, or as many as a shard of `len` bytes has.
 pub(crate) fn read_sealed(file: &File, len: u64, first: u64, count: u64) -> io::Result<Vec<u8>> {
     let offset = |block: u64| block.saturating_mul(SEALED_BLOCK as u64).min(sealed_len(len));
     let mut sealed = vec![0; (offset(first.saturating_add(count)) - offset(first)) as usize];
-    file.read_exact_at(&mut sealed, MAGIC.len() as u64 + offset(first))?;
+    file.read_exact_at(&mut sealed, offset(first).saturating_add(MAGIC.len() as u64))?;
     Ok(sealed)
 }
 

@@ -1,6 +1,7 @@
 //! Tests of the whole store, on real folders.
 
 mod damage;
+mod extremes;
 mod power;
 mod replay;
 pub mod rig;
