@@ -15,8 +15,14 @@ use crate::groups::GroupId;
 const LOYALTY: f64 = 0.9;
 /// Spreading evenly doesn't force a shard on a peer whose chance is below this share of the best.
 const VIABLE: f64 = 0.5;
+/// The power to which our policy raises all that it prefers in a peer, beside the chance. Chances
+/// differ by a few points where free space and bandwidth differ by half, and a failure costs many
+/// seconds. With this, a peer that is twice as good is worth 0.7 points of risk.
+const PREFERENCE: f64 = 0.01;
 /// What is left of a score for each shard that the candidate's group would have before it.
-const CROWDING: f64 = 0.6;
+const CROWDING: f64 = 0.98;
+/// Added to every chance, so that preferences still count where all chances are nil.
+const HOPE: f64 = 0.001;
 
 /// How far a stripe's shards are kept out of each other's groups.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +36,7 @@ pub enum Spread {
 /// How candidates are scored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Policy {
-    /// BADP's score, discounted by the chance of finishing, and loyal to a file's rovers.
+    /// The chance of finishing first and BADP's score second, loyal to a file's rovers.
     #[default]
     Caravan,
     /// Free space, battery and bandwidth, as published by Wu and others (2023).
@@ -119,14 +125,17 @@ pub fn score(
     // The leader knows a group's far side too, but nothing of this rover's own links to it.
     let advised = |candidate: &Candidate| (1.0 + candidate.group_weight) / 2.0;
     let merit = |(candidate, published): (&Candidate, f64)| match policy {
-        Policy::Caravan => published * advised(candidate) * candidate.forecast.chance,
+        Policy::Caravan => {
+            (candidate.forecast.chance + HOPE)
+                * libm::pow(published * advised(candidate), PREFERENCE)
+        }
         Policy::Badp => published * advised(candidate),
         Policy::Random => rng.random(),
         Policy::Storage => published,
     };
     let merits: Vec<f64> = candidates.iter().zip(published(beta, &worth)).map(merit).collect();
 
-    // Merits are at most 1, so adding 2 puts a candidate in a higher class.
+    // Merits are at most about 1, so adding 2 puts a candidate in a higher class.
     let best_chance = candidates.iter().map(|each| each.forecast.chance).fold(0.0, f64::max);
     let is_within = |candidate: &Candidate, share| candidate.forecast.chance >= share * best_chance;
     // A file scattered over many sets of rovers dies with any one of those sets.
@@ -228,6 +237,18 @@ mod tests {
         let two = [candidate(300, 1.0, 10.0, 0.1), candidate(100, 0.5, 20.0, 1.0)];
         assert_eq!(best(1, &scores(Policy::Caravan, &two)), [1]);
         assert_eq!(best(1, &scores(Policy::Storage, &two)), [0]);
+    }
+
+    #[test]
+    fn a_little_risk_is_taken_for_room_or_another_group_but_no_more() {
+        let sure = Candidate { group_holds: 1, ..candidate(100, 1.0, 10.0, 1.0) };
+        for (chance, winner) in [(0.995, 1), (0.95, 0)] {
+            let roomy = candidate(900, 1.0, 90.0, chance);
+            let apart = Candidate { group: GroupId([1; 4]), ..candidate(100, 1.0, 10.0, chance) };
+            assert_eq!(best(1, &scores(Policy::Caravan, &[sure, apart])), [winner]);
+            let rivals = [candidate(100, 1.0, 10.0, 1.0), roomy];
+            assert_eq!(best(1, &scores(Policy::Caravan, &rivals)), [winner]);
+        }
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Gives a plan's open shards to the best peers.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use caravan_policy::select::{self, Candidate, Spread};
 use rand::SeedableRng;
@@ -13,6 +14,9 @@ use super::transfers::Transfers;
 use crate::{Action, BundleId, Code, Holders, Note, Placement, Rated, RoverId, Slot, StripeState};
 
 const REMEMBERED_CREWS: usize = 64;
+/// The forecast hears of a missed heartbeat a second or two late. Until then, a peer that has been
+/// silent for longer than the first of these keeps the second's share of its chance.
+const OVERDUE: (Duration, f64) = (Duration::from_millis(1100), 0.93);
 
 /// The rovers that a bundle's stripes have been going to.
 ///
@@ -90,7 +94,10 @@ impl Placer {
             .map(|(rover, peer)| {
                 let (ends, ahead) = (links.ends(now, peer), transfers.bytes_to(rover));
                 let bytes = (ahead + shard_len) * sharing;
-                let (forecast, horizon) = links.forecast(settings, now, rover, ends, bytes);
+                let (mut forecast, horizon) = links.forecast(settings, now, rover, ends, bytes);
+                if now - peer.heard > OVERDUE.0 {
+                    forecast.chance *= OVERDUE.1;
+                }
                 let group = peer.standing().group;
                 let candidate = Candidate {
                     free: peer.free().saturating_sub(ahead),

@@ -14,8 +14,12 @@ const USUAL_LOSS: f64 = 0.1;
 /// The newest heartbeat's share of the estimated loss.
 const LOSS_WEIGHT: f64 = 0.05;
 
-/// Breaks a second that distance doesn't explain, before any are seen.
+/// Breaks a second that parting doesn't explain, at middling distance, before any are seen.
 const USUAL_DROPOUTS: f64 = 0.001;
+
+/// How prone to those a link is side by side, and at the nominal range or beyond. The weaker the
+/// signal, the smaller the obstacle that blocks it.
+const FRAILTY: (f64, f64) = (0.1, 3.7);
 
 /// How many seconds of watching a prior rate of dropouts counts for.
 const PRIOR_SECONDS: f64 = 300.0;
@@ -29,7 +33,7 @@ const MAX_BLUR: f64 = 0.25;
 /// Below this many metres a second, the ends are not said to be parting.
 const PARTING: f64 = 0.05;
 
-/// Breaks that distance doesn't explain: a wall, a reboot, a frozen radio.
+/// Breaks that parting doesn't explain: a wall, a reboot, a frozen radio.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Dropouts {
     count: f64,
@@ -37,15 +41,16 @@ pub(super) struct Dropouts {
 }
 
 impl Dropouts {
-    fn watch_a_second(&mut self) {
-        let keep = 1.0 - 1.0 / WATCH_DEPTH;
+    /// A second on a frail link counts for more, so that one rate serves all distances.
+    fn watch_a_second(&mut self, frailty: f64) {
+        let keep = 1.0 - frailty / WATCH_DEPTH;
         // Left to fade, the count would end up subnormal, and slow on some processors.
         self.count = if self.count < 1e-9 { 0.0 } else { self.count * keep };
-        self.seconds = self.seconds * keep + 1.0;
+        self.seconds = self.seconds * keep + frailty;
     }
 
     fn per_second(&self, prior: f64) -> f64 {
-        ((self.count + prior * PRIOR_SECONDS) / (self.seconds + PRIOR_SECONDS)).min(0.5)
+        (self.count + prior * PRIOR_SECONDS) / (self.seconds + PRIOR_SECONDS)
     }
 
     pub(super) fn is_sane(&self) -> bool {
@@ -93,8 +98,12 @@ impl Contact {
     pub(super) fn on_heard(&mut self, relative: Option<Relative>, breaks: &mut Breaks) {
         self.on_life(relative, breaks);
         self.loss = (self.loss * (1.0 - LOSS_WEIGHT)).max(USUAL_LOSS);
-        self.dropouts.watch_a_second();
-        breaks.dropouts.watch_a_second();
+        // A break while parting is put down to reach, so those seconds can't show a dropout.
+        if !relative.as_ref().is_some_and(is_parting) {
+            let frailty = self.frailty(breaks);
+            self.dropouts.watch_a_second(frailty);
+            breaks.dropouts.watch_a_second(frailty);
+        }
     }
 
     /// Takes a heartbeat or a transfer's progress.
@@ -118,9 +127,8 @@ impl Contact {
         self.misses = self.misses.saturating_add(1);
         if self.misses == 1 {
             // The link went at some time in the last second.
-            self.lost_at = relative
-                .filter(|it| is_sharp(it) && it.parting_speed() > PARTING + it.velocity_sigma)
-                .map(|it| it.distance() - 0.5 * it.parting_speed());
+            self.lost_at =
+                relative.filter(is_parting).map(|it| it.distance() - 0.5 * it.parting_speed());
         } else if self.misses == BREAK_AFTER {
             match self.lost_at {
                 Some(distance) => breaks.reach.broke_at(distance, &mut self.frontier),
@@ -134,7 +142,14 @@ impl Contact {
 
     /// The chance of a dropout in any one second.
     pub(super) fn dropouts_per_second(&self, breaks: &Breaks) -> f64 {
-        self.dropouts.per_second(breaks.dropouts.per_second(USUAL_DROPOUTS))
+        let usual = self.dropouts.per_second(breaks.dropouts.per_second(USUAL_DROPOUTS));
+        (usual * self.frailty(breaks)).min(0.5)
+    }
+
+    /// 1 with the usual loss at half the nominal range, or at an unknown distance.
+    fn frailty(&self, breaks: &Breaks) -> f64 {
+        let share = self.alive_at.map_or(0.5, |it| (it / breaks.reach.range.0).min(1.0));
+        (FRAILTY.0 + (FRAILTY.1 - FRAILTY.0) * share * share) * self.loss / USUAL_LOSS
     }
 
     /// The chance that the link is up, by Bayes' rule from the chance that it is still `in_reach`.
@@ -146,6 +161,10 @@ impl Contact {
         let up_yet_silent = prior * libm::pow(self.loss, f64::from(self.misses));
         up_yet_silent / (up_yet_silent + 1.0 - prior)
     }
+}
+
+fn is_parting(relative: &Relative) -> bool {
+    is_sharp(relative) && relative.parting_speed() > PARTING + relative.velocity_sigma
 }
 
 fn is_sharp(relative: &Relative) -> bool {

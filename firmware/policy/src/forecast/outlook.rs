@@ -43,6 +43,9 @@ const TRICKLE: f64 = 0.02;
 /// A stall ends a transfer only if it goes on, so its chance is charged once in this many seconds.
 const STALL_SPAN: f64 = 5.0;
 
+/// In seconds. A dropout that began this long ago may not have shown in the heartbeats yet.
+const UNNOTICED: f64 = 3.0;
+
 /// No place is certain to stall a link.
 const MAX_STALLED: f64 = 0.9;
 
@@ -98,7 +101,7 @@ pub(super) fn forecast(evidence: &Evidence, question: &Question) -> Forecast {
         for bytes in unsent.iter_mut().filter(|bytes| **bytes >= 0.0) {
             if *bytes < capacity {
                 let share = *bytes / capacity;
-                let no_dropout = libm::exp(-dropouts * (start + share * length));
+                let no_dropout = libm::exp(-dropouts * (UNNOTICED + start + share * length));
                 chance += mix(lasted, lasts, share) * no_dropout;
             }
             *bytes -= capacity;

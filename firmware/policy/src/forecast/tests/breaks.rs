@@ -144,3 +144,16 @@ fn stated_chances_match_how_often_shards_arrive() {
         assert!(count > 100.0 && (stated - arrived).abs() < 0.1 * count, "{thirds:?}");
     }
 }
+
+#[test]
+fn of_two_parked_peers_the_farther_or_less_often_heard_is_the_greater_risk() {
+    let risk = |east, heard_in_three: u64| {
+        let (mut forecaster, ends) = (Forecaster::new(DEFAULT_RANGE), peer(east, 0.0));
+        for second in 0..=30 {
+            forecaster.on_heartbeat(at(second), LINK, ends, second % 3 < heard_in_three);
+        }
+        1.0 - ask(&forecaster, 30, LINK, ends, MB).chance
+    };
+    assert!(risk(60.0, 3) > 4.0 * risk(10.0, 3));
+    assert!(risk(30.0, 2) > 1.5 * risk(30.0, 3));
+}
