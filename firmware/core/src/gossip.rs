@@ -17,6 +17,11 @@ use crate::{Action, BootId, ConnectionId, RoverId};
 
 /// How long a pull waits for each answer.
 const PATIENCE: Duration = Duration::from_secs(5);
+/// In a large fleet some peer always has news, and a pull's own messages outweigh the few entries
+/// that it brings. So past this many journals, each one adds to a rest between pulls.
+const FEW_JOURNALS: usize = 12;
+const REST_PER_JOURNAL: Duration = Duration::from_millis(100);
+const LONGEST_REST: Duration = Duration::from_secs(4);
 const MAX_BUCKETS: usize = 1024;
 const JOURNALS_PER_WANT: usize = 256;
 
@@ -27,6 +32,8 @@ pub(crate) struct Gossip {
     pull: Option<Pull>,
     /// For each peer, the checksum that its catalog had when all of it was last pulled.
     pulled: BTreeMap<RoverId, u32>,
+    /// When the last pull ended.
+    ended: Time,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -77,7 +84,7 @@ impl Gossip {
         out: &mut Vec<Action>,
     ) {
         if self.pull.is_none()
-            && neighbours.get(rover).is_some_and(|peer| self.has_news(rover, peer))
+            && neighbours.get(rover).is_some_and(|peer| self.has_news(now, rover, peer))
         {
             self.start(now, rover, neighbours, out);
         }
@@ -123,8 +130,9 @@ impl Gossip {
         pull.ahead.retain(|head| head.seq > self.head(head.boot).seq);
         if pull.ahead.is_empty() {
             self.pulled.insert(pull.from, pull.checksum);
+            self.ended = now;
             if let Some((next, _)) =
-                neighbours.in_reach().find(|&(id, peer)| self.has_news(id, peer))
+                neighbours.in_reach().find(|&(id, peer)| self.has_news(now, id, peer))
             {
                 self.start(now, next, neighbours, out);
             }
@@ -144,13 +152,23 @@ impl Gossip {
         self.pull.take_if(|pull| now >= pull.deadline);
     }
 
-    fn has_news(&self, rover: RoverId, peer: &Neighbour) -> bool {
+    fn has_news(&self, now: Time, rover: RoverId, peer: &Neighbour) -> bool {
         let Some((_, beat)) = peer.beat else { return false };
         let Digest { entries, checksum } = beat.digest;
         // A peer with fewer entries is usually just behind, and is catching up by itself.
         (entries > self.digest.entries || peer.catalog_is_still)
             && checksum != self.digest.checksum
             && self.pulled.get(&rover) != Some(&checksum)
+            && (now - self.ended >= self.rest() || self.is_far_behind(entries))
+    }
+
+    fn rest(&self) -> Duration {
+        (REST_PER_JOURNAL * self.heads.len().saturating_sub(FEW_JOURNALS) as u32).min(LONGEST_REST)
+    }
+
+    /// With an entry to gain for each journal, a pull is worth its messages.
+    fn is_far_behind(&self, entries: u32) -> bool {
+        entries.saturating_sub(self.digest.entries) as usize >= self.heads.len()
     }
 
     fn start(&mut self, now: Time, from: RoverId, neighbours: &Neighbours, out: &mut Vec<Action>) {

@@ -192,8 +192,10 @@ impl Neighbours {
         }
         let mut seeds: BTreeSet<_> = self.seeds.iter().copied().collect();
         let unicast = Heartbeat { counter: beat.counter + 1, ..beat };
+        let recall = self.seconds_between_recalls(now);
         for neighbour in self.table.values() {
-            if seeds.remove(&neighbour.address) || neighbour.needs_unicast(now, self.me.broadcasts)
+            if seeds.remove(&neighbour.address)
+                || neighbour.needs_unicast(now, self.me.broadcasts, recall)
             {
                 let asks = neighbour.misses_broadcasts(now);
                 out.push(Action::Unicast(neighbour.address, Heartbeat { asks, ..unicast }));

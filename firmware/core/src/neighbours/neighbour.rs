@@ -19,7 +19,7 @@ const RESTART_PATIENCE: Duration = Duration::from_secs(5);
 const ROUTED_AFTER: Duration = Duration::from_secs(8);
 const LONGEST_SHUN: Duration = Duration::from_secs(32);
 /// How often a peer that has gone is called by unicast.
-const SLOW_CALL_SECS: u64 = 5;
+pub(super) const SLOW_CALL_SECS: u64 = 5;
 /// After this long, a peer that broadcasts is left to announce itself.
 const LAST_CALL: Duration = Duration::from_secs(120);
 
@@ -189,13 +189,22 @@ impl Neighbour {
         self.heard_broadcast.is_none_or(|at| now - at > QUIET)
     }
 
+    pub(super) fn has_just_gone(&self, now: Time) -> bool {
+        (SILENCE..LAST_CALL).contains(&(now - self.heard))
+    }
+
     /// Wi-Fi retries unicast frames but not broadcasts, so unicast often works when they don't.
-    pub(super) fn needs_unicast(&self, now: Time, we_broadcast: bool) -> bool {
+    /// `recall` is the seconds between calls to peers that broadcast and have gone, if any are made.
+    pub(super) fn needs_unicast(&self, now: Time, we_broadcast: bool, recall: Option<u64>) -> bool {
         let silence = now - self.heard;
         let by_broadcast = we_broadcast && self.broadcasts;
         if silence > SILENCE {
-            return silence.as_secs().is_multiple_of(SLOW_CALL_SECS)
-                && (!by_broadcast || silence < LAST_CALL);
+            let every = if by_broadcast {
+                recall.filter(|_| self.has_just_gone(now))
+            } else {
+                Some(SLOW_CALL_SECS)
+            };
+            return every.is_some_and(|seconds| silence.as_secs().is_multiple_of(seconds));
         }
         let asked = self.asked_for_unicast.is_some_and(|at| now - at < QUIET);
         !by_broadcast || asked || self.misses_broadcasts(now)

@@ -8,6 +8,7 @@ use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
 use super::Neighbours;
+use super::neighbour::SLOW_CALL_SECS;
 use crate::wire::Message;
 use crate::{Action, ConnectionId, RoverId};
 
@@ -97,6 +98,15 @@ impl Neighbours {
         let pause = self.search.pause;
         self.search = Search { due: now + pause, pause: (pause * 2).min(LONGEST_PAUSE), asked };
         self.connection(asked).into_iter().for_each(|connection| self.seek(connection, out));
+    }
+
+    /// How often each peer that has gone is called, in case only its broadcasts are being lost.
+    ///
+    /// A rover that drives through a large fleet leaves many behind. So it makes about one such call
+    /// a second in all, and none while it has enough peers.
+    pub(super) fn seconds_between_recalls(&self, now: Time) -> Option<u64> {
+        let gone = || self.all().filter(|(_, peer)| peer.has_just_gone(now)).count() as u64;
+        (self.peers_wanted() > 0).then(|| gone().max(SLOW_CALL_SECS))
     }
 
     fn seek(&self, connection: ConnectionId, out: &mut Vec<Action>) {

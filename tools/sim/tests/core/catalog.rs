@@ -108,3 +108,19 @@ fn a_fleet_at_rest_sends_only_heartbeats() {
     assert_eq!((fleet.traffic.catalog, fleet.traffic.shards), (before.catalog, before.shards));
     assert!(fleet.traffic.control() - before.control() < 5 * 100 * 160);
 }
+
+#[test]
+fn a_busy_fleet_pulls_in_batches_and_still_agrees() {
+    let row = |rover| (rover, ([30.0 * rover as f64, 0.0], [0.0, 0.0]));
+    let desk = Desk { tracks: (0..24).map(row).collect(), ..Desk::default() };
+    let mut fleet = fleet_on(desk, (0..24).map(setup), 1);
+    for file in 0..60 {
+        fleet.put(file * 7 % 24, put(&format!("{file}"), 1000));
+        fleet.wait(1);
+    }
+    fleet.wait(40);
+    let knows_all = |rover| (0..60).all(|file| fleet.file(rover, &format!("{file}")).is_some());
+    assert!(fleet.rovers().all(knows_all));
+    let each = fleet.traffic.catalog / (24 * 60);
+    assert!(each < 1600, "{each} bytes for each rover and file");
+}

@@ -62,3 +62,15 @@ fn peers_beyond_one_hop_are_used_when_the_network_routes_to_them() {
         assert_eq!(fleet.rovers_holding(&stripes).len(), holders);
     }
 }
+
+#[test]
+fn a_rover_calls_those_that_have_gone_about_once_a_second_in_all() {
+    let mut fleet = fleet(24);
+    fleet.wait(10);
+    (1..24).for_each(|rover| fleet.stop(rover));
+    fleet.wait(10);
+    let before = fleet.traffic.beats;
+    fleet.wait(100);
+    let calls = fleet.traffic.beats - before - 100;
+    assert!((50..150).contains(&calls), "{calls} calls");
+}
