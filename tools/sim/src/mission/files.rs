@@ -18,6 +18,8 @@ const DISASTERS: usize = 100;
 pub(super) struct Files {
     target: Safety,
     files: BTreeMap<BundleId, File>,
+    /// For each stripe that has become safe, how many groups its holders were in then.
+    groups_when_safe: Vec<f64>,
 }
 
 struct File {
@@ -35,7 +37,7 @@ pub(super) struct Layout<'a> {
 
 impl Files {
     pub fn new(target: Safety) -> Self {
-        Self { target, files: BTreeMap::new() }
+        Self { target, files: BTreeMap::new(), groups_when_safe: Vec::new() }
     }
 
     pub fn on_put(&mut self, put_at: Time, stripes: Vec<StripeId>) {
@@ -46,11 +48,14 @@ impl Files {
 
     /// A shard of `stripe` was acknowledged at `time`.
     pub fn on_stored(&mut self, time: Time, stripe: StripeId, fleet: &Fleet<Field>) {
-        if let Some(file) = self.files.get_mut(&stripe.bundle).filter(|it| it.safe_at.is_none())
-            && fleet.holders(stripe).safety() >= self.target
+        if let Some(file) = self.files.get_mut(&stripe.bundle)
+            && file.unsafe_stripes.contains(&stripe)
+            && let holders = fleet.holders(stripe)
+            && holders.safety() >= self.target
         {
+            self.groups_when_safe.push(count(&holders, |rover| group(fleet, rover)));
             file.unsafe_stripes.remove(&stripe);
-            file.safe_at = file.unsafe_stripes.is_empty().then_some(time);
+            file.safe_at = file.safe_at.or(file.unsafe_stripes.is_empty().then_some(time));
         }
     }
 
@@ -62,8 +67,21 @@ impl Files {
         waits.into_iter().map(|wait| wait.as_secs_f64()).collect()
     }
 
+    pub fn groups_when_safe(&self) -> f64 {
+        mean(self.groups_when_safe.iter().copied())
+    }
+
     pub fn never_safe(&self) -> f64 {
         mean(self.files.values().map(|file| f64::from(file.safe_at.is_none())))
+    }
+
+    /// The share of the files that a rover has heard of.
+    pub fn known(&self, fleet: &Fleet<Field>) -> f64 {
+        let knows = |rover, file: &File| {
+            let last = file.stripes[file.stripes.len() - 1];
+            f64::from(fleet.catalog(rover).stripe(last).expect("memory doesn't fail").is_some())
+        };
+        mean(fleet.rovers().flat_map(|rover| self.files.values().map(move |it| knows(rover, it))))
     }
 
     pub fn layout<'a>(&self, fleet: &'a Fleet<Field>) -> Layout<'a> {
@@ -74,19 +92,24 @@ impl Files {
 
 impl Layout<'_> {
     pub fn rovers_per_stripe(&self) -> f64 {
-        self.per_stripe(|rover| rover)
+        mean(self.files.iter().flatten().map(|stripe| count(stripe, |rover| rover)))
     }
 
     pub fn groups_per_stripe(&self) -> f64 {
-        self.per_stripe(|rover| self.group(rover))
+        mean(
+            self.files
+                .iter()
+                .flatten()
+                .map(|stripe| count(stripe, |rover| group(self.fleet, rover))),
+        )
     }
 
     /// The share of files that can be read after losing a fifth of the fleet, drawn at random.
     pub fn survive_a_fifth(&self, rng: &mut impl Rng) -> f64 {
         let mut rovers = Vec::from_iter(self.fleet.rovers());
-        let count = rovers.len().div_ceil(5);
+        let fifth = rovers.len().div_ceil(5);
         mean((0..DISASTERS).map(|_| {
-            let lost = BTreeSet::from_iter(rovers.partial_shuffle(rng, count).0.iter().copied());
+            let lost = BTreeSet::from_iter(rovers.partial_shuffle(rng, fifth).0.iter().copied());
             let is_lost = |rover| lost.contains(&number(rover));
             mean(self.files.iter().map(|file| survives(file, is_lost).into()))
         }))
@@ -96,21 +119,22 @@ impl Layout<'_> {
     pub fn survive_a_group(&self) -> f64 {
         mean(self.files.iter().map(|file| {
             let holders = file.iter().flat_map(Holders::iter);
-            let groups = BTreeSet::from_iter(holders.map(|(rover, _)| self.group(rover)));
-            let without = |&group: &GroupId| survives(file, |rover| self.group(rover) == group);
+            let groups = BTreeSet::from_iter(holders.map(|(rover, _)| group(self.fleet, rover)));
+            let without =
+                |&lost: &GroupId| survives(file, |rover| group(self.fleet, rover) == lost);
             f64::from(!groups.is_empty() && groups.iter().all(without))
         }))
     }
+}
 
-    fn per_stripe<T: Ord>(&self, party: impl Fn(RoverId) -> T) -> f64 {
-        let parties = |stripe: &Holders| BTreeSet::from_iter(stripe.iter().map(|it| party(it.0)));
-        mean(self.files.iter().flatten().map(|stripe| parties(stripe).len() as f64))
-    }
+/// How many different parties the holders belong to.
+fn count<T: Ord>(holders: &Holders, party: impl Fn(RoverId) -> T) -> f64 {
+    BTreeSet::from_iter(holders.iter().map(|(rover, _)| party(rover))).len() as f64
+}
 
-    /// The group that the rover itself is in now. Those with flat batteries count as one.
-    fn group(&self, rover: RoverId) -> GroupId {
-        self.fleet.rover(number(rover)).map(|rover| rover.standing().group).unwrap_or_default()
-    }
+/// The group that the rover takes itself to be in. Those with flat batteries count as one.
+fn group(fleet: &Fleet<Field>, rover: RoverId) -> GroupId {
+    fleet.rover(number(rover)).map(|rover| rover.standing().group).unwrap_or_default()
 }
 
 fn survives(stripes: &[Holders], is_lost: impl Fn(RoverId) -> bool) -> bool {

@@ -35,6 +35,8 @@ pub struct Measures<T = f64> {
     pub rovers_per_stripe: T,
     /// How many groups those are in.
     pub groups_per_stripe: T,
+    /// How many groups held part of a stripe at the moment that it became safe.
+    pub groups_when_safe: T,
     /// The share of files that outlive a fifth of the fleet, lost at random.
     pub survive_a_fifth: T,
     /// The share of files that outlive whichever one group is lost.
@@ -45,6 +47,8 @@ pub struct Measures<T = f64> {
     pub heartbeat_bytes: T,
     /// Of those, the exchange of catalogs.
     pub catalog_bytes: T,
+    /// The share of the files that a rover's catalog lists at the end.
+    pub files_known: T,
     /// What heartbeats alone would take if each rover sent its own to every other.
     pub all_to_all_bytes: T,
 }
@@ -71,11 +75,13 @@ impl Measures {
             battery_evenness: evenness(fleet.world.burdens()),
             rovers_per_stripe: layout.rovers_per_stripe(),
             groups_per_stripe: layout.groups_per_stripe(),
+            groups_when_safe: files.groups_when_safe(),
             survive_a_fifth: layout.survive_a_fifth(&mut noise.of(Purpose::Disasters).rng()),
             survive_a_group: layout.survive_a_group(),
             control_bytes: traffic.control() as f64,
             heartbeat_bytes: traffic.heartbeats as f64,
             catalog_bytes: traffic.catalog as f64,
+            files_known: files.known(fleet),
             all_to_all_bytes: beats * traffic.heartbeats as f64 / traffic.beats as f64,
         }
     }
@@ -97,11 +103,13 @@ impl<T> Measures<T> {
             battery_evenness: make(|run| run.battery_evenness),
             rovers_per_stripe: make(|run| run.rovers_per_stripe),
             groups_per_stripe: make(|run| run.groups_per_stripe),
+            groups_when_safe: make(|run| run.groups_when_safe),
             survive_a_fifth: make(|run| run.survive_a_fifth),
             survive_a_group: make(|run| run.survive_a_group),
             control_bytes: make(|run| run.control_bytes),
             heartbeat_bytes: make(|run| run.heartbeat_bytes),
             catalog_bytes: make(|run| run.catalog_bytes),
+            files_known: make(|run| run.files_known),
             all_to_all_bytes: make(|run| run.all_to_all_bytes),
         }
     }

@@ -39,7 +39,7 @@ const KEYS: [(&str, &str, &str); 22] = [
     ("scheme", "rs", "rs, hybrid or replicate"),
     ("beta", "0.5", "The weight of free space against battery and bandwidth"),
     ("horizon", AUTO, "How many seconds ahead to forecast; auto follows speed and range"),
-    ("seeds", AUTO, "How many runs to average; auto is up to 5, as size allows"),
+    ("seeds", AUTO, "How many runs to average; auto is up to 8, as size allows"),
 ];
 
 const BUILT_IN: [(&str, &str); 8] = [

@@ -25,8 +25,8 @@ const MAX_SECONDS: usize = 86_400;
 const MIN_SECONDS: usize = 30;
 
 /// The [`work`](Scenario::work) that `auto` allows one run, and all of one policy's runs.
-const QUICK_RUN: f64 = 3e6;
-const QUICK_STUDY: f64 = 4e6;
+const QUICK_RUN: f64 = 1.5e6;
+const QUICK_STUDY: f64 = 2e6;
 
 /// A checked scenario.
 #[derive(Clone, Debug)]
@@ -111,7 +111,7 @@ impl Scenario {
         }
         scenario.range = range.map_or(scenario.range, Metres);
         scenario.files = files.unwrap_or(scenario.seconds().div_ceil(15).max(10));
-        scenario.seeds = seeds.unwrap_or(((QUICK_STUDY / scenario.work()) as usize).clamp(1, 5));
+        scenario.seeds = seeds.unwrap_or(((QUICK_STUDY / scenario.work()) as usize).clamp(1, 8));
         scenario.check_size()?;
         Ok(scenario)
     }

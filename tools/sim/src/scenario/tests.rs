@@ -66,5 +66,5 @@ fn long_tracks_of_a_large_fleet_are_cut_to_a_quick_run() {
     std::fs::write(folder.path().join("day.csv"), csv).unwrap();
     std::fs::write(folder.path().join("day.toml"), "tracks = 'day.csv'").unwrap();
     let scenario = Draft::open(&folder.path().join("day.toml")).unwrap().finish().unwrap();
-    assert_eq!((scenario.rovers, scenario.seconds(), scenario.seeds), (100, 300, 1));
+    assert_eq!((scenario.rovers, scenario.seconds(), scenario.seeds), (100, 150, 1));
 }

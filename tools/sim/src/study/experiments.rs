@@ -1,10 +1,10 @@
-//! The experiments in section 5 of the BADP paper (Wu and others, 2023), and harder ones.
+//! The experiments in section 5 of the BADP paper (Wu and others, 2023).
 
 use caravan_policy::select::Policy;
 
 use super::Figure;
 use super::figures::{
-    ALL_TO_ALL, CATALOG, CONTROL, FIFTH, GROUP, GROUPS, SENT, STORED, SUCCESS, WAIT,
+    ALL_TO_ALL, CATALOG, CONTROL, FIFTH, GROUP, GROUPS, KNOWN, SENT, STORED, SUCCESS, WAIT,
 };
 use crate::{Contender, Draft};
 
@@ -32,7 +32,7 @@ impl Experiment {
     pub fn draft(&self, case: &str) -> Draft {
         let recipe = self.recipe.replace("{}", case);
         let (name, keys) = recipe.split_once(' ').unwrap_or((&recipe, ""));
-        Draft::built_in(name).expect("the scenario is built in").with(keys)
+        Draft::built_in(name).expect("the scenario is built in").with("seeds=3").with(keys)
     }
 }
 
@@ -62,7 +62,7 @@ const SPEED: Experiment = Experiment {
     name: "speed",
     title: "Speed with 50 rovers at 300 m",
     axis: "Speed (m/s)",
-    cases: &["1", "3", "5.5"],
+    cases: &["1", "5.5"],
     recipe: "paper range=300 speed={}",
     ..ROVERS
 };
@@ -88,6 +88,7 @@ pub const EXPERIMENTS: [Experiment; 12] = [
     Experiment {
         name: "speed-short",
         title: "Speed with 50 rovers at 100 m",
+        cases: &["1", "3", "5.5"],
         recipe: "paper range=100 speed={}",
         ..SPEED
     },
@@ -133,14 +134,14 @@ pub const EXPERIMENTS: [Experiment; 12] = [
         axis: "Scenario",
         cases: &["hundred", "thousand"],
         contenders: &[Contender::Real(Policy::Caravan)],
-        figures: &[CONTROL, CATALOG, ALL_TO_ALL],
+        figures: &[CONTROL, CATALOG, KNOWN, ALL_TO_ALL],
         recipe: "{}",
     },
     Experiment {
-        name: "missions",
-        title: "The other built-in scenarios",
+        name: "mobility",
+        title: "Other ways to move",
         axis: "Scenario",
-        cases: &["default", "hard", "waypoint", "survey"],
+        cases: &["waypoint", "survey"],
         contenders: &Contender::ALL,
         figures: &[SUCCESS, WAIT, GROUPS],
         recipe: "{}",

@@ -49,7 +49,7 @@ pub(super) const SENT: Figure = figure("sent", "Bytes sent per byte", 2, |run| r
 pub(super) const STORED: Figure =
     figure("stored", "Bytes stored per byte", 2, |run| run.stored_per_byte);
 pub(super) const GROUPS: Figure =
-    figure("groups", "Groups per stripe", 2, |run| run.groups_per_stripe);
+    figure("groups", "Groups per stripe at the end", 2, |run| run.groups_per_stripe);
 pub(super) const FIFTH: Figure =
     figure("fifth", "Outlive a fifth of the fleet (%)", 1, |run| 100.0 * run.survive_a_fifth);
 pub(super) const GROUP: Figure =
@@ -58,11 +58,13 @@ pub(super) const CONTROL: Figure =
     figure("control", "Control traffic (MB)", 1, |run| run.control_bytes / 1e6);
 pub(super) const CATALOG: Figure =
     figure("catalog", "Catalog exchange (MB)", 1, |run| run.catalog_bytes / 1e6);
+pub(super) const KNOWN: Figure =
+    figure("known", "Files that a rover knows of (%)", 0, |run| 100.0 * run.files_known);
 pub(super) const ALL_TO_ALL: Figure =
     figure("all-to-all", "All-to-all heartbeats (MB)", 0, |run| run.all_to_all_bytes / 1e6);
 
 /// What is shown of a single scenario.
-pub const HEADLINES: [Figure; 15] = [
+pub const HEADLINES: [Figure; 16] = [
     SUCCESS,
     figure("tries", "First tries", 0, |run| run.first_tries),
     WAIT,
@@ -74,6 +76,7 @@ pub const HEADLINES: [Figure; 15] = [
     figure("storage", "Evenness of storage", 2, |run| run.storage_evenness),
     figure("battery", "Evenness of battery use", 2, |run| run.battery_evenness),
     figure("rovers", "Rovers per stripe", 2, |run| run.rovers_per_stripe),
+    figure("groups-when-safe", "Groups per stripe when safe", 2, |run| run.groups_when_safe),
     GROUPS,
     FIFTH,
     GROUP,
