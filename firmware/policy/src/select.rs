@@ -20,7 +20,7 @@ const VIABLE: f64 = 0.5;
 /// seconds. With this, a peer that is twice as good is worth 0.7 points of risk.
 const PREFERENCE: f64 = 0.01;
 /// What is left of a score for each shard that the candidate's group would have before it.
-const CROWDING: f64 = 0.98;
+const CROWDING: f64 = 0.99;
 /// Added to every chance, so that preferences still count where all chances are nil.
 const HOPE: f64 = 0.001;
 
