@@ -5,7 +5,8 @@ use caravan_sim::{Draft, Measures, study};
 /// The first seed's figures for each policy.
 fn run<const N: usize>(keys: &str, policies: [&str; N], seed: u64) -> [Measures; N] {
     let mut draft = Draft::default();
-    for pair in format!("rovers=8 groups=2 duration=100 seeds=1 {keys}").split_whitespace() {
+    for pair in format!("rovers=8 groups=2 duration=130 files=10 seeds=1 {keys}").split_whitespace()
+    {
         let (key, value) = pair.split_once('=').unwrap();
         draft.set(key, value).unwrap();
     }

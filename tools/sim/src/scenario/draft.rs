@@ -32,14 +32,14 @@ const KEYS: [(&str, &str, &str); 22] = [
     ("gps_error", "2", "In metres along each axis"),
     ("battery", "50", "In watt-hours; each starts from half full to full"),
     ("card", "16GiB", "Room for shards; each starts with from half of it to all"),
-    ("files", AUTO, "Each is stored at a random time and rover; auto is one for each 15 s"),
+    ("files", AUTO, "Each is stored at a random time and rover; auto is about one for each 15 s"),
     ("file_size", AUTO, "auto is one stripe"),
     ("chunk", "4MiB", "The size of a shard"),
     ("code", "3+2", "Data and parity shards"),
     ("scheme", "rs", "rs, hybrid or replicate"),
     ("beta", "0.5", "The weight of free space against battery and bandwidth"),
     ("horizon", AUTO, "How many seconds ahead to forecast; auto follows speed and range"),
-    ("seeds", AUTO, "How many runs to average; auto is up to 8, as size allows"),
+    ("seeds", AUTO, "How many runs to average; auto is more for smaller scenarios"),
 ];
 
 const BUILT_IN: [(&str, &str); 8] = [
@@ -73,6 +73,9 @@ impl Draft {
             return Err(malformed(why.into()));
         }
         let mut draft = Self::parse(&text).map_err(malformed)?;
+        if draft.0.is_empty() {
+            return Err(malformed("it sets no key; `caravan sim --print` shows them all".into()));
+        }
         // A path in the file means the same wherever the command is run from.
         if let Some(tracks) = draft.0.get_mut("tracks").filter(|tracks| !tracks.is_empty()) {
             *tracks = path.with_file_name(&*tracks).to_string_lossy().into_owned();

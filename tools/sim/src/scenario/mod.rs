@@ -27,6 +27,8 @@ const MIN_SECONDS: usize = 30;
 /// The [`work`](Scenario::work) that `auto` allows one run, and all of one policy's runs.
 const QUICK_RUN: f64 = 1.5e6;
 const QUICK_STUDY: f64 = 2e6;
+/// Short runs get more seeds, until they store this many files in all.
+const ENOUGH_FILES: usize = 200;
 
 /// A checked scenario.
 #[derive(Clone, Debug)]
@@ -110,8 +112,12 @@ impl Scenario {
             scenario.follow_tracks(draft, seconds)?;
         }
         scenario.range = range.map_or(scenario.range, Metres);
-        scenario.files = files.unwrap_or(scenario.seconds().div_ceil(15).max(10));
-        scenario.seeds = seeds.unwrap_or(((QUICK_STUDY / scenario.work()) as usize).clamp(1, 8));
+        let Range { start, end } = scenario.storing();
+        let usual = scenario.seconds().div_ceil(15).min(((end - start) / 10.0).ceil() as usize);
+        scenario.files = files.unwrap_or(usual);
+        let wanted = ENOUGH_FILES.div_ceil(scenario.files).max(8);
+        scenario.seeds =
+            seeds.unwrap_or(((QUICK_STUDY / scenario.work()) as usize).clamp(1, wanted));
         scenario.check_size()?;
         Ok(scenario)
     }
@@ -120,9 +126,10 @@ impl Scenario {
         let tracks = Tracks::read(Path::new(draft.text("tracks")))?;
         let (rovers, span) = (tracks.rovers(), tracks.span());
         let start = draft.unless_auto("start", |key| draft.number(key, 0.0..=span))?;
-        let quick = (QUICK_RUN / (rovers * rovers) as f64).clamp(120.0, 1800.0);
-        let seconds = asked.unwrap_or((span - start.unwrap_or(0.0)).min(quick) as usize);
-        self.duration = Duration::from_secs(seconds.max(MIN_SECONDS) as u64);
+        let quick = (QUICK_RUN / (rovers * rovers) as f64).min(1800.0);
+        // Rovers stand still once their tracks end, which gives a short recording time to finish.
+        let usual = (span - start.unwrap_or(0.0)).min(quick).max(120.0);
+        self.duration = Duration::from_secs(asked.unwrap_or(usual as usize) as u64);
         self.start = start.unwrap_or_else(|| tracks.liveliest(self.duration.as_secs_f64()));
         (self.rovers, self.range) = (rovers, caravan_policy::forecast::DEFAULT_RANGE);
         self.mobility = Mobility::Tracks(Arc::new(tracks));
@@ -179,7 +186,7 @@ impl Scenario {
     /// The seconds in which files are stored: once the rovers have met, and with time left to finish.
     pub(crate) fn storing(&self) -> Range<f64> {
         let seconds = self.duration.as_secs_f64();
-        (seconds / 5.0).min(20.0)..seconds - (seconds / 5.0).min(180.0)
+        (seconds / 5.0).min(20.0)..seconds - (seconds / 5.0).clamp(60.0, 180.0).min(seconds / 2.0)
     }
 }
 

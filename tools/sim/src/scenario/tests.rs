@@ -45,6 +45,7 @@ fn each_mistake_is_named() {
         ("speed = 1\nchunk = 4MiB", "line 2"),
         ("speed = 1\nSpeed = 2", "`speed` is set twice"),
         ("speed = [1, 2]", "`speed` must be text or a number"),
+        ("# to do", "it sets no key"),
         ("speed = nan", "use a plain number from 0 to 100"),
         ("rovers = 1000000000", "use a whole number from 2 to 2000"),
         ("chunk = '1TB'", r#"use a size from "4.0 KiB" to "64.0 MiB""#),

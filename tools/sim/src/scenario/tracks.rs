@@ -128,6 +128,9 @@ fn read_rows(path: &Path) -> Result<BTreeMap<String, Vec<(f64, LatLon)>>, Error>
             return Err(row.error(rover, format!("is past the limit of {MAX_ROVERS} rovers")));
         }
     }
+    if let Some((name, _)) = rovers.iter().find(|(_, fixes)| fixes.len() == 1) {
+        log::warn!("{}: rover {name:?} has only one position; is it misspelt?", path.display());
+    }
     if unplaced > 0 {
         log::warn!("{}: skipped {unplaced} of {rows} rows for lack of a position", path.display());
     }
