@@ -1,6 +1,6 @@
 //! Gives files their final names only once they are whole, checked and synced.
 
-use std::fs::{self, Permissions};
+use std::fs::{self, File, Permissions};
 use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -8,17 +8,21 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::Context;
 use caravan_core::Attributes;
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempPath};
 
 use crate::output;
 
 /// Files are synced together, this many or this much at a time.
-const BATCH: (usize, u64) = (128, 64 << 20);
+const BATCH: (usize, u64) = (4096, 64 << 20);
+/// So many are synced one by one, since syncing the file system also waits for other programs' writes.
+const SYNCED_SINGLY: usize = if cfg!(target_os = "linux") { 16 } else { usize::MAX };
 
 /// Finished files that still have temporary names. Those are deleted if it is dropped.
 #[derive(Default)]
 pub struct Landing {
-    waiting: Vec<(NamedTempFile, PathBuf)>,
+    waiting: Vec<(TempPath, PathBuf)>,
+    /// One of them that hasn't been synced by itself, if there are any.
+    unsynced: Option<File>,
     bytes: u64,
 }
 
@@ -52,6 +56,12 @@ impl Landing {
             .modified
             .map(|nanos| file.set_modified(UNIX_EPOCH + Duration::from_nanos(nanos)));
         self.bytes += file.metadata()?.len();
+        let (file, draft) = draft.into_parts();
+        if self.waiting.len() < SYNCED_SINGLY {
+            file.sync_data()?;
+        } else {
+            self.unsynced.get_or_insert(file);
+        }
         self.waiting.push((draft, path.to_owned()));
         Ok(())
     }
@@ -72,16 +82,25 @@ impl Landing {
 
     /// Gives each waiting file its name, and returns those that couldn't have it.
     pub fn land(&mut self) -> Vec<(PathBuf, io::Error)> {
-        // One sync of the file system leaves each file's own with nothing to wait for.
-        #[cfg(target_os = "linux")]
-        if let [(first, _), _, ..] = &self.waiting[..] {
-            rustix::fs::syncfs(first.as_file()).ok();
-        }
         self.bytes = 0;
-        let land = |(draft, path): (NamedTempFile, PathBuf)| {
-            let landed = draft.as_file().sync_data().and_then(|()| Ok(draft.persist(&path)?));
+        let waiting = std::mem::take(&mut self.waiting);
+        let synced = self.unsynced.take().map_or(Ok(()), sync_file_system);
+        let land = |(draft, path): (TempPath, PathBuf)| {
+            let synced =
+                synced.as_ref().map_err(|error| io::Error::new(error.kind(), error.to_string()));
+            let landed = synced.and_then(|()| Ok(draft.persist(&path)?));
             Some((path, landed.err()?))
         };
-        self.waiting.drain(..).filter_map(land).collect()
+        waiting.into_iter().filter_map(land).collect()
     }
+}
+
+#[cfg(target_os = "linux")]
+fn sync_file_system(of: File) -> io::Result<()> {
+    Ok(rustix::fs::syncfs(of)?)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn sync_file_system(_: File) -> io::Result<()> {
+    unreachable!("each file has been synced by itself")
 }
