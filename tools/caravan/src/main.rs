@@ -40,11 +40,11 @@ enum Command {
     /// List files, and how many lost rovers each survives
     Ls(files::list::Args),
     /// Delete a file or a folder from the whole fleet
-    Rm(files::remove::Args),
+    Rm(files::Named),
     /// Show which rovers hold a file, and why they were chosen
-    Where(files::whereabouts::Args),
+    Where(files::Named),
     /// List a file's versions, including those that conflict
-    Versions(files::versions::Args),
+    Versions(files::Named),
     /// Check every shard in reach, and repair what is damaged
     Verify(health::VerifyArgs),
     /// Declare a rover lost, so that its shards are rebuilt at once

@@ -16,6 +16,21 @@ use std::os::unix::ffi::OsStringExt;
 use caravan_core::Name;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 
+use crate::reach::Reach;
+
+/// The arguments of a command that is about one stored name.
+#[derive(clap::Args)]
+pub struct Named {
+    /// The name that it is stored under
+    #[arg(value_parser = name_parser())]
+    name: Name,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    reach: Reach,
+}
+
 /// Reads a stored name from the command line, in whatever bytes it has.
 fn name_parser() -> impl TypedValueParser<Value = Name> {
     OsStringValueParser::new().try_map(|text: OsString| Name::new(without_dot(text)))

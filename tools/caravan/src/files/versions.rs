@@ -4,25 +4,12 @@ use std::io::Write;
 
 use caravan_agent::ClientError;
 use caravan_agent::api::{Listed, Reply, Request};
-use caravan_core::Name;
 
+use super::Named;
 use super::list::{modified, to_json};
 use crate::output;
-use crate::reach::Reach;
 
-#[derive(clap::Args)]
-pub struct Args {
-    /// A stored file
-    #[arg(value_parser = super::name_parser())]
-    name: Name,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
-    #[command(flatten)]
-    reach: Reach,
-}
-
-pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
+pub async fn run(args: Named, out: &mut dyn Write) -> anyhow::Result<()> {
     let mut session = args.reach.client().await?.call(Request::Versions(args.name)).await?;
     let Reply::Listed(versions) = session.next().await? else {
         anyhow::bail!(ClientError::Unexpected)

@@ -6,22 +6,10 @@ use caravan_agent::api::{Candidate, Holder, Reply, Request, Whereabouts};
 use caravan_agent::{Client, ClientError};
 use caravan_core::Name;
 
+use super::Named;
 use crate::output::{self, LINK_COLUMNS};
-use crate::reach::Reach;
 
-#[derive(clap::Args)]
-pub struct Args {
-    /// A stored file
-    #[arg(value_parser = super::name_parser())]
-    name: Name,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
-    #[command(flatten)]
-    reach: Reach,
-}
-
-pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
+pub async fn run(args: Named, out: &mut dyn Write) -> anyhow::Result<()> {
     let found = fetch(&args.reach.client().await?, args.name).await?;
     if !args.json {
         return Ok(show(&found, out)?);
