@@ -115,6 +115,7 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
     tokio::spawn(net::listen(agent.clone(), tcp));
     tokio::spawn(Keyring::keep_saved(agent.clone()));
     tokio::spawn(locator::serve(address, config.key_file, key, agent.keys.key()));
+    tokio::spawn(crate::upkeep::mend(agent.clone()));
     tokio::spawn(crate::upkeep::scrub(agent.clone(), config.scrub_rate, config.scrub_every));
 
     // `status` answers while the catalog loads, and every other request waits for it.

@@ -304,7 +304,7 @@ impl Rover {
 
     fn on_changed(&mut self, now: Time, changes: Changes, out: &mut Vec<Action>) {
         self.gossip.on_changed(&changes, &self.neighbours, out);
-        if changes.untidy || !changes.stripes.is_empty() {
+        if changes.untidy || changes.roster_changed || !changes.stripes.is_empty() {
             self.tidy_at.by(now + TIDY_DELAY);
         }
         self.mover.on_changed(now, self.id(), changes);

@@ -2,7 +2,6 @@
 
 use std::ffi::OsString;
 use std::io::Write;
-use std::os::unix::ffi::OsStringExt;
 
 use anyhow::bail;
 use caravan_agent::ClientError;
@@ -36,7 +35,8 @@ pub struct ForgetArgs {
 }
 
 pub async fn verify(args: VerifyArgs, out: &mut dyn Write) -> anyhow::Result<()> {
-    let request = Request::Verify(args.prefix.unwrap_or_default().into_vec().into());
+    let prefix = args.prefix.map(crate::files::without_dot).unwrap_or_default();
+    let request = Request::Verify(prefix.clone().into());
     let mut session = args.reach.client().await?.call(request).await?;
     let (bar, mut problems) = (output::file_bar("checking"), Vec::new());
     let (mut files, mut damaged, mut unreadable, mut partly) = (0_u64, 0_u64, 0_u64, 0_u64);
@@ -61,6 +61,12 @@ pub async fn verify(args: VerifyArgs, out: &mut dyn Write) -> anyhow::Result<()>
         }
     }
     drop(bar);
+    if files == 0 && !prefix.is_empty() {
+        bail!(
+            "no stored name starts with {}; `caravan ls` shows what is stored",
+            Printable(&prefix)
+        );
+    }
 
     if args.json {
         let result = json!({

@@ -11,7 +11,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use caravan_core::wire::Hello;
+use caravan_core::catalog::Request;
+use caravan_core::wire::{Hello, Message};
 use caravan_core::{Action, ConnectionId, Event, Note, Rover, Start, TransferId};
 use caravan_hal::Report;
 use caravan_policy::units::Time;
@@ -145,6 +146,12 @@ impl Driver {
                 if let Some(line) = self.lines.get(&connection) {
                     line.send(message);
                 }
+            }
+            // Nobody may rely on a shard that is known to be damaged.
+            Action::Ask(Request::Holds(connection, reliance))
+                if agent.upkeep.findings().waiting.contains(&reliance.shard) =>
+            {
+                self.carry_out(Action::Send(connection, Message::Decline(reliance)));
             }
             Action::Ask(request) => agent.keeper.ask(request),
             Action::Copy(transfer) => {

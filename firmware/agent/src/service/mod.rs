@@ -16,6 +16,7 @@ use caravan_core::catalog::Catalog;
 use caravan_store::{Snapshot, Trouble, WriteError};
 
 pub use self::reader::Reader;
+pub use self::view::View;
 use crate::api::{Reply, Request};
 use crate::net::Channel;
 use crate::{Agent, blocking};
@@ -37,6 +38,8 @@ enum Refusal {
         "the fleet is full: there is no room on {0}. The put is on this rover, and will spread when there is; delete files, or add a rover"
     )]
     FleetFull(String),
+    #[error("it was deleted or overwritten before it had spread")]
+    Overtaken,
     #[error("a chunk is from 4KiB to 64MiB")]
     Chunk,
     #[error(

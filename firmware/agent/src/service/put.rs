@@ -134,10 +134,11 @@ async fn watch(
             sleep(pause).await;
             pause = (pause * 2).min(SLOWEST_POLL);
         };
-        if !stripe.dead {
-            weakest = weakest
-                .min((stripe.holders.safety(), stripe.holders.code().unwrap_or(stripe.code)));
+        if stripe.dead && put.wait != Wait::Local {
+            return Err(Refusal::Overtaken);
         }
+        weakest =
+            weakest.min((stripe.holders.safety(), stripe.holders.code().unwrap_or(stripe.code)));
     }
     Ok(Stored { survives: weakest.0.survives(), code: weakest.1 })
 }

@@ -16,7 +16,7 @@ use super::view::View;
 use crate::Agent;
 use crate::shards::{self, Part, Source};
 
-/// How long a read keeps trying after its last success: enough for peers to be found again.
+/// How long a read keeps trying with too few shards: enough for peers to be found again.
 const PATIENCE: Duration = Duration::from_secs(3);
 const RETRY: Duration = Duration::from_millis(200);
 /// How long the ranking of peers is trusted.
@@ -32,14 +32,20 @@ struct State {
     view: (Instant, Arc<View>),
     /// Rovers whose links have failed. They are tried again only when there is no other way.
     failed: BTreeSet<RoverId>,
-    last_success: Instant,
+    reported: BTreeSet<(RoverId, ShardId)>,
+    /// Since when there have been too few shards, with no read succeeding.
+    short_since: Option<Instant>,
 }
 
 impl Reader {
     pub async fn new(agent: Arc<Agent>) -> io::Result<Self> {
         let view = (Instant::now(), Arc::new(View::now(&agent).await?));
-        let state =
-            Mutex::new(State { view, failed: BTreeSet::new(), last_success: Instant::now() });
+        let state = Mutex::new(State {
+            view,
+            failed: BTreeSet::new(),
+            reported: BTreeSet::new(),
+            short_since: None,
+        });
         Ok(Self { agent, state })
     }
 
@@ -65,25 +71,47 @@ impl Reader {
                 match fetch.await? {
                     Ok(bytes) => shards.push((slot, bytes)),
                     Err(error) if error.kind() == io::ErrorKind::InvalidData => {
-                        log::warn!(
-                            "passing over a shard on {}: {error}",
-                            self.view().await?.name(source.rover)
-                        );
                         damaged.insert((source.rover, slot));
-                        let (agent, shard) = (self.agent.clone(), ShardId { stripe: id, slot });
-                        tokio::spawn(async move { shards::check(&agent, source, shard).await });
+                        self.report_damage(source, ShardId { stripe: id, slot }, &error);
                     }
                     Err(_) => drop(self.state().failed.insert(source.rover)),
                 }
             }
             if shards.len() == sources.len() {
-                self.state().last_success = Instant::now();
+                self.state().short_since = None;
                 let mut rebuilt = rebuild(&rows, shards)?;
                 rebuilt.truncate((bytes.end - rows.bytes.start) as usize);
                 rebuilt.drain(..(bytes.start - rows.bytes.start) as usize);
                 return Ok(rebuilt);
             }
+            // Damage spoils only its own blocks, so each row may need other shards.
+            if !damaged.is_empty() && rows.blocks.end - rows.blocks.start > 1 {
+                let (mut rebuilt, mut start) = (Vec::new(), bytes.start);
+                while start < bytes.end {
+                    let row = Rows::covering(start..start + 1, stripe.len, sources.len() as u8);
+                    let end = row.bytes.end.clamp(start + 1, bytes.end);
+                    rebuilt.extend(Box::pin(self.read(id, start..end)).await?);
+                    start = end;
+                }
+                return Ok(rebuilt);
+            }
         }
+    }
+
+    /// Has the holder check the shard, and so replace it.
+    fn report_damage(&self, source: Source, shard: ShardId, error: &io::Error) {
+        if self.state().reported.insert((source.rover, shard)) {
+            log::warn!(
+                "passing over a shard on {}: {error}",
+                self.state().view.1.name(source.rover)
+            );
+            let agent = self.agent.clone();
+            tokio::spawn(async move { shards::check(&agent, source, shard).await });
+        }
+    }
+
+    fn is_out_of_patience(&self) -> bool {
+        self.state().short_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE
     }
 
     async fn choose(
@@ -114,14 +142,13 @@ impl Reader {
                             .collect(),
                     ));
                 }
-                (Err(shortfall), _) if self.state().last_success.elapsed() > PATIENCE => {
+                (Err(shortfall), _) if self.is_out_of_patience() => {
                     return Err(io::Error::other(explain(&shortfall, damaged, &view)));
                 }
                 _ => {
                     tokio::time::sleep(RETRY).await;
-                    let mut state = self.state();
-                    if state.last_success.elapsed() <= PATIENCE {
-                        state.failed.clear();
+                    if !self.is_out_of_patience() {
+                        self.state().failed.clear();
                     }
                 }
             }

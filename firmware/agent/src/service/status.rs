@@ -68,10 +68,10 @@ async fn in_full(agent: &Agent) -> io::Result<Status> {
         let name = view.name(rover);
         format!("the agent at {address} has the same identity as {name}, as a cloned card would; stop it and empty its data folder")
     }));
-    if !findings.kept.is_empty() {
-        let damaged = findings.kept.len();
+    if !findings.waiting.is_empty() {
+        let damaged = findings.waiting.len();
         status.warnings.push(format!(
-            "{damaged} damaged shards have no replacement; `caravan verify` names the files"
+            "{damaged} damaged shards can't be replaced from the rovers in reach yet; `caravan verify` names the files"
         ));
     }
     let mut in_reach: Vec<_> =

@@ -5,11 +5,11 @@ use std::net::SocketAddr;
 use std::ops::Range;
 use std::time::Duration;
 
-use caravan_core::{RoverId, ShardId};
+use caravan_core::{RoverId, ShardId, Stripe, StripeId};
 use serde::{Deserialize, Serialize};
 
 use super::{Answer, Ask, read, unexpected};
-use crate::{Agent, upkeep};
+use crate::{Agent, blocking, upkeep};
 
 /// A source that sends nothing for this long is given up for another.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -53,6 +53,16 @@ pub async fn check(agent: &Agent, source: Source, shard: ShardId) -> io::Result<
     match ask(agent, source.rover, address, &Ask::Check(shard)).await? {
         Answer::Sound(is_sound) => Ok(is_sound),
         _ => Err(unexpected()),
+    }
+}
+
+/// What a stripe is, from the label of the holder's shard.
+pub async fn describe(agent: &Agent, source: Source, id: StripeId) -> io::Result<Stripe> {
+    let store = agent.store.clone();
+    let Some(address) = source.address else { return blocking(move || store.describe(id)).await };
+    match ask(agent, source.rover, address, &Ask::Describe(id)).await? {
+        Answer::Label(Some(stripe)) if stripe.id == id => Ok(stripe),
+        _ => Err(io::ErrorKind::NotFound.into()),
     }
 }
 

@@ -11,11 +11,11 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use caravan_core::{RoverId, ShardId, Slot, Stripe, Update};
+use caravan_core::{RoverId, ShardId, Slot, Stripe, StripeId, Update};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-pub use self::fetch::{Part, Source, check, fetch};
+pub use self::fetch::{Part, Source, check, describe, fetch};
 pub use self::pool::Pool;
 pub use self::receive::Arrivals;
 pub use self::send::copy;
@@ -35,6 +35,8 @@ enum Ask {
     Fetch(Part),
     /// Answered by `Sound`, once the holder has read all of the shard.
     Check(ShardId),
+    /// Answered by `Label`.
+    Describe(StripeId),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -43,6 +45,7 @@ enum Answer {
     Blocks(ByteBuf),
     Unreadable(String),
     Sound(bool),
+    Label(Option<Stripe>),
 }
 
 pub async fn serve(agent: &Arc<Agent>, mut channel: Channel, caller: RoverId) -> io::Result<()> {
@@ -61,6 +64,13 @@ pub async fn serve(agent: &Arc<Agent>, mut channel: Channel, caller: RoverId) ->
             }
             Ask::Check(shard) => {
                 channel.sender.send(&Answer::Sound(upkeep::check(agent, shard).await?)).await?
+            }
+            Ask::Describe(stripe) => {
+                let here = Source { rover: agent.hello.rover, address: None };
+                channel
+                    .sender
+                    .send(&Answer::Label(describe(agent, here, stripe).await.ok()))
+                    .await?
             }
             Ask::Blocks(_) => return Err(unexpected()),
         }

@@ -1,12 +1,14 @@
 //! Writes a whole copy here from the shards in reach, for the mover to spread like any other.
 
+use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use caravan_core::{BundleId, Event, Stripe, StripeId, Transfer, Update};
-use caravan_store::WriteError;
+use caravan_core::{BundleId, Event, ShardId, Stripe, StripeId, Transfer, Update};
+use caravan_store::{Synced, WriteError};
 
-use crate::service::Reader;
+use crate::service::{Reader, View, look_up};
+use crate::shards::{self, Source};
 use crate::{Agent, blocking};
 
 /// How much is read at once. It is a whole number of rows for the usual codes.
@@ -14,10 +16,14 @@ const SPAN: u64 = 768 << 10;
 
 /// Carries out the core's request for a whole copy on this rover.
 pub async fn rebuild(agent: &Arc<Agent>, transfer: Transfer) -> Result<(), WriteError> {
-    let (store, id) = (agent.store.clone(), transfer.shard.stripe);
-    let stripe = blocking(move || store.describe(id)).await?;
-    let everything = 0..stripe.len;
-    write(agent, id, vec![everything], stripe, Some(transfer)).await
+    let whole = whole_copy(agent, transfer.shard.stripe, Some(transfer)).await?;
+    Ok(agent.keeper.hold(whole).wait().await?)
+}
+
+/// Swaps a damaged shard for a whole copy.
+pub(super) async fn replace(agent: &Arc<Agent>, damaged: ShardId) -> Result<(), WriteError> {
+    let whole = whole_copy(agent, damaged.stripe, None).await?;
+    Ok(agent.keeper.edit(move |store| store.replace(damaged.slot, whole)).wait().await?)
 }
 
 /// Copies what is left of each pack into a new one.
@@ -26,12 +32,39 @@ pub async fn repack(agent: Arc<Agent>, packs: Vec<BundleId>) {
         let (store, old) = (agent.store.clone(), StripeId { bundle, index: 0 });
         let repacked = async {
             let (new, extents) = blocking(move || store.plan_repack(&store.describe(old)?)).await?;
-            if new.files.is_empty() { Ok(()) } else { write(&agent, old, extents, new, None).await }
+            if !new.files.is_empty() {
+                agent.keeper.hold(write(&agent, old, extents, new, None).await?).wait().await?;
+            }
+            Ok::<_, WriteError>(())
         };
         if let Err(error) = repacked.await {
             log::debug!("can't repack stripe {old} now: {error}");
         }
     }
+}
+
+async fn whole_copy(
+    agent: &Arc<Agent>,
+    id: StripeId,
+    transfer: Option<Transfer>,
+) -> Result<Synced, WriteError> {
+    let stripe = describe(agent, id).await?;
+    let everything = 0..stripe.len;
+    write(agent, id, vec![everything], stripe, transfer).await
+}
+
+/// The stripe's label, from this rover's shard or else from a peer's.
+async fn describe(agent: &Agent, id: StripeId) -> io::Result<Stripe> {
+    let state = look_up(agent, move |catalog| catalog.stripe(id)).await?;
+    let holds = |source: &Source| {
+        state.iter().any(|state| state.holders.slots_of(source.rover).next().is_some())
+    };
+    for source in View::now(agent).await?.sources().into_iter().filter(holds) {
+        if let Ok(stripe) = shards::describe(agent, source, id).await {
+            return Ok(stripe);
+        }
+    }
+    Err(io::Error::other("no shard with a sound label is in reach"))
 }
 
 /// Writes `extents` of the stripe `from`, which are in order, as the whole copy of `stripe`.
@@ -41,7 +74,7 @@ async fn write(
     extents: Vec<Range<u64>>,
     stripe: Stripe,
     transfer: Option<Transfer>,
-) -> Result<(), WriteError> {
+) -> Result<Synced, WriteError> {
     let (reader, store, id) = (Reader::new(agent.clone()).await?, agent.store.clone(), stripe.id);
     let mut writer = blocking(move || store.rewrite(id)).await?;
     let (end, mut span, mut loaded) = (extents.last().map_or(0, |last| last.end), Vec::new(), 0..0);
@@ -63,6 +96,5 @@ async fn write(
             }
         }
     }
-    let whole = blocking(move || writer.finish(stripe)).await?;
-    Ok(agent.keeper.hold(whole).wait().await?)
+    blocking(move || writer.finish(stripe)).await
 }

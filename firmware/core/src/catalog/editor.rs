@@ -100,17 +100,10 @@ impl<'a, T: TablesMut> Editor<'a, T> {
         if gone.is_empty() { Ok(()) } else { self.claim(stripe, kept) }
     }
 
-    /// Gives up a shard that has failed its check, so that it is replaced. If the stripe can't be
-    /// rebuilt without it, it is kept for the parts that are sound.
-    pub fn discard(&mut self, shard: ShardId) -> io::Result<()> {
-        let Some(stripe) = self.catalog().stripe(shard.stripe)? else { return Ok(()) };
-        let mut others = stripe.without(&self.catalog().forgotten()?).holders;
-        others = others.iter().filter(|&held| held != (self.author.rover, shard.slot)).collect();
-        if others.safety().is_readable() {
-            self.release(shard.stripe, &[shard.slot])
-        } else {
-            Ok(())
-        }
+    /// Records a whole copy that is synced here, in place of a shard that has failed its check.
+    pub fn replace(&mut self, stripe: &Stripe, damaged: Slot) -> io::Result<()> {
+        self.hold(stripe, Slot::WHOLE)?;
+        if damaged == Slot::WHOLE { Ok(()) } else { self.release(stripe.id, &[damaged]) }
     }
 
     /// Deletes every version of these names that is known here. One written elsewhere meanwhile

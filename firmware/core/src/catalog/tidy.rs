@@ -103,19 +103,17 @@ impl<T: TablesMut> Editor<'_, T> {
 
     /// The safety that a bundle's successor needs, up to its own target.
     ///
-    /// Another holder may have spread the bundle since it last reported, so what counts then is the
-    /// most that the fleet could have given it.
+    /// Silent holders count here, since they may well be alive. So does every rover, if this one
+    /// hasn't yet heard where the bundle's shards are.
     fn to_match(&self, bundle: BundleId, stripes: u32) -> io::Result<Safety> {
-        let (catalog, forgotten) = (self.catalog(), self.catalog().forgotten()?);
-        let old = catalog.spread(bundle, stripes, &forgotten, |_| None)?;
-        let only_here = old.safety.is_readable()
-            && old.shards.keys().all(|&(rover, _)| rover == self.author.rover);
-        let others = catalog
-            .rovers()?
-            .keys()
-            .filter(|&rover| *rover != self.author.rover && !forgotten.contains(rover))
-            .count();
-        Ok(Safety::surviving(if only_here { 0 } else { others.min(u8::MAX.into()) as u8 }))
+        let catalog = self.catalog();
+        let known = catalog.spread(bundle, stripes, &catalog.forgotten()?, |_| None)?;
+        let is_unheard_of = !known.safety.is_readable() && known.lost.is_empty();
+        Ok(if is_unheard_of {
+            Safety::surviving(u8::MAX)
+        } else {
+            known.safety.max(Safety::surviving(0))
+        })
     }
 
     /// How safe a bundle is, and whether it is this rover's to tidy: its origin's, while that

@@ -6,7 +6,7 @@ use caravan_core::catalog::{Catalog, Changes};
 use caravan_core::{RoverId, ShardId, Slot, Stripe, StripeId};
 
 use super::Store;
-use crate::{ShardMaker, ShardWriter, WriteError};
+use crate::{ShardMaker, ShardWriter, Synced, WriteError};
 
 /// The operating system's number for a failed read of the card.
 const EIO: i32 = 5;
@@ -36,9 +36,10 @@ impl Store {
         }
     }
 
-    /// Gives up a damaged shard, unless it is the best that is left.
-    pub fn discard(&self, shard: ShardId) -> io::Result<Changes> {
-        Ok(self.edit(|editor| editor.discard(shard))?.1)
+    /// Takes a whole copy in place of the shard in the `damaged` slot of the same stripe.
+    pub fn replace(&self, damaged: Slot, whole: Synced) -> io::Result<Changes> {
+        self.shelf.shelve(std::slice::from_ref(&whole))?;
+        Ok(self.edit(|editor| editor.replace(&whole.stripe, damaged))?.1)
     }
 
     /// Declares a rover lost.

@@ -105,10 +105,25 @@ pub async fn fetch(
                 return Err(error);
             }
         }
-        landing.finish_if_full()?;
+        if download.is_folder && landing.is_full() {
+            summary.count_failures(landing.land());
+        }
+    }
+    if download.is_folder {
+        summary.count_failures(landing.land());
     }
     landing.finish()?;
     Ok(summary)
+}
+
+impl Summary {
+    /// Some files that were read couldn't be given their names.
+    fn count_failures(&mut self, failures: Vec<(PathBuf, std::io::Error)>) {
+        for (path, error) in failures {
+            log::error!("{}: {error}", cannot_write(&path));
+            (self.files, self.failed) = (self.files - 1, self.failed + 1);
+        }
+    }
 }
 
 async fn pour(

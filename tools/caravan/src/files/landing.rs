@@ -70,10 +70,6 @@ impl Landing {
         self.waiting.len() >= BATCH.0 || self.bytes >= BATCH.1
     }
 
-    pub fn finish_if_full(&mut self) -> anyhow::Result<()> {
-        if self.is_full() { self.finish() } else { Ok(()) }
-    }
-
     pub fn finish(&mut self) -> anyhow::Result<()> {
         self.land().into_iter().next().map_or(Ok(()), |(path, error)| {
             Err(error).with_context(|| format!("can't write {}", output::path(&path)))

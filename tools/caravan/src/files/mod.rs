@@ -37,7 +37,7 @@ fn name_parser() -> impl TypedValueParser<Value = Name> {
 }
 
 /// Shells complete `./name`, which means the same as `name`.
-fn without_dot(text: OsString) -> Vec<u8> {
+pub fn without_dot(text: OsString) -> Vec<u8> {
     let bytes = text.into_vec();
     bytes.strip_prefix(b"./").map(<[u8]>::to_vec).unwrap_or(bytes)
 }

@@ -79,7 +79,9 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
         writeln!(out, "Stored {name} ({what}) as {code}: it {survival}.")?;
     }
     if put.wait != Wait::Local && survives < put.code.parity() {
-        log::warn!("too few rovers with room are in reach; it will spread by itself when more are");
+        log::warn!(
+            "it is below its target, and will go on spreading by itself; `caravan status` says what it waits for"
+        );
     } else if put.wait != Wait::Local
         && put.code != Code::DEFAULT
         && code.data() < put.scheme.apply(put.code).0.data()

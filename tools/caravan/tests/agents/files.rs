@@ -122,3 +122,16 @@ fn a_put_chooses_its_code_and_chunk() {
     assert_eq!((holders.len(), &holders[0]["stripes"]), (8, &2.into()));
     rig.check("r8", "a");
 }
+
+#[test]
+fn a_file_and_a_folder_of_one_name_cost_a_get_only_that_file() {
+    let rig = Rig::of(1);
+    data::noise(&rig.path("d/z"), 10);
+    ["d/a", "d/a/b", "d/z"].into_iter().for_each(|name| drop(rig.run("r1", &["put", "d/z", name])));
+    fail(
+        &mut rig.command("r1", &["get", "d", "out"]),
+        1,
+        &["can't write out/a", "1 file could not"],
+    );
+    assert!(rig.path("out/a/b").is_file() && rig.path("out/z").is_file());
+}

@@ -167,3 +167,52 @@ fn a_full_fleet_says_so() {
     assert!(rig.run("r1", &["status"]).contains("there is no room on r2, r3"));
     rig.check("r2", "a");
 }
+
+#[test]
+fn different_damage_on_every_holder_is_mended_and_never_makes_things_worse() {
+    for rovers in [2, 5] {
+        let rig = Rig::of(rovers);
+        data::noise(&rig.path("a"), 3 * MIB);
+        rig.run("r1", &["put", "a"]);
+        for rover in 1..=rovers {
+            data::flip_bit(&data::shards(&rig.path(&format!("r{rover}")))[0], rover * 100_000);
+        }
+        rig.check("r2", "a");
+        wait_for("every shard to be mended", || {
+            let output = rig.command("r1", &["verify", "./a"]).output().unwrap();
+            String::from_utf8_lossy(&output.stdout)
+                .contains("1 file: 0 with damaged shards, 0 unreadable")
+        });
+        rig.check("r1", "a");
+    }
+}
+
+#[test]
+fn a_damaged_last_copy_keeps_its_sound_files() {
+    let mut rig = Rig::of(2);
+    (10..20).for_each(|file| data::noise(&rig.path(&format!("d/{file}")), 40_000));
+    rig.run("r1", &["put", "d"]);
+    rig.kill("r2");
+    data::flip_bit(&data::shards(&rig.path("r1"))[0], 100);
+    fail(&mut rig.command("r1", &["get", "d/10", "x"]), 1, &["it needs r2", "damaged"]);
+    rig.check("r1", "d/19");
+    assert!(rig.run("r1", &["status"]).contains("1 damaged shards"));
+    fail(&mut rig.command("r1", &["verify", "typo"]), 1, &["no stored name starts with typo"]);
+}
+
+#[test]
+fn a_put_that_is_deleted_while_it_waits_claims_no_safety() {
+    let rig = Rig::of(1);
+    data::noise(&rig.path("a"), 10);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            fail(
+                &mut rig.command("r1", &["put", "a", "--wait", "safe"]),
+                1,
+                &["deleted or overwritten"],
+            )
+        });
+        wait_for("the file", || rig.json("r1", &["ls"])[0]["name"] == "a");
+        rig.run("r1", &["rm", "a"]);
+    });
+}

@@ -102,12 +102,22 @@ impl Card {
     }
 
     pub(super) fn hold(&mut self, stripe: &Stripe, slot: Slot) -> Changes {
+        self.shelve(stripe, slot);
+        self.edit(|editor| editor.hold(stripe, slot)).1
+    }
+
+    pub(super) fn replace(&mut self, stripe: &Stripe, damaged: Slot) -> Changes {
+        self.shelve(stripe, Slot::WHOLE);
+        self.edit(|editor| editor.replace(stripe, damaged)).1
+    }
+
+    fn shelve(&mut self, stripe: &Stripe, slot: Slot) {
         let shard = ShardId { stripe: stripe.id, slot };
         self.partial.remove(&shard);
+        self.damaged.remove(&shard);
         if self.shards.insert(shard, stripe.clone()).is_none() {
             self.used += slot.len(stripe.len);
         }
-        self.edit(|editor| editor.hold(stripe, slot)).1
     }
 
     pub(super) fn delete(&mut self, name: &Name) -> Changes {

@@ -90,10 +90,9 @@ impl<W: World> Fleet<W> {
         self.flows.step_is_due = false;
         let (rates, mut updates) = (self.share_out(), Vec::new());
         for key in Vec::from_iter(self.flows.running.keys().copied()) {
-            // A step may find damage, whose news may cancel other flows.
             let Some(mut flow) = self.flows.running.remove(&key) else { continue };
             if let State::Unreadable(source) = flow.state {
-                self.discard(flow.from, source);
+                self.find_damage(flow.from, source);
             }
             let update = self.step(key, &mut flow, &rates);
             updates.extend(

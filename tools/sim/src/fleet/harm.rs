@@ -7,7 +7,7 @@ use caravan_core::catalog::{Changes, Fact};
 use caravan_core::{Safety, ShardId};
 use caravan_policy::units::Time;
 
-use super::{Fleet, World};
+use super::{CardJob, Fleet, World};
 
 /// A mistake for the fault simulation to catch, which shows that its checks can fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,7 +45,7 @@ impl<W: World> Fleet<W> {
     /// Has a rover that is on check all of its shards.
     pub fn scrub(&mut self, index: usize) {
         for shard in self.nodes[index].card.damaged.clone() {
-            self.discard(index, shard);
+            self.find_damage(index, shard);
         }
     }
 
@@ -90,8 +90,8 @@ impl<W: World> Fleet<W> {
         }
     }
 
-    pub(super) fn discard(&mut self, index: usize, shard: ShardId) {
-        let changes = self.nodes[index].card.edit(|editor| editor.discard(shard)).1;
-        self.report(index, changes);
+    /// A shard has failed a check. Its holder will try to replace it.
+    pub(super) fn find_damage(&mut self, index: usize, shard: ShardId) {
+        self.queue_for_card(index, 0, CardJob::Mend(shard));
     }
 }

@@ -18,7 +18,7 @@ use caravan_core::catalog::{Author, Catalog, Changes, Request};
 use caravan_core::wire::Hello;
 use caravan_core::{
     Action, Attributes, BootId, BundleId, Code, Event, FileVersion, Foresight, Name, Note, Rover,
-    RoverId, Safety, Scheme, Settings, Slot, Start, Stripe, StripeId, VersionId,
+    RoverId, Safety, Scheme, Settings, ShardId, Slot, Start, Stripe, StripeId, VersionId,
 };
 use caravan_policy::forecast::Forecast;
 use caravan_policy::groups::GroupId;
@@ -117,6 +117,7 @@ enum CardJob {
     Serve(Request),
     Ingest(Stripe),
     Repack(BundleId),
+    Mend(ShardId),
     /// A flow's shard has arrived whole.
     Land(u64),
 }
@@ -325,6 +326,7 @@ impl<W: World> Fleet<W> {
             // The agent would fail the put, and so never write its last stripe.
             CardJob::Ingest(stripe) => self.failed_puts.push(stripe.id.bundle),
             CardJob::Repack(bundle) => self.repack(index, bundle),
+            CardJob::Mend(shard) => self.mend(index, shard),
             CardJob::Land(flow) => self.land(flow),
         }
     }

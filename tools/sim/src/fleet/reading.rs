@@ -10,6 +10,29 @@ use super::{CardJob, Fleet, World, number};
 impl<W: World> Fleet<W> {
     /// Reads a stripe through a rover as the agent would, and returns how long that takes.
     pub(super) fn read(&mut self, index: usize, stripe: StripeId) -> Option<Duration> {
+        let mut found = Vec::new();
+        let takes = self.read_finding(index, stripe, &mut found);
+        found.into_iter().for_each(|(holder, shard)| self.find_damage(holder, shard));
+        takes
+    }
+
+    pub(super) fn mend(&mut self, index: usize, shard: ShardId) {
+        let label = self.card(index).label(shard).filter(|_| !self.card(index).is_sound(shard));
+        if let Some(stripe) = label.cloned()
+            && self.read_finding(index, shard.stripe, &mut Vec::new()).is_some()
+        {
+            let changes = self.nodes[index].card.replace(&stripe, shard.slot);
+            self.report(index, changes);
+        }
+    }
+
+    /// Adds the damaged shards that it passes over to `found`.
+    fn read_finding(
+        &mut self,
+        index: usize,
+        stripe: StripeId,
+        found: &mut Vec<(usize, ShardId)>,
+    ) -> Option<Duration> {
         let state = self.catalog(index).stripe(stripe).expect("memory doesn't fail")?;
         let others = self.rovers().filter(|&other| other != index);
         let near: Vec<_> = others.filter(|&other| self.is_linked(index, other)).collect();
@@ -20,7 +43,7 @@ impl<W: World> Fleet<W> {
             let is_bad =
                 |&(rover, slot): &_| !self.card(number(rover)).is_sound(ShardId { stripe, slot });
             if let Some(bad @ (rover, slot)) = sources.iter().copied().find(is_bad) {
-                self.discard(number(rover), ShardId { stripe, slot });
+                found.push((number(rover), ShardId { stripe, slot }));
                 holders = holders.iter().filter(|&shard| shard != bad).collect::<Holders>();
                 continue;
             }

@@ -124,3 +124,20 @@ fn a_busy_fleet_pulls_in_batches_and_still_agrees() {
     let each = fleet.traffic.catalog / (24 * 60);
     assert!(each < 1600, "{each} bytes for each rover and file");
 }
+
+#[test]
+fn a_shrunken_fleet_keeps_one_old_version_at_most() {
+    let mut fleet = fleet(3);
+    fleet.put(0, put("map", MIB));
+    fleet.wait(10);
+    fleet.stop(2);
+    fleet.wait(60);
+    for _ in 0..4 {
+        fleet.put(0, put("map", MIB));
+        fleet.wait(10);
+    }
+    assert_eq!(fleet.card(0).used(), 2 * MIB);
+    fleet.forget(0, 2);
+    fleet.wait(10);
+    assert_eq!(fleet.card(0).used(), MIB);
+}
