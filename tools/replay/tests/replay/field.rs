@@ -1,6 +1,7 @@
 //! Records seven real cores on a scripted field, faster than real time.
 //!
-//! The first rover stores a file every ten seconds. The last has the most room and drives away.
+//! The first rover stores a file every ten seconds. The last is its best peer in every way, until it
+//! vanishes without warning.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
@@ -19,7 +20,7 @@ pub const NAMES: [&str; 7] = ["a", "b", "c", "d", "<script>e\u{1b}[2J", "f", "le
 pub const SECONDS: u64 = 120;
 pub const MBPS: f64 = 32.0;
 const LEAVER: usize = 6;
-/// When the leaver passes out of range. It takes shards until then, but is too slow to finish.
+/// When the leaver vanishes. It takes shards until then, but is too slow to finish.
 const LEAVES_AT: u64 = 23;
 const SHARD: u64 = 3_000_000;
 
@@ -64,9 +65,9 @@ fn address(index: usize) -> SocketAddr {
 
 impl Field {
     fn beat(&mut self, index: usize) {
-        let course = if index == LEAVER { 340.0 } else { 90.0 + 3.0 * index as f64 };
-        let velocity = EastNorth::from_course(if index == LEAVER { 4.0 } else { 1.0 }, course);
-        let start = EastNorth::from_course(5.0 * index as f64, 180.0);
+        let rank = if index == LEAVER { 0.2 } else { index as f64 };
+        let velocity = EastNorth::from_course(1.0, 90.0 + 3.0 * rank);
+        let start = EastNorth::from_course(5.0 * rank, 180.0);
         let place = LatLon { lat: 50.0, lon: 8.0 }.moved_by(start + velocity * self.second as f64);
         let (place_sigma, velocity_sigma) = (Metres(2.0), MetresPerSec(0.1));
         self.tell(index, Event::Motion(Motion { place, velocity, place_sigma, velocity_sigma }));
