@@ -69,3 +69,14 @@ fn long_tracks_of_a_large_fleet_are_cut_to_a_quick_run() {
     let scenario = Draft::open(&folder.path().join("day.toml")).unwrap().finish().unwrap();
     assert_eq!((scenario.rovers, scenario.seconds(), scenario.seeds), (100, 150, 1));
 }
+
+#[test]
+fn short_tracks_get_few_files_time_to_finish_and_many_seeds() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "time,rover,lat,lon\n0,a,1,1\n0,b,1,1\n40,a,1,1\n40,b,1,1").unwrap();
+    let mut draft = Draft::default();
+    draft.set("tracks", file.path().to_str().unwrap()).unwrap();
+    let scenario = draft.finish().unwrap();
+    assert_eq!((scenario.seconds(), scenario.storing()), (120, 20.0..60.0));
+    assert_eq!((scenario.files, scenario.seeds), (4, 50));
+}
