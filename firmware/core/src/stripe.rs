@@ -160,6 +160,14 @@ impl StripeState {
         })
     }
 
+    /// Whether there is work that [`needs_work_from`](Self::needs_work_from) doesn't show, given
+    /// what is `left` without the holders that are written off.
+    pub(crate) fn needs_survey(&self, left: &Self, rover: RoverId) -> bool {
+        let has_whole = left.holders.iter().any(|(_, slot)| slot == Slot::WHOLE);
+        let needs_rebuilding = left.keepers().is_none() && !has_whole;
+        !self.dead && (needs_rebuilding || (left != self && left.needs_work_from(rover)))
+    }
+
     /// Whether `rover`'s mover has anything to drop or spread here.
     pub(crate) fn needs_work_from(&self, rover: RoverId) -> bool {
         let mut held = self.holders.slots_of(rover);

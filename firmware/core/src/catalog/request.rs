@@ -19,7 +19,7 @@ pub struct Cursor(pub(super) Vec<u8>);
 /// The answer to [`Request::Survey`].
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SurveyPage {
-    /// The stripes that lack shards.
+    /// The stripes that lack shards, or have too many, without their absent holders.
     pub stripes: Vec<StripeState>,
     /// The holders of all the stripes that were looked at.
     pub partners: BTreeSet<RoverId>,
@@ -173,9 +173,7 @@ impl<T: TablesMut> Editor<'_, T> {
             let Some(stripe) = catalog.state(&row)?.filter(|stripe| !stripe.dead) else { continue };
             page.partners.extend(stripe.groups.keys());
             let left = stripe.without(&absent.written_off(&stripe));
-            if left.keepers().is_none()
-                // What waits for its first spreading is in the mover's list already.
-                && (left != stripe || left.holders.iter().all(|(_, slot)| slot != Slot::WHOLE))
+            if stripe.needs_survey(&left, self.author.rover)
                 && (left.holders.safety().survives() == 0) == critical
             {
                 page.stripes.push(stripe);

@@ -119,7 +119,7 @@ impl Mover {
             self.survey.schedule(now);
         }
         for stripe in changes.stripes {
-            self.survey.on_changed(now, &stripe);
+            self.survey.on_changed(now, me, &stripe);
             match self.jobs.get_mut(&stripe.id) {
                 Some(job) => job.update(&stripe),
                 None => self.backlog.offer(me, stripe),

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::Scene;
 use crate::catalog::{Cursor, Request, SurveyPage};
 use crate::due::Due;
-use crate::{Absent, Action, RoverId, Slot, StripeState};
+use crate::{Absent, Action, RoverId, StripeState};
 
 /// A stripe that seems to lack a shard is given this long for the news of it to arrive.
 const NEWS_DELAY: Duration = Duration::from_secs(10);
@@ -82,15 +82,14 @@ impl Survey {
         changed
     }
 
-    pub fn on_changed(&mut self, now: Time, stripe: &StripeState) {
+    pub fn on_changed(&mut self, now: Time, me: RoverId, stripe: &StripeState) {
         self.partners.extend(stripe.groups.keys());
         self.queue
             .iter_mut()
             .filter(|queued| queued.id == stripe.id)
             .for_each(|queued| queued.clone_from(stripe));
         let left = stripe.without(&self.absent.written_off(stripe));
-        let has_whole = left.holders.iter().any(|(_, slot)| slot == Slot::WHOLE);
-        if left.keepers().is_none() && !stripe.dead && (!has_whole || left != *stripe) {
+        if stripe.needs_survey(&left, me) {
             self.schedule(now + NEWS_DELAY);
         }
     }
