@@ -6,6 +6,7 @@ mod flows;
 mod harm;
 mod network;
 mod reading;
+mod storing;
 mod traffic;
 mod world;
 
@@ -17,8 +18,8 @@ use std::time::Duration;
 use caravan_core::catalog::{Author, Catalog, Changes, Request};
 use caravan_core::wire::Hello;
 use caravan_core::{
-    Action, Attributes, BootId, BundleId, Code, Event, FileVersion, Foresight, Name, Note, Rover,
-    RoverId, Safety, Scheme, Settings, ShardId, Slot, Start, Stripe, StripeId, VersionId,
+    Action, BootId, BundleId, Event, Foresight, Note, Rover, RoverId, Safety, Settings, ShardId,
+    Slot, Start, Stripe, StripeId, VersionId,
 };
 use caravan_policy::forecast::Forecast;
 use caravan_policy::groups::GroupId;
@@ -31,6 +32,7 @@ pub use self::card::Card;
 use self::flows::Flows;
 pub use self::harm::Bug;
 use self::network::Network;
+pub use self::storing::Put;
 pub use self::traffic::Traffic;
 pub use self::world::World;
 
@@ -52,21 +54,6 @@ pub struct Setup {
     pub seeds: Vec<usize>,
     /// Its group, if that is fixed.
     pub group: Option<String>,
-}
-
-/// A file to store. Only its size is simulated, not its contents.
-#[derive(Clone, Debug)]
-pub struct Put {
-    /// What to store it as.
-    pub name: Name,
-    /// Its length.
-    pub size: u64,
-    /// The code to use when the fleet is large enough.
-    pub code: Code,
-    /// The size of each of that code's shards.
-    pub chunk: u64,
-    /// How the shards are laid over groups.
-    pub scheme: Scheme,
 }
 
 /// Rovers, numbered from zero in the order that they were added, and the air between them.
@@ -194,42 +181,6 @@ impl<W: World> Fleet<W> {
         self.flows.stop_from(index);
     }
 
-    /// Stores a file through a rover that is on, and returns its stripes.
-    pub fn put(&mut self, index: usize, put: Put) -> Vec<StripeId> {
-        self.handle(index, Event::PutBegan);
-        let (code, copies) = put.scheme.apply(put.code);
-        let (bundle, stripe_len) =
-            (BundleId(self.rng.random()), put.chunk * u64::from(code.data()));
-        let count = put.size.div_ceil(stripe_len).max(1);
-        let file = self.new_version(index, put.name, 0, put.size);
-        let ids: Vec<_> = (0..count as u32).map(|index| StripeId { bundle, index }).collect();
-        for &id in &ids {
-            let len = stripe_len.min(put.size - u64::from(id.index) * stripe_len);
-            let files = if ids.last() == Some(&id) { vec![file.clone()] } else { Vec::new() };
-            let stripe = Stripe { id, len, origin: self.id(index), code, copies, files };
-            self.queue_for_card(index, len, CardJob::Ingest(stripe));
-        }
-        ids
-    }
-
-    /// Stores small files of one size together, and returns their pack.
-    pub fn put_pack(&mut self, index: usize, names: &[Name], size: u64) -> StripeId {
-        let version =
-            |(place, name): (u64, &Name)| self.new_version(index, name.clone(), place * size, size);
-        let (files, len) = ((0..).zip(names).map(version).collect(), names.len() as u64 * size);
-        let id = StripeId { bundle: BundleId(self.rng.random()), index: 0 };
-        let stripe =
-            Stripe { id, len, origin: self.id(index), code: Code::DEFAULT, copies: 1, files };
-        self.queue_for_card(index, len, CardJob::Ingest(stripe));
-        id
-    }
-
-    /// Deletes a file through a rover that is on.
-    pub fn delete(&mut self, index: usize, name: &Name) {
-        let changes = self.nodes[index].card.delete(name);
-        self.report(index, changes);
-    }
-
     /// Lets `span` of virtual time pass.
     pub fn run(&mut self, span: Duration) {
         let until = self.now + span;
@@ -282,12 +233,6 @@ impl<W: World> Fleet<W> {
     pub fn holders(&self, stripe: StripeId) -> caravan_core::Holders {
         let held = |index| self.card(index).slots(stripe).map(move |slot| (self.id(index), slot));
         self.rovers().flat_map(held).collect()
-    }
-
-    fn new_version(&mut self, index: usize, name: Name, offset: u64, size: u64) -> FileVersion {
-        let (clock, replaces) = self.catalog(index).succession(&name).expect("memory doesn't fail");
-        let (hash, attributes) = (self.rng.random(), Attributes::default());
-        FileVersion { name, clock, replaces, offset, size, hash, attributes, moved: None }
     }
 
     fn boot(&self, index: usize) -> Option<BootId> {
