@@ -116,16 +116,21 @@ fn with_too_few_shards_get_names_the_rovers_and_leaves_no_file() {
 
 #[test]
 fn flipped_bits_are_never_returned() {
-    let rig = five_with_files(3 * MIB);
-    let damage = |rover| {
-        let large =
-            data::shards(&rig.path(rover)).into_iter().find(|shard| data::size(shard) > MIB);
-        data::flip_bit(&large.unwrap(), 500_000);
+    let with_damage_on = |rovers: &[&str]| {
+        let rig = Rig::of(5);
+        data::noise(&rig.path("a"), 3 * MIB);
+        rig.run("r1", &["put", "a"]);
+        rovers.iter().for_each(|rover| data::flip_bit(&data::shards(&rig.path(rover))[0], 500_000));
+        rig
     };
-    ["r2", "r3"].into_iter().for_each(damage);
-    rig.check("r2", "large");
-    ["r1", "r4", "r5"].into_iter().for_each(damage);
-    fail(&mut rig.command("r2", &["get", "large", "copy"]), 1, &["can't read large"]);
+    with_damage_on(&["r2", "r3"]).check("r2", "a");
+
+    let rig = with_damage_on(&["r2", "r3", "r4"]);
+    fail(
+        &mut rig.command("r2", &["get", "a", "copy"]),
+        1,
+        &["can't read a", "r2, r3, r4 are damaged"],
+    );
     assert!(!rig.path("copy").exists());
 }
 
