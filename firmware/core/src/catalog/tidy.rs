@@ -74,8 +74,22 @@ impl<T: TablesMut> Editor<'_, T> {
             catalog.versions_of(name)?.into_iter().partition(|file| file.replaced);
         let judge = |file: &File| self.judge(file.id.bundle, file.stripes, lost);
         let new: Vec<_> = current.iter().map(judge).collect::<io::Result<_>>()?;
+        let row = rows::name(name).read(self.tables)?.unwrap_or_default();
         for file in old {
-            let needed = self.to_match(file.id.bundle, file.stripes)?;
+            // One that is being repacked may be safer in its new pack than in the one that is read.
+            let mut needed = Safety::surviving(0);
+            for home in
+                row.versions.iter().filter(|old| old.id == file.identity).flat_map(|old| &old.homes)
+            {
+                if home.at == file.id
+                    || catalog
+                        .spread(home.at.bundle, file.stripes, &BTreeSet::new(), |_| None)?
+                        .safety
+                        .is_readable()
+                {
+                    needed = needed.max(self.to_match(home.at.bundle, file.stripes)?);
+                }
+            }
             let is_mine = new.first().map_or(judge(&file)?.1, |&(_, is_mine)| is_mine);
             // Among conflicting versions, any may be the one that overwrote it.
             if is_mine && new.iter().all(|(new, _)| new.reaches(needed)) {
