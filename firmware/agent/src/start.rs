@@ -17,13 +17,13 @@ use caravan_policy::groups::GroupId;
 use caravan_store::{Folder, OpenError, Store};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::Config;
+use crate::Agent;
 use crate::driver::{self, Driver};
-use crate::identity::Identity;
 use crate::keeper::{Ending, Keeper};
-use crate::key::Keyring;
 use crate::net::{self, Beacon, Dialler};
-use crate::{Agent, FleetKey, KeyError, locator};
+use caravan_config::Config;
+use caravan_protocol::key::Keyring;
+use caravan_protocol::{FleetKey, KeyError, locator};
 
 /// A card gains nothing from more requests at once, and each thread costs memory.
 const DISK_THREADS: usize = 8;
@@ -85,16 +85,22 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
     let address = tcp.local_addr()?;
 
     let in_folder = |error| OpenError::Io(PathBuf::from(&config.data_dir), error);
-    let (identity, former) = Identity::next_boot(&folder, &config.name).map_err(in_folder)?;
-    let (rover, boot) = (identity.rover(), BootId(u64::from_le_bytes(crate::random())));
+    let (identity, former) =
+        crate::identity::next_boot(&folder, &config.name).map_err(in_folder)?;
+    let (rover, boot) = (identity.rover(), BootId(u64::from_le_bytes(caravan_protocol::random())));
     let learned = driver::recall(&folder);
     let group = config.group.as_deref().map_or(GroupId::led_by(rover.into()), GroupId::named);
     let author = Author { rover, boot, epoch: identity.epoch, name: config.name.clone(), group };
-    let store = Arc::new(Store::open(folder, author, config.limits)?);
+    let store = Arc::new(Store::open(
+        folder,
+        author,
+        caravan_store::Limits { capacity: config.capacity, reserve: config.reserve },
+    )?);
 
     let broadcasts = !config.interfaces.is_empty();
     let hello = Hello { rover, boot, name: config.name, broadcasts, group: config.group };
-    let keys = Keyring::open(key.clone(), &identity, &hello.name, store.folder());
+    let keys =
+        Keyring::open(key.clone(), &identity, &hello.name, &|name| store.folder().read(name));
     let (handle, inbox) = driver::Handle::new();
     let (keeper, keeper_ended) = Keeper::start(store.clone(), handle.clone())?;
     let agent = Arc::new(Agent {
@@ -121,12 +127,12 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
         log::info!("with no --interface and no --peer, this rover waits for others to call it");
     }
     tokio::spawn(net::listen(agent.clone(), tcp));
-    tokio::spawn(Keyring::keep_saved(agent.clone()));
+    tokio::spawn(crate::keys::keep_saved(agent.clone()));
     tokio::spawn(locator::serve(address, config.key_file, key, agent.keys.key()));
     tokio::spawn(give_back_memory());
     tokio::spawn(crate::upkeep::mend(agent.clone()));
     tokio::spawn(crate::upkeep::scrub(agent.clone(), config.scrub_rate, config.scrub_every));
-    crate::spool::start(&agent, config.spool)?;
+    agent.spool.set(crate::spool::start(&agent, config.spool)?).ok();
     crate::metrics::start(&agent, config.metrics);
     crate::balance::start(&agent);
     crate::trial::start(&agent);

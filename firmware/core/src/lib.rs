@@ -35,6 +35,7 @@ mod rover;
 mod scene;
 mod settings;
 mod sources;
+mod spare_names;
 mod stripe;
 pub mod wire;
 
@@ -51,4 +52,5 @@ pub use rover::Rover;
 pub use scene::Foresight;
 pub use settings::{Settings, Start};
 pub use sources::{Shortfall, choose_sources};
+pub use spare_names::spare_names;
 pub use stripe::{Attributes, FileVersion, Moved, Stripe, StripeState};

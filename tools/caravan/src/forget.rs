@@ -3,11 +3,11 @@
 use std::io::Write;
 
 use anyhow::bail;
-use caravan_agent::ClientError;
-use caravan_agent::api::{Reply, Request};
 use caravan_cli::output;
 use caravan_cli::reach::Reach;
 use caravan_core::Printable;
+use caravan_protocol::ClientError;
+use caravan_protocol::api::{Reply, Request};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -4,10 +4,10 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-use caravan_agent::{Client, FleetKey, OperatorKey, Plan, PlannedRover};
 use caravan_cli::output::{self, count};
 use caravan_cli::reach::{Reach, Target};
 use caravan_core::Printable;
+use caravan_protocol::{Client, FleetKey, OperatorKey, PlannedRover, RotationPlan};
 use serde_json::{Value, json};
 
 use crate::status;
@@ -112,7 +112,7 @@ fn describe(rover: &PlannedRover) -> Value {
     json!({ "id": id.to_string(), "names": names, "gets_key": stays, "new": is_new })
 }
 
-fn show(plan: &Plan, out: &mut dyn Write) -> io::Result<()> {
+fn show(plan: &RotationPlan, out: &mut dyn Write) -> io::Result<()> {
     let staying = || plan.rovers.iter().filter(|rover| rover.stays);
     let row = |rover: &PlannedRover| {
         let names: Vec<_> =

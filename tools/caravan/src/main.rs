@@ -83,7 +83,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let command = Command::parse();
-    caravan_agent::start_logging();
+    caravan_text::start_logging();
     let out = &mut io::BufWriter::new(io::stdout());
     let outcome = match command {
         Command::Agent(flags) => {

@@ -3,11 +3,11 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use caravan_agent::api::{GroupLink, PeerStatus, Position, Reply, Request, Risk, Status};
-use caravan_agent::{Client, ClientError};
 use caravan_cli::output::{self, LINK_COLUMNS, count, duration, size};
 use caravan_cli::reach::Reach;
 use caravan_core::Printable;
+use caravan_protocol::api::{GroupLink, PeerStatus, Position, Reply, Request, Risk, Status};
+use caravan_protocol::{Client, ClientError};
 
 #[derive(clap::Args)]
 pub struct Args {

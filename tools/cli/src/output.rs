@@ -5,8 +5,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::time::Duration;
 
-use caravan_agent::api::Link;
 use caravan_core::Printable;
+use caravan_protocol::api::Link;
 use console::{Alignment, measure_text_width, pad_str};
 use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
 

@@ -11,10 +11,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{anyhow, bail};
-use caravan_agent::api::Request;
-use caravan_agent::{
-    Client, ClientError, DEFAULT_PORT, FleetKey, KeyError, Located, locate, parse_peer,
-};
+use caravan_protocol::api::Request;
+use caravan_protocol::{Client, ClientError, DEFAULT_PORT, FleetKey, KeyError, Located, locate};
+use caravan_text::parse_peer;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 

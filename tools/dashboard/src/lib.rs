@@ -15,10 +15,10 @@ use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use anyhow::Context;
-use caravan_agent::FleetKey;
 use caravan_cli::exit::until_interrupted;
 use caravan_cli::reach::{Reach, Target};
 use caravan_cli::{block_on, output};
+use caravan_protocol::FleetKey;
 
 use self::server::Server;
 use self::watch::Watch;

@@ -4,8 +4,8 @@
 use std::borrow::Cow;
 use std::io;
 
-use caravan_agent::{DEFAULT_PORT, FleetKey};
 use caravan_cli::fleet::{Adhoc, Fleet, Rover, Settings, quoted};
+use caravan_protocol::{DEFAULT_PORT, FleetKey};
 
 use crate::package::Package;
 

@@ -6,10 +6,10 @@ use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use caravan_agent::{FleetKey, OperatorKey};
 use caravan_cli::exit::Usage;
 use caravan_cli::fleet::{self, FILE_NAME, Fleet, FleetError, Settings, quoted};
 use caravan_cli::output::{self, count};
+use caravan_protocol::{FleetKey, OperatorKey};
 use serde_json::json;
 
 /// What the file suggests, for the keys that aren't set.

@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use caravan_agent::api::layout::{Neighbour, Outlook};
 use caravan_core::catalog::Undertaking;
 use caravan_core::{Holders, Printable, RoverId, Slot, StripeId, StripeState};
 use caravan_policy::units::BytesPerSec;
+use caravan_protocol::api::layout::{LayoutStatus, RoverRoom};
 
 /// No link is taken to be slower than this, which keeps every cost finite.
 const SLOWEST: BytesPerSec = BytesPerSec(1e3);
@@ -14,7 +14,7 @@ const SLOWEST: BytesPerSec = BytesPerSec(1e3);
 pub struct Fleet {
     pub names: BTreeMap<RoverId, String>,
     /// The rovers that are running, and in some other's reach.
-    pub present: BTreeMap<RoverId, Neighbour>,
+    pub present: BTreeMap<RoverId, RoverRoom>,
     /// Those in reach of the agent that was asked.
     pub near: BTreeSet<RoverId>,
     pub drained: BTreeSet<RoverId>,
@@ -35,7 +35,7 @@ pub enum NameError {
 
 impl Fleet {
     /// The first of `outlooks` is that of the agent that listed the stripes.
-    pub fn new(outlooks: Vec<Outlook>, stripes: Vec<StripeState>) -> Self {
+    pub fn new(outlooks: Vec<LayoutStatus>, stripes: Vec<StripeState>) -> Self {
         let first = &outlooks[0];
         let mut fleet = Self {
             drained: first.drained.clone(),

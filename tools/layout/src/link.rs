@@ -6,11 +6,11 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use caravan_agent::api::layout::{Outlook, Reply, Request};
-use caravan_agent::{Client, ClientError, FleetKey, api};
 use caravan_cli::reach::{Reach, Target};
 use caravan_core::catalog::Stage;
 use caravan_core::{BundleId, Name, RoverId};
+use caravan_protocol::api::layout::{LayoutStatus, Reply, Request};
+use caravan_protocol::{Client, ClientError, FleetKey, api};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
@@ -45,7 +45,7 @@ impl Link {
         if is_slow { answer.await } else { self.promptly(answer).await }
     }
 
-    pub async fn outlook(&self, request: Request) -> Result<Outlook, ClientError> {
+    pub async fn outlook(&self, request: Request) -> Result<LayoutStatus, ClientError> {
         match self.ask(request).await? {
             Some(Reply::Outlook(outlook)) => Ok(outlook),
             _ => Err(ClientError::Unexpected),
@@ -74,7 +74,7 @@ impl Link {
     }
 
     /// `first`, and the outlook of every rover that answers, found through its peers.
-    async fn ask_around(&mut self, first: Outlook) -> Vec<Outlook> {
+    async fn ask_around(&mut self, first: LayoutStatus) -> Vec<LayoutStatus> {
         let mut asked = BTreeSet::from([first.me.rover]);
         let mut answers = JoinSet::new();
         answers.spawn(ready(Some(first)));
@@ -138,7 +138,7 @@ impl Link {
 }
 
 /// `None` unless the rover answers in time.
-async fn outlook_of(client: Client) -> Option<Outlook> {
+async fn outlook_of(client: Client) -> Option<LayoutStatus> {
     match timeout(PATIENCE, ask(client, Request::Outlook)).await {
         Ok(Ok(Some(Reply::Outlook(outlook)))) => Some(outlook),
         _ => None,

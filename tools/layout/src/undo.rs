@@ -3,11 +3,11 @@
 use std::io::Write;
 
 use anyhow::bail;
-use caravan_agent::ClientError;
-use caravan_agent::api::layout::{Reply, Request};
 use caravan_cli::output::{self, count};
 use caravan_cli::reach::Reach;
 use caravan_core::catalog::Stage;
+use caravan_protocol::ClientError;
+use caravan_protocol::api::layout::{Reply, Request};
 use serde_json::json;
 
 use crate::fleet::Fleet;

@@ -2,7 +2,6 @@
 //! here, and how busy the robot keeps the machine. At rest it tells the core nothing.
 
 mod counters;
-mod flags;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -17,7 +16,6 @@ use tokio::sync::Notify;
 use tokio::time::sleep;
 
 use self::counters::Counters;
-pub use self::flags::Flags;
 use crate::{Agent, blocking};
 
 /// Reads are gathered for this long, so that the core and the flight log get few events.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use caravan_core::{BundleId, Failure, Note, Placement, Printable, Rover, RoverId, Transfer};
 use caravan_policy::units::Time;
 
-use crate::api::overview::Flow;
+use caravan_protocol::api::overview::Flow;
 
 const REMEMBERED: usize = 256;
 /// The time in which a shard's weight in a flow's rate falls to 1/e.

@@ -9,7 +9,8 @@ use caravan_core::catalog::{Changes, Request};
 use caravan_store::{Store, Synced};
 
 use super::{Done, Gathered, Job};
-use crate::{driver, identity};
+use crate::driver;
+use caravan_protocol::identity;
 
 /// How long what was learned from peers may stay unsynced.
 const CHECKPOINT: Duration = Duration::from_secs(5);

@@ -16,10 +16,10 @@ use tokio::sync::{Mutex, watch};
 use tokio::time::{Instant, timeout};
 
 use crate::Agent;
-use crate::api::overview::Census;
-use crate::api::{Listed, Risk, Risks};
 use crate::service::files::{Files, describe_all};
 use crate::service::{View, look_up};
+use caravan_protocol::api::overview::FileCounts;
+use caravan_protocol::api::{Listed, Risk, Risks};
 
 /// The rest after a count, as a multiple of its length. Counting then takes a tenth of one core.
 const REST: u32 = 9;
@@ -33,7 +33,7 @@ const MOST_FOR_STATUS: u64 = 20_000;
 #[derive(Default)]
 pub struct Counter {
     /// The last count of all files, and when it was last known to be right.
-    latest: watch::Sender<Option<(Census, Instant)>>,
+    latest: watch::Sender<Option<(FileCounts, Instant)>>,
     /// What that count rested on, and when the next may start. It is locked while one runs.
     last_run: Mutex<Option<(Basis, Instant)>>,
     /// What `status` last found, and what that rested on.
@@ -76,12 +76,12 @@ pub async fn risks(agent: &Agent, view: &View) -> io::Result<Risks> {
 }
 
 /// The latest count of all files, unless the first is still running.
-pub async fn census(agent: &Arc<Agent>) -> Option<Census> {
+pub async fn census(agent: &Arc<Agent>) -> Option<FileCounts> {
     if let Ok(Ok(Err(error))) = timeout(PATIENCE, tokio::spawn(refresh(agent.clone()))).await {
         log::debug!("can't count the files: {error}");
     }
     let (census, right_at) = agent.metrics.counter.latest.borrow().clone()?;
-    Some(Census { age_seconds: right_at.elapsed().as_secs_f64(), ..census })
+    Some(FileCounts { age_seconds: right_at.elapsed().as_secs_f64(), ..census })
 }
 
 async fn refresh(agent: Arc<Agent>) -> io::Result<()> {
@@ -98,7 +98,7 @@ async fn refresh(agent: Arc<Agent>) -> io::Result<()> {
         Some((_, rested)) if started < *rested => {}
         _ => {
             let mut census = count(&agent, &view, u64::MAX).await?;
-            census.edition = u64::from_le_bytes(crate::random());
+            census.edition = u64::from_le_bytes(caravan_protocol::random());
             census.risks.reasons.sort_by_key(|risk| Reverse(risk.files));
             census.risks.reasons.truncate(MOST_REASONS);
             latest.send_replace(Some((census, started)));
@@ -109,9 +109,9 @@ async fn refresh(agent: Arc<Agent>) -> io::Result<()> {
 }
 
 /// Counts pages of files until it has seen `enough`. The reasons come in alphabetical order.
-async fn count(agent: &Agent, view: &View, enough: u64) -> io::Result<Census> {
+async fn count(agent: &Agent, view: &View, enough: u64) -> io::Result<FileCounts> {
     let mut files = Files::Under { prefix: Vec::new(), after: None };
-    let (mut census, mut reasons) = (Census::default(), BTreeMap::new());
+    let (mut census, mut reasons) = (FileCounts::default(), BTreeMap::new());
     while let Some(page) = files.next_page(agent).await? {
         if census.risks.files >= enough {
             census.risks.more = true;
@@ -151,7 +151,7 @@ fn reason(file: &Listed, view: &View) -> String {
     if file.lost.is_empty() { outlook } else { format!("{} lost; {outlook}", file.lost.join(", ")) }
 }
 
-fn add(census: &mut Census, file: &Listed) {
+fn add(census: &mut FileCounts, file: &Listed) {
     census.risks.files += 1;
     census.bytes = census.bytes.saturating_add(file.size);
     census.conflicted += u64::from(file.conflicts > 0);

@@ -4,8 +4,8 @@ use std::fmt::Write;
 
 use caravan_policy::units::BytesPerSec;
 
-use crate::api::overview::{Census, Flow, Glance};
-use crate::api::{PeerStatus, Status};
+use caravan_protocol::api::overview::{FileCounts, Flow, StatusSnapshot};
+use caravan_protocol::api::{PeerStatus, Status};
 
 /// A metric's name without `caravan_`, and its help. A name that ends in `_total` is a counter's.
 type Metric = (&'static str, &'static str);
@@ -13,7 +13,7 @@ type Metric = (&'static str, &'static str);
 #[derive(Default)]
 struct Exposition(String);
 
-pub fn write(glance: &Glance) -> String {
+pub fn write(glance: &StatusSnapshot) -> String {
     let (mut out, status) = (Exposition::default(), &glance.status);
     let who = labels(&[("rover", &status.name), ("id", &status.id), ("version", &status.version)]);
     out.many(("agent_info", "Which rover and release this is."), vec![(who, 1.0)]);
@@ -54,7 +54,7 @@ impl Exposition {
         );
     }
 
-    fn peers(&mut self, glance: &Glance) {
+    fn peers(&mut self, glance: &StatusSnapshot) {
         let mut each = |metric, value: &dyn Fn(&PeerStatus) -> Option<f64>| {
             // Two rovers may share a name, and two samples can't share their labels.
             let sample = |peer: &PeerStatus| {
@@ -85,7 +85,7 @@ impl Exposition {
         each(("failed_transfers_total", "Shards that didn't."), &|to| sent(to, |it| it.failed));
     }
 
-    fn files(&mut self, census: &Census) {
+    fn files(&mut self, census: &FileCounts) {
         for (metric, value) in [
             (("files", "Files in the fleet's catalog."), census.risks.files),
             (("files_bytes", "The size of those files."), census.bytes),

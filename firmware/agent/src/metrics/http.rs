@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -80,7 +79,7 @@ fn check(head: &str, is_loopback: bool) -> Result<(), Refusal> {
         .filter_map(|line| line.split_once(':'))
         .filter_map(|(name, value)| name.eq_ignore_ascii_case("host").then_some(value.trim()));
     match request[..] {
-        _ if is_loopback && !hosts.all(is_beyond_dns) => {
+        _ if is_loopback && !hosts.all(caravan_text::is_localhost_or_ip) => {
             Err(("403 Forbidden", "ask for localhost or an IP address, not for another name"))
         }
         ["GET", path, "HTTP/1.0" | "HTTP/1.1"] if path.split('?').next() == Some("/metrics") => {
@@ -92,32 +91,9 @@ fn check(head: &str, is_loopback: bool) -> Result<(), Refusal> {
     }
 }
 
-/// Whether a `Host` header names this machine in a way that no web site can.
-///
-/// A site may point its own name at a local address, and its pages may then read whatever is
-/// served there. Their requests still carry that name.
-pub fn is_beyond_dns(host: &str) -> bool {
-    let name = match host.rsplit_once(':') {
-        Some((name, port)) if port.parse::<u16>().is_ok() => name,
-        _ => host,
-    };
-    name.eq_ignore_ascii_case("localhost")
-        || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn only_localhost_and_addresses_are_beyond_dns() {
-        for host in ["localhost", "LocalHost:80", "127.0.0.1:7412", "[::1]", "[::1]:7412"] {
-            assert!(is_beyond_dns(host), "{host}");
-        }
-        for host in ["", "site.example:80", "localhost.site.example", "127.0.0.1.example:80"] {
-            assert!(!is_beyond_dns(host), "{host}");
-        }
-    }
 
     #[test]
     fn a_name_is_welcome_where_the_metrics_were_put_on_the_network() {

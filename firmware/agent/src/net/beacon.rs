@@ -14,9 +14,10 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::news::Crier;
-use super::seal::{Heard, MAX_DATAGRAM, Opener, seal};
 use super::sockets::{bind_to_interface, bind_udp, broadcast_address};
-use crate::{Agent, FleetKey};
+use crate::Agent;
+use caravan_protocol::FleetKey;
+use caravan_protocol::datagram::{Heard, MAX_DATAGRAM, Opener, seal};
 
 const INTERFACE_CHECK: Duration = Duration::from_secs(2);
 const PEER_LOOKUP: Duration = Duration::from_secs(10);

@@ -1,20 +1,21 @@
 //! Control connections, which carry the core's messages and the roster.
 
+use caravan_protocol::handshake::Greeting;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use caravan_core::wire::{Hello, Message};
+use caravan_core::wire::Message;
 use caravan_core::{ConnectionId, Event, RoverId};
 use postcard::ser_flavors::Size;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
-use super::channel::MAX_FRAME;
 use super::{Channel, DialError, Purpose, Receiver, Sender};
 use crate::Agent;
-use crate::key::{Member, Progress};
+use caravan_protocol::channel::MAX_FRAME;
+use caravan_protocol::key::{Member, Progress};
 
 /// Messages past this many, or past a largest frame's bytes, are dropped. The core allows for that.
 const MAX_QUEUED: usize = 256;
@@ -24,13 +25,6 @@ const HELLO_PATIENCE: Duration = Duration::from_secs(5);
 /// Bounds on the process's sockets. Both ends may call at once, so a peer can take two lines.
 static LINES: Semaphore = Semaphore::const_new(256);
 static DIALS: Semaphore = Semaphore::const_new(64);
-
-/// What each end says first.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Greeting {
-    hello: Hello,
-    roster: Progress,
-}
 
 #[derive(Serialize, Deserialize)]
 enum Frame {

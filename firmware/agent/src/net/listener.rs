@@ -12,10 +12,10 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
 
-use super::handshake::Caller;
 use super::{Purpose, control, news};
-use crate::api::Reply;
 use crate::{Agent, service, shards};
+use caravan_protocol::api::Reply;
+use caravan_protocol::handshake::Caller;
 
 /// Past this many unfinished handshakes one is dropped. A member finishes in milliseconds, so
 /// connections that never authenticate crowd out only each other.

@@ -12,9 +12,9 @@ use std::time::{Duration, Instant};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use super::{Channel, DialError, Dialler};
+use super::Channel;
 use crate::Agent;
-use crate::key::{Keyring, News};
+use caravan_protocol::key::KnownRotations;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// A rover that stays on another key is called this seldom, unless there is more to tell.
@@ -48,7 +48,7 @@ impl Crier {
         self.pause(address, PATIENCE);
         let agent = agent.clone();
         tokio::spawn(async move {
-            let heard = swap_news(&agent.dialler, address, &agent.keys.news()).await;
+            let heard = agent.dialler.swap_news(address, &agent.keys.news()).await;
             agent.beacon.crier.pause(address, if heard.is_ok() { REPEAT } else { RETRY });
             match heard {
                 Ok(news) => learn(&agent, news).await,
@@ -71,29 +71,15 @@ impl Crier {
     }
 }
 
-/// Tells the agent at `address` our news, and returns what it knows once it has taken that in.
-pub async fn swap_news(
-    dialler: &Dialler,
-    address: SocketAddr,
-    ours: &News,
-) -> Result<News, DialError> {
-    let mut channel = dialler.dial_for_news(address).await?;
-    let swap = async {
-        channel.sender.send(ours).await?;
-        channel.receiver.receive().await
-    };
-    Ok(timeout(PATIENCE, swap).await.map_err(io::Error::from)??)
-}
-
 pub(super) async fn answer(agent: &Arc<Agent>, mut channel: Channel) -> io::Result<()> {
     learn(agent, timeout(PATIENCE, channel.receiver.receive()).await??).await;
     timeout(PATIENCE, channel.sender.send(&agent.keys.news())).await?
 }
 
-async fn learn(agent: &Arc<Agent>, news: News) {
+async fn learn(agent: &Arc<Agent>, news: KnownRotations) {
     if agent.keys.learn(news) {
         agent.beacon.crier.with_called(VecDeque::clear);
         // A full card mustn't keep a lost rover in. `status` shows the failure, and it is retried.
-        Keyring::save_soon(agent).await.ok();
+        crate::keys::save_soon(agent).await.ok();
     }
 }

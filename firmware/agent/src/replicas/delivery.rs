@@ -5,8 +5,8 @@ use std::io;
 use caravan_core::{BundleId, RoverId};
 
 use crate::Agent;
-use crate::api::Wait;
 use crate::service::{View, look_up};
+use caravan_protocol::api::Wait;
 
 /// Whether the replicas that `wait` asks for have the version with this `clock`, or a later one.
 pub async fn is_done(agent: &Agent, bundle: BundleId, clock: u64, wait: Wait) -> io::Result<bool> {

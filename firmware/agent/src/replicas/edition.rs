@@ -10,14 +10,14 @@ use caravan_core::Name;
 use caravan_core::catalog::File;
 
 use crate::Agent;
-use crate::api::replicas::{Description, Edition, Replica};
 use crate::service::{View, look_up};
+use caravan_protocol::api::replicas::{Description, Replica, VersionInfo};
 
 /// How often, and how long each time, an exchange of catalogs is given to end. Most take moments.
 const PULL_PATIENCE: (usize, Duration) = (5, Duration::from_millis(20));
 
 /// The version of `name` to read and its edition, if that is a shared file.
-pub async fn choose(agent: &Agent, name: &Name) -> io::Result<Option<(File, Edition)>> {
+pub async fn choose(agent: &Agent, name: &Name) -> io::Result<Option<(File, VersionInfo)>> {
     let wanted = name.clone();
     if look_up(agent, move |catalog| catalog.shared(&wanted)).await?.is_none() {
         return Ok(None);
@@ -42,7 +42,7 @@ pub async fn choose(agent: &Agent, name: &Name) -> io::Result<Option<(File, Edit
     let mut unheard =
         Vec::from_iter(others.filter(|&it| !view.in_reach(it)).map(|rover| view.name(rover)));
     unheard.sort();
-    let edition = Edition {
+    let edition = VersionInfo {
         version: file.identity.to_string(),
         revision: file.version.clock,
         superseded_by,

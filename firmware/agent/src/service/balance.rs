@@ -9,11 +9,11 @@ use caravan_core::{BundleId, Event, Name};
 use tokio::time::{sleep, timeout};
 
 use super::{Refusal, View};
-use crate::api::Reply;
-use crate::api::balance::{self, Report};
 use crate::driver::Driver;
 use crate::net::Channel;
 use crate::{Agent, shards};
+use caravan_protocol::api::Reply;
+use caravan_protocol::api::balance::{self, Report};
 
 /// How often the leader is asked, and how long it has each time. It may be changing just then.
 const TRIES: (usize, Duration) = (3, Duration::from_secs(4));

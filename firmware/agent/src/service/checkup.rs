@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use super::Refusal;
-use crate::api::checkup::{Machine, Radio};
-use crate::api::{Reply, checkup};
 use crate::net::Channel;
 use crate::{Agent, blocking};
+use caravan_protocol::api::checkup::{Machine, Radio};
+use caravan_protocol::api::{Reply, checkup};
 
 /// A person's `PATH` often lacks the folder that `iw` is in.
 const IW: [&str; 2] = ["iw", "/usr/sbin/iw"];
@@ -21,7 +21,7 @@ pub async fn serve(
 ) -> Result<Reply, Refusal> {
     let checkup::Request::Machine = request;
     let (store, heartbeat_problems) = (agent.store.clone(), agent.beacon.warnings());
-    let spool_trouble = agent.spool.trouble();
+    let spool_trouble = agent.spool.get().and_then(|spool| spool.trouble());
     let look = move || {
         io::Result::Ok(Machine {
             radios: radios(),

@@ -9,9 +9,9 @@ use caravan_core::catalog::{Fact, File};
 use super::files::Files;
 use super::{Refusal, View, get, look_up};
 use crate::Agent;
-use crate::api::Reply;
-use crate::api::collect::{self, MOST_WANTED, Request, Version, Wanted};
 use crate::net::Channel;
+use caravan_protocol::api::Reply;
+use caravan_protocol::api::collect::{self, MOST_WANTED, Request, Version, Wanted};
 
 /// How many names a page has.
 const PAGE: usize = 1024;

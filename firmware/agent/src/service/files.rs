@@ -11,8 +11,8 @@ use super::status::link;
 use super::view::{CATCH_UP, View};
 use super::{Refusal, look_up};
 use crate::Agent;
-use crate::api::{Candidate, Holder, Listed, Reply, Whereabouts};
 use crate::net::Sender;
+use caravan_protocol::api::{Candidate, Holder, Listed, Reply, ShardLocations};
 
 const PAGE: usize = 256;
 /// A name that isn't known may have been put on another rover this recently.
@@ -141,7 +141,7 @@ pub async fn whereabouts(agent: &Agent, name: Name) -> Result<Reply, Refusal> {
         })
         .collect();
     candidates.sort_by(|a, b| b.score.total_cmp(&a.score));
-    Ok(Reply::Whereabouts(Whereabouts {
+    Ok(Reply::Whereabouts(ShardLocations {
         file: describe(file, &spread, &view),
         holders,
         candidates,

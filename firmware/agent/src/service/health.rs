@@ -11,9 +11,9 @@ use tokio::task::JoinSet;
 use super::files::Files;
 use super::view::View;
 use super::{Reader, Refusal, look_up};
-use crate::api::{Reply, Verdict};
 use crate::net::Sender;
 use crate::{Agent, shards};
+use caravan_protocol::api::{Reply, VerifyResult};
 
 /// How much of a stripe is read at once.
 const SPAN: u64 = 768 << 10;
@@ -28,7 +28,7 @@ pub async fn verify(
     View::caught_up(agent).await?;
     let mut files = Files::Under { prefix, after: None };
     // Files in one pack share their shards, and lie near each other in the listing.
-    let mut recent: BTreeMap<BundleId, Verdict> = BTreeMap::new();
+    let mut recent: BTreeMap<BundleId, VerifyResult> = BTreeMap::new();
     while let Some(page) = files.next_page(agent).await? {
         recent.retain(|&bundle, _| page.iter().any(|file| file.id.bundle == bundle));
         for file in page.iter().filter(|file| !file.version.name.is_folder()) {
@@ -43,7 +43,7 @@ pub async fn verify(
     Ok(Reply::Done)
 }
 
-async fn check(agent: &Arc<Agent>, file: &File) -> Result<Verdict, Refusal> {
+async fn check(agent: &Arc<Agent>, file: &File) -> Result<VerifyResult, Refusal> {
     let (mut damaged, mut unchecked, mut readable) = (BTreeSet::new(), BTreeSet::new(), true);
     for stripe in file.stripe_ids() {
         // Each try of a holder that has left may take seconds, so who is in reach is asked afresh.
@@ -73,7 +73,11 @@ async fn check(agent: &Arc<Agent>, file: &File) -> Result<Verdict, Refusal> {
         readable = readable
             && (is_enough(&sound) || (is_enough(&answered) && read(agent, stripe).await.is_ok()));
     }
-    Ok(Verdict { readable, damaged: Vec::from_iter(damaged), unchecked: Vec::from_iter(unchecked) })
+    Ok(VerifyResult {
+        readable,
+        damaged: Vec::from_iter(damaged),
+        unchecked: Vec::from_iter(unchecked),
+    })
 }
 
 /// Damage spoils only its own blocks, so only reading shows whether damaged shards make up a stripe.

@@ -10,9 +10,9 @@ use caravan_core::{Pin, Purpose, RoverId, StripeId, StripeState};
 use super::files::Files;
 use super::{Refusal, View, look_up};
 use crate::Agent;
-use crate::api;
-use crate::api::layout::{Neighbour, Outlook, Progress, Reply, Request, Step};
 use crate::net::Channel;
+use caravan_protocol::api;
+use caravan_protocol::api::layout::{LayoutStatus, Progress, Reply, Request, RoverRoom, Step};
 
 const PAGE: usize = 1024;
 /// How long a step waits for a change, and how often it looks.
@@ -69,17 +69,17 @@ pub async fn serve(
     Ok(api::Reply::Done)
 }
 
-async fn outlook(agent: &Agent) -> io::Result<Outlook> {
+async fn outlook(agent: &Agent) -> io::Result<LayoutStatus> {
     let view = View::now(agent).await?;
     let (drained, undertaking) =
         look_up(agent, |catalog| Ok((catalog.drained()?, catalog.undertaking()?))).await?;
     let peers = view.peers.iter().filter(|peer| peer.in_reach).map(|peer| {
         let neighbour =
-            Neighbour { rover: peer.rover, room: peer.free, group: peer.standing.group };
+            RoverRoom { rover: peer.rover, room: peer.free, group: peer.standing.group };
         (neighbour, peer.address, peer.forecast.worth())
     });
-    Ok(Outlook {
-        me: Neighbour {
+    Ok(LayoutStatus {
+        me: RoverRoom {
             rover: view.me.rover,
             room: agent.store.room(),
             group: view.standing.group,

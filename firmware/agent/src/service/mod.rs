@@ -25,9 +25,9 @@ use caravan_store::{Snapshot, Trouble, WriteError};
 
 pub use self::reader::Reader;
 pub use self::view::View;
-use crate::api::{Reply, Request};
 use crate::net::Channel;
 use crate::{Agent, blocking};
+use caravan_protocol::api::{Reply, Request};
 
 /// Why a request failed, in words for the user.
 #[derive(Debug, thiserror::Error)]

@@ -47,7 +47,7 @@ impl Reader {
             reported: BTreeSet::new(),
             short_since: None,
         });
-        Ok(Self { agent, turn: usize::from_le_bytes(crate::random()), state })
+        Ok(Self { agent, turn: usize::from_le_bytes(caravan_protocol::random()), state })
     }
 
     /// The stripe, once enough of its shards are in reach. Errors are in words for the user.

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::files::Files;
 use super::{Refusal, get, put};
 use crate::Agent;
-use crate::api::Reply;
-use crate::api::replicas::{self, Request};
 use crate::net::Channel;
 use crate::replicas::edition;
+use caravan_protocol::api::Reply;
+use caravan_protocol::api::replicas::{self, Request};
 
 pub async fn serve(
     agent: &Arc<Agent>,

@@ -10,9 +10,9 @@ use caravan_policy::units::Metres;
 
 use super::Refusal;
 use super::view::View;
-use crate::api::{GroupLink, Link, PeerStatus, Position, Reply, SensorStatus, Status};
 use crate::driver::Driver;
 use crate::{Agent, metrics};
+use caravan_protocol::api::{GroupLink, Link, PeerStatus, Position, Reply, SensorStatus, Status};
 
 /// How long a status waits for the index before it says how far that has got instead.
 const INDEX_PATIENCE: Duration = Duration::from_millis(500);
@@ -77,7 +77,7 @@ async fn in_full(agent: &Agent, with_risks: bool) -> io::Result<Status> {
 
     status.warnings.extend(agent.beacon.warnings());
     status.warnings.extend(agent.keys.warnings());
-    status.warnings.extend(agent.spool.warnings());
+    status.warnings.extend(agent.spool.get().into_iter().flat_map(|spool| spool.warnings()));
     status.warnings.extend(agent.metrics.warnings());
     status.warnings.extend(agent.trial.warnings());
     status.warnings.extend(agent.supervisor.warnings());

@@ -6,10 +6,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Refusal;
-use crate::api::{Reply, trial};
 use crate::net::{Channel, Sender};
 use crate::trial::{TrialError, clear, hear, log_folder};
 use crate::{Agent, blocking};
+use caravan_protocol::api::{Reply, trial};
 
 /// Small enough that a short contact over a slow link still brings something.
 const PIECE: u64 = 32 << 10;

@@ -10,8 +10,8 @@ use tokio::time::sleep;
 
 use super::view::CATCH_UP;
 use crate::Agent;
-use crate::api::Request;
 use crate::driver::Driver;
+use caravan_protocol::api::Request;
 
 /// Peers that are in range have answered by this long after a start: a heartbeat and a handshake.
 const FIRST_CONTACT: Duration = Duration::from_millis(1200);

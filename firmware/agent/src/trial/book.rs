@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::clock::{Clock, Parked, Uptime};
 use super::{Plan, TrialError};
-use crate::api::trial::{News, Stage, TrialId};
+use caravan_protocol::api::trial::{Stage, TrialId, TrialState};
 
 /// Change this with the shape of what is stored.
 const MAGIC: &[u8] = b"CVNTRIAL\x01";
@@ -29,9 +29,9 @@ pub struct Trial {
 }
 
 impl Trial {
-    pub fn news(&self) -> News {
+    pub fn news(&self) -> TrialState {
         let Self { plan, clock, stage } = self.clone();
-        News { plan, clock: clock.now(), certain: clock.certain, stage }
+        TrialState { plan, clock: clock.now(), certain: clock.certain, stage }
     }
 
     pub fn has_time_left(&self) -> bool {
@@ -72,7 +72,7 @@ impl Book {
     }
 
     /// Joins a trial, or brings it up to date.
-    pub fn hear(&mut self, news: News) -> Result<(), TrialError> {
+    pub fn hear(&mut self, news: TrialState) -> Result<(), TrialError> {
         let Some(trial) = self.get_mut(news.plan.id) else { return self.join(news) };
         let before = (trial.stage, trial.clock.certain);
         let gain = trial.clock.correct(news.clock, news.certain);
@@ -88,7 +88,10 @@ impl Book {
         self.trials.iter_mut().find(|trial| trial.plan.id == id)
     }
 
-    fn join(&mut self, News { plan, clock, certain, stage }: News) -> Result<(), TrialError> {
+    fn join(
+        &mut self,
+        TrialState { plan, clock, certain, stage }: TrialState,
+    ) -> Result<(), TrialError> {
         plan.check()?;
         // A rover that was switched off in a trial may tell of it weeks later.
         if stage != Stage::Running || !certain || clock >= plan.end() {

@@ -14,8 +14,8 @@ use super::book::Trial;
 use super::workload::Workload;
 use super::{Plan, advance, log_folder};
 use crate::Agent;
-use crate::api::trial::Stage;
 use crate::driver::Driver;
+use caravan_protocol::api::trial::Stage;
 
 /// How often the clock is saved: the most that a power cut sets it back, beside the time that it lasts.
 const SAVE_EVERY: Duration = Duration::from_secs(30);

@@ -6,7 +6,6 @@
 mod book;
 mod clock;
 mod conduct;
-mod plan;
 mod spread;
 #[cfg(test)]
 mod tests;
@@ -19,10 +18,10 @@ use std::{fs, io};
 use tokio::sync::{Mutex, watch};
 
 use self::book::{Book, MAX_TRIALS, Trial};
-pub use self::plan::{Plan, PlanError};
 use self::workload::Workload;
-use crate::api::trial::{News, Stage, TrialId};
 use crate::{Agent, blocking};
+use caravan_protocol::api::trial::{Plan, PlanError};
+use caravan_protocol::api::trial::{Stage, TrialId, TrialState};
 
 const FILE: &str = "trials";
 const LOGS: &str = "trial-logs";
@@ -61,7 +60,7 @@ impl State {
         Vec::from_iter(self.book.borrow().current().map(describe))
     }
 
-    pub fn all(&self) -> Vec<News> {
+    pub fn all(&self) -> Vec<TrialState> {
         self.book.borrow().trials.iter().map(Trial::news).collect()
     }
 
@@ -86,12 +85,12 @@ pub fn start(agent: &Arc<Agent>) {
 }
 
 /// Takes news of a trial, and returns what this rover then knows of it.
-pub async fn hear(agent: &Agent, news: News) -> Result<Option<News>, TrialError> {
+pub async fn hear(agent: &Agent, news: TrialState) -> Result<Option<TrialState>, TrialError> {
     let (id, heard) = (news.plan.id, std::time::Instant::now());
     let _turn = agent.trial.editing.lock().await;
     let mut book = agent.trial.book.borrow().clone();
     let (edition, is_new) = (book.edition, book.get(id).is_none());
-    book.hear(News { clock: news.clock.saturating_add(heard.elapsed()), ..news })?;
+    book.hear(TrialState { clock: news.clock.saturating_add(heard.elapsed()), ..news })?;
     if book.edition != edition {
         // A card that takes no writes can take no part, but it mustn't keep a trial from stopping.
         let saved = save(agent, &book).await;

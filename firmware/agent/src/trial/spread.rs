@@ -14,9 +14,9 @@ use tokio::time::sleep;
 use super::book::{Book, TOLERANCE};
 use super::hear;
 use crate::Agent;
-use crate::api::trial::{self, TrialId};
-use crate::api::{Reply, Request};
 use crate::net::Purpose;
+use caravan_protocol::api::trial::{self, TrialId};
+use caravan_protocol::api::{Reply, Request};
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(10);

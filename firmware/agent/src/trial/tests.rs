@@ -28,8 +28,8 @@ fn plan(id: u64) -> Plan {
     }
 }
 
-fn news(id: u64, stage: Stage) -> News {
-    News { plan: plan(id), clock: MINUTE, certain: true, stage }
+fn news(id: u64, stage: Stage) -> TrialState {
+    TrialState { plan: plan(id), clock: MINUTE, certain: true, stage }
 }
 
 #[test]
@@ -69,8 +69,8 @@ fn the_blocks_of_a_round_get_the_same_load_and_end_in_a_rest() {
 #[test]
 fn stale_news_starts_nothing() {
     let mut book = Book::default();
-    book.hear(News { certain: false, ..news(1, Stage::Running) }).unwrap();
-    book.hear(News { clock: Duration::MAX, ..news(1, Stage::Running) }).unwrap();
+    book.hear(TrialState { certain: false, ..news(1, Stage::Running) }).unwrap();
+    book.hear(TrialState { clock: Duration::MAX, ..news(1, Stage::Running) }).unwrap();
     book.hear(news(1, Stage::Over)).unwrap();
     assert!(book.trials.is_empty());
 
@@ -112,7 +112,7 @@ fn a_plan_that_would_overflow_or_divide_by_zero_is_refused() {
         Plan { rounds: u32::MAX, ..plan(1) },
         Plan { policies: Vec::new(), ..plan(1) },
     ] {
-        let refused = Book::default().hear(News { plan, ..news(1, Stage::Running) });
+        let refused = Book::default().hear(TrialState { plan, ..news(1, Stage::Running) });
         assert!(matches!(refused, Err(TrialError::Plan(_))));
     }
 }

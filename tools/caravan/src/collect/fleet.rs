@@ -3,10 +3,10 @@
 use std::io::{self, Write};
 use std::ops::Range;
 
-use caravan_agent::api::collect::{self, MOST_WANTED, Version, Wanted};
-use caravan_agent::api::{Download, Reply, Request};
-use caravan_agent::{Client, ClientError, Session};
 use caravan_core::{Name, Printable};
+use caravan_protocol::api::collect::{self, MOST_WANTED, Version, Wanted};
+use caravan_protocol::api::{Download, Reply, Request};
+use caravan_protocol::{Client, ClientError, Session};
 use indicatif::ProgressBar;
 
 use super::CommonArgs;

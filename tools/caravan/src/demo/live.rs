@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use anyhow::bail;
-use caravan_agent::api::{Reply, Request, Upload, Wait};
-use caravan_agent::{Client, ClientError};
 use caravan_core::{Attributes, Name};
 use caravan_dashboard::Showing;
+use caravan_protocol::api::{Reply, Request, Upload, Wait};
+use caravan_protocol::{Client, ClientError};
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{Instant, MissedTickBehavior, interval};

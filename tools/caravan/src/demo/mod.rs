@@ -11,11 +11,11 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
-use caravan_agent::api::{Listed, Put, Request, Wait};
-use caravan_agent::real_path;
 use caravan_cli::exit::{Usage, unless_interrupted, until_interrupted};
 use caravan_cli::output::{self, count, size};
 use caravan_core::{Code, Name, Scheme};
+use caravan_protocol::api::{Listed, Put, Request, Wait};
+use caravan_text::real_path;
 
 use self::fleet::Fleet;
 pub use self::fleet::stop_with_parent_if_asked;

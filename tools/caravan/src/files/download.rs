@@ -3,11 +3,11 @@
 use std::io::Write;
 
 use anyhow::{Context, bail};
-use caravan_agent::api::replicas::Edition;
-use caravan_agent::api::{Download, Reply};
-use caravan_agent::{Client, ClientError, Session};
 use caravan_cli::output;
 use caravan_core::{Attributes, Name};
+use caravan_protocol::api::replicas::VersionInfo;
+use caravan_protocol::api::{Download, Reply};
+use caravan_protocol::{Client, ClientError, Session};
 use indicatif::ProgressBar;
 
 use super::shared::{self, CutShort};
@@ -16,7 +16,7 @@ pub struct Downloader {
     session: Session,
     pub is_folder: bool,
     /// Which version it is, if it is a shared file.
-    pub edition: Option<Edition>,
+    pub edition: Option<VersionInfo>,
     pub bar: ProgressBar,
 }
 
@@ -65,7 +65,9 @@ impl Downloader {
                 Reply::Download(Download::End(_)) => bail!("{name} came back with the wrong hash"),
                 Reply::Download(Download::Unreadable(why)) => {
                     let (why, written) = (format!("can't read {name}: {why}"), hasher.count());
-                    let Some(Edition { version, .. }) = self.edition.clone() else { bail!(why) };
+                    let Some(VersionInfo { version, .. }) = self.edition.clone() else {
+                        bail!(why)
+                    };
                     bail!(CutShort { why, version, written });
                 }
                 _ => bail!(ClientError::Unexpected),

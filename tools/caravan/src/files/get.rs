@@ -7,12 +7,12 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use caravan_agent::api::replicas::Edition;
-use caravan_agent::{Client, ClientError};
 use caravan_cli::exit::unless_interrupted;
 use caravan_cli::output::{self, count, size};
 use caravan_cli::reach::Reach;
 use caravan_core::{Attributes, Name};
+use caravan_protocol::api::replicas::VersionInfo;
+use caravan_protocol::{Client, ClientError};
 
 use super::download::Downloader;
 use super::landing::{Landing, Refused};
@@ -46,7 +46,7 @@ pub struct Summary {
     pub failed: u64,
     /// Which version it was, if it is a shared file.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub shared: Option<Edition>,
+    pub shared: Option<VersionInfo>,
 }
 
 pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {

@@ -3,10 +3,10 @@
 use std::ffi::OsString;
 use std::io::{self, Write};
 
-use caravan_agent::api::{Listed, Reply, Request};
-use caravan_agent::{Client, ClientError};
 use caravan_cli::output::{count, size};
 use caravan_cli::reach::Reach;
+use caravan_protocol::api::{Listed, Reply, Request};
+use caravan_protocol::{Client, ClientError};
 use serde_json::{Value, json};
 
 #[derive(clap::Args)]

@@ -9,14 +9,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use caravan_agent::api::replicas::{self, Share};
-use caravan_agent::api::{CHUNK_LIMITS, Put, Request, Stored, Wait};
-use caravan_agent::{Client, parse_seconds, parse_size};
 use caravan_cli::exit::{TIMED_OUT, Usage};
 use caravan_cli::output::{self, count, size};
 use caravan_cli::reach::Reach;
 use caravan_core::replicas::Limits;
 use caravan_core::{Code, Name, Scheme};
+use caravan_protocol::Client;
+use caravan_protocol::api::replicas::{self, Share};
+use caravan_protocol::api::{CHUNK_LIMITS, Put, Request, Stored, Wait};
+use caravan_text::{parse_seconds, parse_size};
 
 use super::shared;
 use super::upload::{Summary, upload};

@@ -2,9 +2,9 @@
 
 use std::io::Write;
 
-use caravan_agent::ClientError;
-use caravan_agent::api::{Reply, Request};
 use caravan_cli::output::{self, count};
+use caravan_protocol::ClientError;
+use caravan_protocol::api::{Reply, Request};
 
 use super::Named;
 

@@ -2,11 +2,11 @@
 
 use std::io::{self, Write};
 
-use caravan_agent::api::replicas::{self, Description, Edition, Replica};
-use caravan_agent::api::{Found, Reply, Request};
-use caravan_agent::{Client, ClientError, Session};
 use caravan_cli::output;
 use caravan_core::Name;
+use caravan_protocol::api::replicas::{self, Description, Replica, VersionInfo};
+use caravan_protocol::api::{Found, Reply, Request};
+use caravan_protocol::{Client, ClientError, Session};
 
 /// How often a read starts again because the file has been rewritten under it.
 const RESTARTS: usize = 5;
@@ -54,7 +54,7 @@ pub async fn get(
     client: &Client,
     name: &Name,
     version: Option<String>,
-) -> Result<(Session, Found, Option<Edition>), ClientError> {
+) -> Result<(Session, Found, Option<VersionInfo>), ClientError> {
     let start = async |request| {
         let (mut session, mut edition) = (client.call(request).await?, None);
         loop {
@@ -91,8 +91,8 @@ fn is_from_older_agent(error: &ClientError) -> bool {
 }
 
 /// A sentence on which version it is, and how stale that may be.
-pub fn freshness(edition: &Edition) -> String {
-    let Edition { revision, superseded_by, stale_seconds, unheard, .. } = edition;
+pub fn freshness(edition: &VersionInfo) -> String {
+    let VersionInfo { revision, superseded_by, stale_seconds, unheard, .. } = edition;
     let away = unheard.join(", ");
     let how = match (superseded_by, stale_seconds) {
         (Some(newer), _) => format!("and out of date: revision {newer} is out of reach"),

@@ -6,10 +6,10 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
 use anyhow::{Context, bail};
-use caravan_agent::api::{Reply, Request, Stored, Upload};
-use caravan_agent::{Client, ClientError, Session};
 use caravan_cli::output;
 use caravan_core::{Attributes, Name};
+use caravan_protocol::api::{Reply, Request, Stored, Upload};
+use caravan_protocol::{Client, ClientError, Session};
 use indicatif::ProgressBar;
 
 use super::walk::{Item, walk};

@@ -4,11 +4,11 @@ use std::ffi::OsString;
 use std::io::Write;
 
 use anyhow::bail;
-use caravan_agent::ClientError;
-use caravan_agent::api::{Reply, Request, Verdict};
 use caravan_cli::output::{self, count};
 use caravan_cli::reach::Reach;
 use caravan_core::Printable;
+use caravan_protocol::ClientError;
+use caravan_protocol::api::{Reply, Request, VerifyResult};
 use serde_json::{Value, json};
 
 #[derive(clap::Args)]
@@ -82,7 +82,7 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn explain(verdict: &Verdict) -> String {
+fn explain(verdict: &VerifyResult) -> String {
     let mut text = String::new();
     for (what, rovers) in [("damaged on", &verdict.damaged), ("no answer from", &verdict.unchecked)]
     {

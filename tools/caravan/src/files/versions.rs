@@ -2,10 +2,10 @@
 
 use std::io::Write;
 
-use caravan_agent::api::{Listed, Reply, Request};
-use caravan_agent::{Client, ClientError};
 use caravan_cli::output;
 use caravan_core::Name;
+use caravan_protocol::api::{Listed, Reply, Request};
+use caravan_protocol::{Client, ClientError};
 
 use super::Named;
 use super::list::{modified, to_json};

@@ -2,10 +2,10 @@
 
 use std::io::{self, Write};
 
-use caravan_agent::api::{Candidate, Holder, Reply, Request, Whereabouts};
-use caravan_agent::{Client, ClientError};
 use caravan_cli::output::{self, LINK_COLUMNS};
 use caravan_core::Name;
+use caravan_protocol::api::{Candidate, Holder, Reply, Request, ShardLocations};
+use caravan_protocol::{Client, ClientError};
 
 use super::{Named, shared};
 
@@ -24,14 +24,14 @@ pub async fn run(args: Named, out: &mut dyn Write) -> anyhow::Result<()> {
     output::json(out, &value)
 }
 
-pub async fn fetch(client: &Client, name: Name) -> Result<Whereabouts, ClientError> {
+pub async fn fetch(client: &Client, name: Name) -> Result<ShardLocations, ClientError> {
     match client.call(Request::Where(name)).await?.next().await? {
         Reply::Whereabouts(found) => Ok(found),
         _ => Err(ClientError::Unexpected),
     }
 }
 
-pub fn show(found: &Whereabouts, out: &mut dyn Write) -> io::Result<()> {
+pub fn show(found: &ShardLocations, out: &mut dyn Write) -> io::Result<()> {
     let file = &found.file;
     let groups = match file.survives_groups {
         0 => String::new(),

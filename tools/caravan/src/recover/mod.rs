@@ -78,7 +78,7 @@ fn data_folders(named: &[PathBuf]) -> anyhow::Result<Vec<PathBuf>> {
 }
 
 fn check_outside(dest: &Path, cards: &[PathBuf]) -> anyhow::Result<()> {
-    let real = caravan_agent::real_path(dest);
+    let real = caravan_text::real_path(dest);
     match cards.iter().find(|card| real.starts_with(card)) {
         Some(card) => bail!(Usage(format!(
             "{} is inside the data folder {}; give --out a folder on another disk",

@@ -43,7 +43,7 @@ enum Failure {
 
 impl<'a> Rescue<'a> {
     pub fn new(salvage: &'a Salvage, cards: &'a [PathBuf], dest: &'a Path) -> io::Result<Self> {
-        let at_hand = cards.iter().filter_map(|card| caravan_agent::rover_in(card)).collect();
+        let at_hand = cards.iter().filter_map(|card| caravan_protocol::rover_in(card)).collect();
         Ok(Self {
             salvage,
             reader: Reader::new(salvage, at_hand),

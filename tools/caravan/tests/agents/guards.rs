@@ -5,8 +5,8 @@ use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream, UdpSocket};
 use std::thread;
 
-use caravan_agent::api::{Put, Reply, Request, Upload, Wait};
 use caravan_core::{Attributes, Code, Name, Scheme};
+use caravan_protocol::api::{Put, Reply, Request, Upload, Wait};
 use serde_json::json;
 
 use crate::rig::{PATIENCE, Rig, wait_for};

@@ -4,7 +4,7 @@ use std::fs;
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-use caravan_agent::FleetKey;
+use caravan_protocol::FleetKey;
 use serde_json::{Value, json};
 
 use crate::namespaces::agents_on;

@@ -3,9 +3,9 @@
 use std::fs;
 use std::process::Command;
 
-use caravan_agent::api::collect::{self, Wanted};
-use caravan_agent::api::{Download, Reply, Request};
 use caravan_core::Name;
+use caravan_protocol::api::collect::{self, Wanted};
+use caravan_protocol::api::{Download, Reply, Request};
 
 use crate::rig::{MIB, Rig, data, fail, succeed, wait_for};
 

@@ -132,7 +132,7 @@ impl Fleet {
 impl Rover {
     /// Its agent's port.
     pub fn port(&self) -> u16 {
-        words::split_port(&self.address).1.unwrap_or(caravan_agent::DEFAULT_PORT)
+        words::split_port(&self.address).1.unwrap_or(caravan_protocol::DEFAULT_PORT)
     }
 
     /// Its IPv4 address, if that is how the file names it. On an ad-hoc network it always is.

@@ -81,7 +81,7 @@ impl Settings {
         }
         let written = written(&value)
             .ok_or_else(|| format!("{key:?} must be text, a number, true, false or a list"))?;
-        caravan_agent::check_config(&format!("{} = {written}", quoted(&key)))?;
+        caravan_config::check_config(&format!("{} = {written}", quoted(&key)))?;
         if FOLDERS.contains(&key.as_str()) && !value.as_str().is_some_and(is_plain_folder) {
             return Err(format!(
                 "`{key}` can't be {written}: give a folder's whole path on the rover, without quotes, `..`, \\, : or %"

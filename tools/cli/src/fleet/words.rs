@@ -6,7 +6,7 @@
 use std::fmt;
 use std::net::IpAddr;
 
-use caravan_agent::DEFAULT_PORT;
+use caravan_protocol::DEFAULT_PORT;
 
 /// Where ssh logs in.
 #[derive(Clone, Debug, PartialEq)]

@@ -9,10 +9,10 @@ pub mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use caravan_agent::api::Link;
-use caravan_agent::api::overview::{Census, Flow};
 use caravan_core::Printable;
 use caravan_policy::units::{BytesPerSec, Metres};
+use caravan_protocol::api::Link;
+use caravan_protocol::api::overview::{FileCounts, Flow};
 use tokio::time::Instant;
 
 pub use self::past::Past;
@@ -36,7 +36,7 @@ pub struct Fleet {
     pub links: BTreeMap<(usize, usize), Link>,
     /// What the first rover has sent to the second.
     pub flows: BTreeMap<(usize, usize), Flow>,
-    pub census: Option<Census>,
+    pub census: Option<FileCounts>,
     /// The radio's nominal range.
     pub range: Metres,
     /// The rate of all flows in recent rounds, each with its age, oldest first.

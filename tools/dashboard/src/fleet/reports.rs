@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use caravan_agent::api::overview::Glance;
+use caravan_protocol::api::overview::StatusSnapshot;
 use tokio::time::Instant;
 
 use super::Fleet;
@@ -29,7 +29,7 @@ pub struct Reports {
 
 pub(super) struct Report {
     pub at: Instant,
-    pub glance: Glance,
+    pub glance: StatusSnapshot,
 }
 
 #[derive(Default)]
@@ -81,7 +81,7 @@ impl Reports {
     }
 
     /// Takes the end of a call.
-    pub fn record(&mut self, address: String, answer: Result<Glance, String>, at: Instant) {
+    pub fn record(&mut self, address: String, answer: Result<StatusSnapshot, String>, at: Instant) {
         let call = self.calls.entry(address.clone()).or_default();
         (call.is_running, call.failure) = (false, answer.as_ref().err().cloned());
         let Ok(glance) = answer else { return };

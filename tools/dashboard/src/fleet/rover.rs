@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use caravan_agent::api::overview::Sighting;
-use caravan_agent::api::{PeerStatus, Position};
 use caravan_core::Printable;
 use caravan_policy::geo::LatLon;
+use caravan_protocol::api::overview::LastHeartbeat;
+use caravan_protocol::api::{PeerStatus, Position};
 use tokio::time::Instant;
 
 use super::Report;
@@ -56,7 +56,7 @@ struct Hearsay<'a> {
     is_lookouts: bool,
     age: Duration,
     peer: &'a PeerStatus,
-    sighting: Option<&'a Sighting>,
+    sighting: Option<&'a LastHeartbeat>,
 }
 
 impl Rover {

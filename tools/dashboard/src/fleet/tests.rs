@@ -1,7 +1,7 @@
 //! Made-up reports, and what the picture makes of them.
 
-use caravan_agent::api::overview::{Glance, Sighting};
-use caravan_agent::api::{PeerStatus, Position, Status};
+use caravan_protocol::api::overview::{LastHeartbeat, StatusSnapshot};
+use caravan_protocol::api::{PeerStatus, Position, Status};
 
 use super::*;
 
@@ -15,7 +15,7 @@ const LINK: Link = Link {
 };
 
 /// Rover `me`, whose peers have each been silent for so many seconds. A rover's id is its number.
-pub fn glance(me: u32, peers: impl IntoIterator<Item = (u32, f64)>) -> Glance {
+pub fn glance(me: u32, peers: impl IntoIterator<Item = (u32, f64)>) -> StatusSnapshot {
     let peer = |(id, silence): (u32, f64)| PeerStatus {
         name: format!("r{id}"),
         id: id.to_string(),
@@ -36,22 +36,22 @@ pub fn glance(me: u32, peers: impl IntoIterator<Item = (u32, f64)>) -> Glance {
         peers: peers.into_iter().map(peer).collect(),
         ..Status::default()
     };
-    Glance { status, range_metres: 100.0, ..Glance::default() }
+    StatusSnapshot { status, range_metres: 100.0, ..StatusSnapshot::default() }
 }
 
 /// Has `glance` say that rover `id` was last at `lat`, `lon`.
-pub fn locate(glance: &mut Glance, id: u32, lat: f64, lon: f64) {
+pub fn locate(glance: &mut StatusSnapshot, id: u32, lat: f64, lon: f64) {
     let position = Some(Position { lat, lon, speed: 1.0, course: 0.0, sigma_metres: 1.0 });
     if glance.status.id == id.to_string() {
         glance.status.position = position;
     } else {
         let id = id.to_string();
-        glance.sightings.push(Sighting { id, position, battery_percent: None, free_bytes: 0 });
+        glance.sightings.push(LastHeartbeat { id, position, battery_percent: None, free_bytes: 0 });
     }
 }
 
 /// The fleet as rover 1 alone reports it.
-pub fn seen_in(glance: Glance) -> Fleet {
+pub fn seen_in(glance: StatusSnapshot) -> Fleet {
     let (mut reports, now) = (Reports::new("at1".into()), Instant::now());
     reports.record("at1".into(), Ok(glance), now);
     Fleet::new(&reports, now)

@@ -1,9 +1,9 @@
 //! The files: a search, the folders, and one page of names.
 
-use caravan_agent::ClientError;
-use caravan_agent::api::Listed;
-use caravan_agent::api::overview::{Page, Search};
 use caravan_core::{Name, Printable};
+use caravan_protocol::ClientError;
+use caravan_protocol::api::Listed;
+use caravan_protocol::api::overview::{Page, Search};
 use maud::{DOCTYPE, Markup, html};
 
 use super::MAX_SEARCH;

@@ -1,9 +1,9 @@
 //! The cards about links: what is forecast for them, and what is going over them.
 
-use caravan_agent::api::Link;
-use caravan_agent::api::overview::Flow;
 use caravan_cli::output::whole_seconds;
 use caravan_policy::units::{BytesPerSec, Metres};
+use caravan_protocol::api::Link;
+use caravan_protocol::api::overview::Flow;
 use maud::{Markup, html};
 
 use super::parts::{

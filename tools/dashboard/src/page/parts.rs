@@ -1,8 +1,8 @@
 //! The words and small shapes that several cards use.
 
-use caravan_agent::api::Link;
 use caravan_cli::output::duration;
 use caravan_policy::units::{BytesPerSec, Metres};
+use caravan_protocol::api::Link;
 use indicatif::HumanCount;
 use maud::{Markup, Render, html};
 

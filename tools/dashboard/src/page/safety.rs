@@ -1,7 +1,7 @@
 //! How safe the files are, and whatever needs a person's attention.
 
-use caravan_agent::api::overview::Census;
 use caravan_cli::output::{duration, whole_seconds};
+use caravan_protocol::api::overview::FileCounts;
 use indicatif::HumanCount;
 use maud::{Markup, html};
 
@@ -39,7 +39,7 @@ pub fn card(fleet: &Fleet) -> Markup {
     }
 }
 
-fn survival(census: &Census) -> Markup {
+fn survival(census: &FileCounts) -> Markup {
     let surviving = |losses: usize| census.surviving.get(losses).copied().unwrap_or(0);
     let kinds = [
         ("good", "Survive 2 or more lost rovers", census.surviving.iter().skip(2).sum()),
@@ -73,7 +73,7 @@ fn survival(census: &Census) -> Markup {
     }
 }
 
-fn about_files(census: &Census, notices: &mut Vec<(Tone, Markup)>) {
+fn about_files(census: &FileCounts, notices: &mut Vec<(Tone, Markup)>) {
     let tone = if census.broken > 0 { Tone::Bad } else { Tone::Fair };
     for risk in &census.risks.reasons {
         let notice = html! {

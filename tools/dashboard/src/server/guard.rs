@@ -5,7 +5,7 @@
 
 use std::io;
 
-use caravan_agent::api::overview::is_beyond_dns;
+use caravan_text::is_localhost_or_ip;
 use hyper::header::{AUTHORIZATION, HOST, HeaderValue, ORIGIN};
 use hyper::{HeaderMap, Method, Request, StatusCode};
 
@@ -60,7 +60,7 @@ impl Secret {
 
 /// What every request must pass.
 pub fn check_request<B>(request: &Request<B>) -> Result<(), Refusal> {
-    if !text(request.headers(), HOST.as_str()).is_some_and(is_beyond_dns) {
+    if !text(request.headers(), HOST.as_str()).is_some_and(is_localhost_or_ip) {
         Err(Refusal::Host)
     } else if request.method() != Method::GET {
         Err(Refusal::Method)

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use caravan_agent::api::overview::Search;
 use caravan_core::Name;
+use caravan_protocol::api::overview::Search;
 
 use super::guard::Refusal;
 use crate::page::{MAX_SEARCH, View};

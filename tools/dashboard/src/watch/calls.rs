@@ -3,13 +3,17 @@
 use std::io::ErrorKind;
 use std::time::Duration;
 
-use caravan_agent::api::overview::{Glance, Page, Reply, Request, Search};
-use caravan_agent::{Client, ClientError, FleetKey, Session, api};
+use caravan_protocol::api::overview::{Page, Reply, Request, Search, StatusSnapshot};
+use caravan_protocol::{Client, ClientError, FleetKey, Session, api};
 
 /// How long an agent that has taken a call may be silent, as when it drives out of range.
 const PATIENCE: Duration = Duration::from_secs(8);
 
-pub async fn glance(address: &str, key: &FleetKey, census: bool) -> Result<Glance, ClientError> {
+pub async fn glance(
+    address: &str,
+    key: &FleetKey,
+    census: bool,
+) -> Result<StatusSnapshot, ClientError> {
     let mut session = call(address, key, Request::Glance { census }).await?;
     match next(address, &mut session).await? {
         Reply::Glance(glance) => Ok(*glance),

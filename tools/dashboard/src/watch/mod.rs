@@ -9,8 +9,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use caravan_agent::api::overview::{Page, Search};
-use caravan_agent::{ClientError, FleetKey};
+use caravan_protocol::api::overview::{Page, Search};
+use caravan_protocol::{ClientError, FleetKey};
 use tokio::sync::{Mutex, Notify, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};

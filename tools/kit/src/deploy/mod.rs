@@ -11,9 +11,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::bail;
-use caravan_agent::{FleetKey, parse_seconds};
 use caravan_cli::fleet::Which;
 use caravan_cli::output::{self, count};
+use caravan_protocol::FleetKey;
+use caravan_text::parse_seconds;
 use serde_json::json;
 
 use self::visit::Round;

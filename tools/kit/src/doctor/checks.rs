@@ -4,12 +4,12 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::time::Duration;
 
-use caravan_agent::api::checkup::Machine;
-use caravan_agent::api::{SensorStatus, Status};
-use caravan_agent::{ClientError, OperatorKey};
 use caravan_cli::fleet::Adhoc;
 use caravan_cli::output::{self, count, duration, size};
 use caravan_hal::{Health, Sensor};
+use caravan_protocol::api::checkup::Machine;
+use caravan_protocol::api::{SensorStatus, Status};
+use caravan_protocol::{ClientError, OperatorKey};
 
 use super::finding::{Check, Finding, Level};
 use super::{Answer, Examined, wifi};

@@ -11,12 +11,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::bail;
-use caravan_agent::api::checkup::{self, Machine};
-use caravan_agent::api::{Reply, Request, Status};
-use caravan_agent::{Client, ClientError, FleetKey};
 use caravan_cli::output::{self, count};
 use caravan_cli::reach::{CALLS_AT_ONCE, Reach, Scope};
 use caravan_core::Printable;
+use caravan_protocol::api::checkup::{self, Machine};
+use caravan_protocol::api::{Reply, Request, Status};
+use caravan_protocol::{Client, ClientError, FleetKey};
 use serde::Serialize;
 use serde_json::json;
 use tokio::sync::Semaphore;

@@ -1,8 +1,8 @@
 //! The faults that agents on one machine can't be made to have.
 
-use caravan_agent::api::PeerStatus;
-use caravan_agent::api::checkup::Radio;
 use caravan_cli::fleet::Adhoc;
+use caravan_protocol::api::PeerStatus;
+use caravan_protocol::api::checkup::Radio;
 
 use super::*;
 

@@ -1,7 +1,7 @@
 //! Judges a rover's radios.
 
-use caravan_agent::api::checkup::{Machine, Radio};
 use caravan_cli::fleet::Adhoc;
+use caravan_protocol::api::checkup::{Machine, Radio};
 
 use super::finding::{Check, Finding};
 

@@ -10,10 +10,10 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, bail, ensure};
-use caravan_agent::FleetKey;
 use caravan_cli::fleet::{Rover, Which, host_name};
 use caravan_cli::output;
 use caravan_core::Printable;
+use caravan_protocol::FleetKey;
 use serde_json::json;
 
 use self::partition::Partition;

@@ -6,8 +6,8 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use caravan_agent::{Client, DEFAULT_PORT, FleetKey};
 use caravan_netns::{INTERFACE, Process, address, run};
+use caravan_protocol::{Client, DEFAULT_PORT, FleetKey};
 use serde_json::Value;
 use tempfile::TempDir;
 

@@ -81,7 +81,7 @@ struct Bench {
 }
 
 fn main() -> ExitCode {
-    caravan_agent::start_logging();
+    caravan_text::start_logging();
     caravan_cli::exit::status(run(Args::parse()))
 }
 

@@ -4,9 +4,9 @@ use std::io::Read;
 use std::time::{Duration, Instant};
 
 use anyhow::{bail, ensure};
-use caravan_agent::Client;
-use caravan_agent::api::{Put, Reply, Request, Upload, Wait};
 use caravan_core::{Attributes, Code, Name, Scheme};
+use caravan_protocol::Client;
+use caravan_protocol::api::{Put, Reply, Request, Upload, Wait};
 
 use crate::caravan::Caravan;
 use crate::data::{Files, noise};

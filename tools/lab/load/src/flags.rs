@@ -4,9 +4,9 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use caravan_agent::parse_size;
 use caravan_core::Code;
 use caravan_sim::load::Pattern;
+use caravan_text::parse_size;
 use clap::ArgAction::Set;
 
 const LARGEST_FILE: u64 = 1 << 30;

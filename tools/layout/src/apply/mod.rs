@@ -11,12 +11,13 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::bail;
-use caravan_agent::api::layout::{Reply, Request, Step};
-use caravan_agent::{ClientError, parse_seconds};
 use caravan_cli::exit::{TimedOut, unless_interrupted};
 use caravan_cli::output::{self, count, size};
 use caravan_cli::reach::Reach;
 use caravan_core::catalog::Stage;
+use caravan_protocol::ClientError;
+use caravan_protocol::api::layout::{Reply, Request, Step};
+use caravan_text::parse_seconds;
 use indicatif::ProgressBar;
 use serde_json::json;
 use tokio::time::sleep;

@@ -2,10 +2,10 @@
 
 mod setbacks;
 
-use caravan_agent::api::layout::Neighbour;
 use caravan_core::{BundleId, Code, Holders, RoverId, Safety, StripeId, StripeState};
 use caravan_policy::groups::GroupId;
 use caravan_policy::units::BytesPerSec;
+use caravan_protocol::api::layout::RoverRoom;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg32;
@@ -24,7 +24,7 @@ fn fleet(rovers: u64, holding: u64, stripes: u32, room: u64, rng: &mut Pcg32) ->
     let mut fleet = Fleet::default();
     for rover in (0..rovers).map(RoverId) {
         fleet.names.insert(rover, format!("r{}", rover.0));
-        fleet.present.insert(rover, Neighbour { rover, room, group: GroupId::default() });
+        fleet.present.insert(rover, RoverRoom { rover, room, group: GroupId::default() });
         for other in (0..rovers).map(RoverId).filter(|&other| other != rover) {
             fleet.rates.insert((rover, other), BytesPerSec(rng.random_range(2e5..8e6)));
         }
@@ -179,7 +179,7 @@ fn shards_are_parked_beside_their_siblings_only_with_leave() {
     let spare = RoverId(6);
     fleet
         .present
-        .insert(spare, Neighbour { rover: spare, room: 2 * MIB, group: GroupId::default() });
+        .insert(spare, RoverRoom { rover: spare, room: 2 * MIB, group: GroupId::default() });
     fleet.rates.extend(
         [0, 1]
             .map(RoverId)

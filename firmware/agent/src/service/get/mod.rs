@@ -14,8 +14,8 @@ use self::plan::{Piece, Planner, Step};
 use super::files::Files;
 use super::{Reader, Refusal, look_up};
 use crate::Agent;
-use crate::api::{ByteBuf, Download, Found, Reply};
 use crate::net::Sender;
+use caravan_protocol::api::{ByteBuf, Download, Found, Reply};
 
 /// How many spans are fetched ahead of the one being sent.
 const AHEAD: usize = 2;

@@ -11,9 +11,9 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
 use crate::Agent;
-use crate::api::Download;
 use crate::service::files::Files;
 use crate::service::{Reader, look_up};
+use caravan_protocol::api::Download;
 
 /// About how many bytes of a stripe are fetched at once.
 const SPAN: u64 = 1536 << 10;

@@ -8,11 +8,11 @@ use std::sync::Arc;
 use caravan_hal::{Health, Sensor};
 
 use super::{Refusal, status};
-use crate::api::overview::{Flow, Glance, Sighting};
-use crate::api::{Reply, overview};
 use crate::driver::Driver;
 use crate::net::Channel;
 use crate::{Agent, metrics};
+use caravan_protocol::api::overview::{Flow, LastHeartbeat, StatusSnapshot};
+use caravan_protocol::api::{Reply, overview};
 
 pub async fn serve(
     agent: &Arc<Agent>,
@@ -29,8 +29,9 @@ pub async fn serve(
     }))
 }
 
-pub async fn glance(agent: &Arc<Agent>, with_census: bool) -> Glance {
-    let mut glance = Glance { status: status::gather(agent, false).await, ..Glance::default() };
+pub async fn glance(agent: &Arc<Agent>, with_census: bool) -> StatusSnapshot {
+    let mut glance =
+        StatusSnapshot { status: status::gather(agent, false).await, ..StatusSnapshot::default() };
     // The driver doesn't run until the catalog has loaded.
     if glance.is_blank() {
         return glance;
@@ -42,14 +43,14 @@ pub async fn glance(agent: &Arc<Agent>, with_census: bool) -> Glance {
 }
 
 /// Adds what the driver knows.
-fn complete(mut glance: Glance, driver: &Driver) -> Glance {
+fn complete(mut glance: StatusSnapshot, driver: &Driver) -> StatusSnapshot {
     let (rover, now) = (&driver.rover, driver.now());
     for sensor in Sensor::ALL {
         if let Some(Health::NotConfigured(_)) = driver.senses.health(sensor) {
             glance.status.sensors.retain(|listed| listed.sensor != sensor.to_string());
         }
     }
-    let sightings = rover.peers(now).into_iter().map(|peer| Sighting {
+    let sightings = rover.peers(now).into_iter().map(|peer| LastHeartbeat {
         id: peer.rover.to_string(),
         position: peer.motion.map(status::position),
         battery_percent: peer.battery.map(status::percent),
@@ -62,7 +63,7 @@ fn complete(mut glance: Glance, driver: &Driver) -> Glance {
         let first = || Flow { to: transfer.to.to_string(), ..Flow::default() };
         flows.entry(transfer.to).or_insert_with(first).running.push((arrived, transfer.len));
     }
-    Glance {
+    StatusSnapshot {
         range_metres: rover.settings.range.0,
         sightings: sightings.collect(),
         flows: flows.into_values().collect(),

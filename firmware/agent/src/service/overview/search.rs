@@ -7,11 +7,11 @@ use caravan_core::catalog::Catalog;
 use caravan_store::Snapshot;
 
 use crate::Agent;
-use crate::api::overview::{Page, Search};
-use crate::api::{Reply, overview};
 use crate::net::Sender;
 use crate::service::files::{Files, describe_all};
 use crate::service::{View, look_up};
+use caravan_protocol::api::overview::{Page, Search};
+use caravan_protocol::api::{Reply, overview};
 
 /// The caller hears from a search after this many files, and so one that nobody waits for ends.
 const SIGN_OF_LIFE: usize = 4096;

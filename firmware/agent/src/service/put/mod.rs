@@ -19,9 +19,9 @@ use self::watch::watch;
 use self::write::write;
 use super::Refusal;
 use crate::Agent;
-use crate::api::replicas::Share;
-use crate::api::{CHUNK_LIMITS, Put, Reply, Upload};
 use crate::net::{Channel, Receiver};
+use caravan_protocol::api::replicas::Share;
+use caravan_protocol::api::{CHUNK_LIMITS, Put, Reply, Upload};
 
 /// Parts of the upload that may wait for the card.
 const QUEUED_PARTS: usize = 8;

@@ -8,10 +8,10 @@ use tokio::time::sleep;
 
 use super::write::Written;
 use crate::Agent;
-use crate::api::{Put, Reply, Stored, Wait};
 use crate::net::Sender;
 use crate::replicas::delivery;
 use crate::service::{Refusal, View, look_up};
+use caravan_protocol::api::{Put, Reply, Stored, Wait};
 
 const QUICKEST_POLL: Duration = Duration::from_millis(2);
 const SLOWEST_POLL: Duration = Duration::from_millis(100);

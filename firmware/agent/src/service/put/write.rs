@@ -11,9 +11,9 @@ use tokio::sync::mpsc;
 use super::commit::Committer;
 use super::room::Room;
 use crate::Agent;
-use crate::api::Upload;
-use crate::api::replicas::Share;
 use crate::service::Refusal;
+use caravan_protocol::api::Upload;
+use caravan_protocol::api::replicas::Share;
 
 type Commit<'a> = Box<dyn FnMut(Synced) -> io::Result<()> + 'a>;
 

@@ -2,9 +2,10 @@
 
 use std::fmt::Write;
 
-use caravan_agent::api::collect::{Version, spare_names};
 use caravan_bucket::{Bucket, Error, Metadata, Object, Overwrite};
 use caravan_core::Name;
+use caravan_core::spare_names;
+use caravan_protocol::api::collect::Version;
 
 /// The longest key that S3 takes, in bytes.
 const LONGEST_KEY: usize = 1024;

@@ -10,8 +10,8 @@ use std::io::Write;
 use std::sync::Arc;
 
 use anyhow::Context;
-use caravan_agent::api::collect::Version;
 use caravan_bucket::Overwrite;
+use caravan_protocol::api::collect::Version;
 
 use self::archive::{Archive, Proof, Spot, labels};
 use self::parts::{Failure, PART};

@@ -4,7 +4,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use caravan_agent::api::collect::Version;
+use caravan_protocol::api::collect::Version;
 
 use super::archive::Archive;
 

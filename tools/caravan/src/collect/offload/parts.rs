@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use caravan_agent::api::collect::Version;
 use caravan_bucket::{Overwrite, Part, Upload};
+use caravan_protocol::api::collect::Version;
 
 use super::archive::{Archive, labels};
 use super::note::Note;

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, Read};
 
-use caravan_agent::api::collect::Version;
+use caravan_protocol::api::collect::Version;
 use rustix::fs::{self as at, AtFlags, Dir, OFlags};
 
 use super::folder::{Place, open_file, open_folder};

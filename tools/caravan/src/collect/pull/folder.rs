@@ -6,8 +6,9 @@ use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::Path;
 
-use caravan_agent::api::collect::{Version, spare_names};
+use caravan_core::spare_names;
 use caravan_core::{Name, Printable};
+use caravan_protocol::api::collect::Version;
 use rustix::fs::{self as at, AtFlags, FileType, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 

@@ -6,8 +6,8 @@
 use std::fs::File;
 use std::io;
 
-use caravan_agent::api::collect::Version;
 use caravan_core::{Attributes, VersionId};
+use caravan_protocol::api::collect::Version;
 use rustix::fs::XattrFlags;
 use serde::{Deserialize, Serialize};
 

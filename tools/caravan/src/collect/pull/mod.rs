@@ -8,9 +8,9 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-use caravan_agent::api::collect::Version;
 use caravan_cli::exit::Usage;
 use caravan_cli::output;
+use caravan_protocol::api::collect::Version;
 
 use self::drafts::Drafts;
 use self::folder::Folder;

@@ -13,7 +13,7 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::path::PathBuf;
 use std::process::Command;
 
-use caravan_agent::{Client, FleetKey};
+use caravan_protocol::{Client, FleetKey};
 use rustix::process::{Pid, Signal, WaitOptions, waitpid};
 use serde_json::Value;
 use tempfile::TempDir;

@@ -4,9 +4,9 @@ mod labels;
 mod layout;
 mod shapes;
 
-use caravan_agent::api::Link;
 use caravan_cli::output::whole_seconds;
 use caravan_policy::units::Metres;
+use caravan_protocol::api::Link;
 use maud::{Markup, html};
 
 use self::labels::{LINE, Labels, shortened};

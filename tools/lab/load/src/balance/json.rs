@@ -1,10 +1,10 @@
 //! The balance as JSON.
 
-use caravan_agent::api::balance::Report;
 use caravan_core::Name;
 use caravan_core::balance::{Outcome, Step, Workload};
 use caravan_policy::balance::{Accuracy, Heat, Interference, Model};
 use caravan_policy::units::BytesPerSec;
+use caravan_protocol::api::balance::Report;
 use caravan_sim::load::Contender;
 use serde_json::{Value, json};
 

@@ -5,13 +5,13 @@ mod text;
 
 use std::io::Write;
 
-use caravan_agent::ClientError;
-use caravan_agent::api::balance::{self, Report};
-use caravan_agent::api::{Reply, Request};
 use caravan_cli::output;
 use caravan_cli::reach::Reach;
 use caravan_core::{Printable, RoverId};
 use caravan_policy::balance::Accuracy;
+use caravan_protocol::ClientError;
+use caravan_protocol::api::balance::{self, Report};
+use caravan_protocol::api::{Reply, Request};
 
 #[derive(clap::Args)]
 pub struct Args {

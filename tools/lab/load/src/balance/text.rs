@@ -2,12 +2,12 @@
 
 use std::io::{self, Write};
 
-use caravan_agent::api::balance::Report;
 use caravan_cli::output;
 use caravan_core::Name;
 use caravan_core::balance::{Step, Workload};
 use caravan_policy::balance::{Heat, Interference};
 use caravan_policy::units::BytesPerSec;
+use caravan_protocol::api::balance::Report;
 
 use super::{Judged, name};
 

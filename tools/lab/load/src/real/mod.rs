@@ -9,12 +9,13 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use caravan_agent::{Client, parse_peer};
 use caravan_cli::exit::{Usage, unless_interrupted};
 use caravan_cli::output;
 use caravan_cli::reach::Reach;
 use caravan_core::Name;
+use caravan_protocol::Client;
 use caravan_sim::load::{Pattern, Request, Workload};
+use caravan_text::parse_peer;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout_at};
 

@@ -7,9 +7,9 @@ use std::ops::Range;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, bail, ensure};
-use caravan_agent::api::{Download, Listed, Put, Reply, Request, Upload, Wait};
-use caravan_agent::{Client, ClientError};
 use caravan_core::{Attributes, Code, Name, Scheme};
+use caravan_protocol::api::{Download, Listed, Put, Reply, Request, Upload, Wait};
+use caravan_protocol::{Client, ClientError};
 
 const PART: u64 = 256 << 10;
 const CHUNK: u64 = 1 << 20;

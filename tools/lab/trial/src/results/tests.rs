@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use caravan_agent::api::trial::{Plan, TrialId};
 use caravan_core::{Code, Scheme};
+use caravan_protocol::api::trial::{Plan, TrialId};
 
 use super::figures::FIGURES;
 use super::*;

@@ -15,12 +15,12 @@ use std::process::{Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
-use caravan_agent::{DEFAULT_PORT, FleetKey};
 use caravan_cli::exit::unless_interrupted;
 use caravan_cli::output;
 use caravan_core::Printable;
 use caravan_netns::{INTERFACE, Network, Process, address};
 use caravan_policy::units::Time;
+use caravan_protocol::{DEFAULT_PORT, FleetKey};
 use caravan_sim::Stage;
 
 pub use self::args::Args;

@@ -7,10 +7,10 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
-use caravan_agent::ClientError;
-use caravan_agent::api::Reply;
-use caravan_agent::api::trial::{self, News, Plan, Request, Stage, TrialId};
 use caravan_cli::output::{self, size};
+use caravan_protocol::ClientError;
+use caravan_protocol::api::Reply;
+use caravan_protocol::api::trial::{self, Plan, Request, Stage, TrialId, TrialState};
 
 use super::fleet::{self, Fleet, Rover, next};
 use super::folder::{Folder, Log};
@@ -67,11 +67,11 @@ async fn round(fleet: &Fleet, folder: &mut Folder) -> anyhow::Result<Option<Dura
                 Log::Awaited
             }
             Ok(None) => Log::None,
-            Ok(Some(News { clock, stage: Stage::Running, .. })) => {
+            Ok(Some(TrialState { clock, stage: Stage::Running, .. })) => {
                 left = Some(folder.plan.end().saturating_sub(clock));
                 Log::Awaited
             }
-            Ok(Some(News { clock, stage, .. })) => {
+            Ok(Some(TrialState { clock, stage, .. })) => {
                 folder.over.get_or_insert(clock);
                 match stage {
                     Stage::Over => Log::Collected,
@@ -92,12 +92,12 @@ async fn visit(
     plan: Plan,
     over: Option<Duration>,
     logs: &Path,
-) -> anyhow::Result<Option<News>> {
+) -> anyhow::Result<Option<TrialState>> {
     let id = plan.id;
     let news = match over {
         // A rover that was without power may not know that its time is up.
         Some(clock) => {
-            rover.share(News { plan, clock, certain: false, stage: Stage::Over }).await?
+            rover.share(TrialState { plan, clock, certain: false, stage: Stage::Over }).await?
         }
         None => rover.trials().await?.into_iter().find(|news| news.plan.id == id),
     };

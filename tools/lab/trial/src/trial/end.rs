@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{bail, ensure};
-use caravan_agent::api::trial::{News, Request, Stage};
 use caravan_cli::output::count;
+use caravan_protocol::api::trial::{Request, Stage, TrialState};
 
 use super::fleet::{self, Fleet, next};
 use super::folder::{Folder, Log, Member};
@@ -15,7 +15,7 @@ pub async fn stop(fleet: &Fleet) -> anyhow::Result<BTreeSet<String>> {
     let stops = fleet::each(&rovers, |rover| async move {
         let running = rover.trials().await?.into_iter().find(|it| it.stage == Stage::Running);
         let Some(news) = running else { return Ok(None) };
-        rover.share(News { stage: Stage::Stopping, ..news }).await
+        rover.share(TrialState { stage: Stage::Stopping, ..news }).await
     });
     let (mut stopped, mut answers) = (BTreeSet::new(), 0);
     for (rover, stop) in stops.await {

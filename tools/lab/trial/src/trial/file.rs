@@ -4,10 +4,10 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use caravan_agent::api::CHUNK_LIMITS;
-use caravan_agent::api::trial::{Plan, TrialId};
 use caravan_cli::output::{self, count, size};
 use caravan_core::Code;
+use caravan_protocol::api::CHUNK_LIMITS;
+use caravan_protocol::api::trial::{Plan, TrialId};
 use caravan_sim::{ScenarioError, Sheet};
 use jiff::SignedDuration;
 

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use caravan_agent::api::trial::{self, News};
-use caravan_agent::api::{Reply, Request, Status};
-use caravan_agent::{Client, ClientError, FleetKey, Session};
 use caravan_cli::reach::{Reach, Scope};
+use caravan_protocol::api::trial::{self, TrialState};
+use caravan_protocol::api::{Reply, Request, Status};
+use caravan_protocol::{Client, ClientError, FleetKey, Session};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
@@ -37,7 +37,7 @@ impl Rover {
         Ok(self.client.call(Request::Trial(request)).await?)
     }
 
-    pub async fn trials(&self) -> anyhow::Result<Vec<News>> {
+    pub async fn trials(&self) -> anyhow::Result<Vec<TrialState>> {
         match next(&mut self.call(trial::Request::List).await?).await {
             Ok(Reply::Trial(trial::Reply::Trials(trials))) => Ok(trials),
             Ok(_) => bail!(ClientError::Unexpected),
@@ -47,7 +47,7 @@ impl Rover {
     }
 
     /// Returns the trial as the rover then has it.
-    pub async fn share(&self, news: News) -> anyhow::Result<Option<News>> {
+    pub async fn share(&self, news: TrialState) -> anyhow::Result<Option<TrialState>> {
         match next(&mut self.call(trial::Request::Share(news)).await?).await? {
             Reply::Trial(trial::Reply::Known(theirs)) => Ok(theirs),
             _ => bail!(ClientError::Unexpected),

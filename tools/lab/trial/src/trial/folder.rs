@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use caravan_agent::api::trial::Plan;
 use caravan_cli::output;
 use caravan_core::Printable;
+use caravan_protocol::api::trial::Plan;
 use serde::{Deserialize, Serialize};
 
 const FILE: &str = "trial.json";

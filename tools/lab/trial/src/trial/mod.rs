@@ -13,11 +13,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use caravan_agent::api::trial::Plan;
-use caravan_agent::parse_seconds;
 use caravan_cli::exit::{TimedOut, unless_interrupted};
 use caravan_cli::output;
 use caravan_cli::reach::Reach;
+use caravan_protocol::api::trial::Plan;
+use caravan_text::parse_seconds;
 use serde_json::json;
 
 use self::collect::Haul;

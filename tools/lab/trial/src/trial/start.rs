@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail};
-use caravan_agent::api::trial::{News, Plan, Stage};
 use caravan_cli::output::{self, count};
+use caravan_protocol::api::trial::{Plan, Stage, TrialState};
 use tokio::time::{sleep, timeout};
 
 use super::file::describe;
@@ -39,7 +39,7 @@ pub async fn start(fleet: &Fleet, folder: &mut Folder) -> anyhow::Result<(Vec<Ro
         let plan = folder.plan.clone();
         async move {
             let (clock, stage) = (began.elapsed(), Stage::Running);
-            let theirs = rover.share(News { plan, clock, certain: true, stage }).await?;
+            let theirs = rover.share(TrialState { plan, clock, certain: true, stage }).await?;
             theirs.ok_or_else(|| anyhow!("it was over before it arrived; use a longer `delay`"))
         }
     });

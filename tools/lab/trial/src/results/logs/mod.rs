@@ -5,10 +5,10 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::Context;
-use caravan_agent::api::trial::Plan;
 use caravan_cli::output;
 use caravan_core::{BundleId, Code, Holders, RoverId, ShardId, Slot, StripeId};
 use caravan_policy::units::Time;
+use caravan_protocol::api::trial::Plan;
 use caravan_recorder::format::{Placement, Record, TrialFile};
 use caravan_recorder::{Ending, Reader};
 use caravan_sim::Tries;

@@ -1,0 +1,180 @@
+//! Goes through the ledger: it forgets the files that have gone, notices when all have at once,
+//! and picks those that are safe enough to remove.
+
+use std::collections::BTreeMap;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+use std::{fs, io, thread};
+
+use caravan_core::{BundleId, Safety};
+
+use super::folder::{Stamp, is_absence};
+use super::ledger::Entry;
+use super::problems::Topic;
+use super::refusals::{self, Refusals};
+use super::removal::Outcome;
+use super::{Spool, scan, shown};
+
+const PAGE: usize = 512;
+const LEAST_REST: Duration = Duration::from_secs(1);
+/// A card that stalled for a second mustn't put the next sweep off for minutes.
+const LONGEST_REST: Duration = Duration::from_secs(60);
+/// How many times longer a sweep rests than it looks.
+const REST_WITH_REMOVAL: u32 = 20;
+const REST_WITHOUT: u32 = 200;
+
+struct Sweep<'a> {
+    spool: &'a Spool,
+    refusals: &'a mut Refusals,
+    /// The fleet, if files are to be removed.
+    view: Option<crate::Fleet>,
+    /// The drive that the folder is on, if it has files. Only then are missing ones forgotten.
+    device: Option<u64>,
+    /// How many files are missing and not forgotten.
+    missing: usize,
+    /// The time that went into removals, which earns no rest.
+    useful: Duration,
+    /// About the first file that has to stay, however long it waits.
+    warning: Option<String>,
+}
+
+pub fn run(spool: &Spool, removes: bool) {
+    // How many files were missing, as from another drive, while the folder had others.
+    let mut accepted = 0;
+    let mut refusals = Refusals::default();
+    let rest = if removes { REST_WITH_REMOVAL } else { REST_WITHOUT };
+    loop {
+        let started = Instant::now();
+        let root = fs::metadata(spool.folder.root()).ok();
+        let device = root.as_ref().filter(|_| scan::has_files(spool)).map(MetadataExt::dev);
+        let view = match device {
+            Some(_) if removes => spool.agent.fleet().ok(),
+            _ => None,
+        };
+        refusals.expire(started);
+        let mut sweep = Sweep {
+            spool,
+            refusals: &mut refusals,
+            view,
+            device,
+            missing: 0,
+            useful: Duration::ZERO,
+            warning: None,
+        };
+        // The worker reports a ledger or a folder that can't be read.
+        if root.is_some() && sweep.run().is_ok() {
+            if device.is_some() {
+                accepted = sweep.missing;
+            }
+            if sweep.missing > accepted {
+                spool.warn_emptied(Topic::Emptied);
+            } else {
+                spool.clear(&Topic::Emptied);
+            }
+            spool.set(Topic::Removal, sweep.warning);
+        }
+        let looked = started.elapsed().saturating_sub(sweep.useful);
+        thread::sleep((looked * rest).clamp(LEAST_REST, LONGEST_REST));
+    }
+}
+
+impl Sweep<'_> {
+    fn run(&mut self) -> io::Result<()> {
+        let mut after = PathBuf::new();
+        loop {
+            let page = self.spool.ledger.page(&after, PAGE)?;
+            let Some((last, _)) = page.last() else { return Ok(()) };
+            after = last.clone();
+            self.page(page)?;
+        }
+    }
+
+    fn page(&mut self, page: Vec<(PathBuf, Option<Entry>)>) -> io::Result<()> {
+        let (mut forgotten, mut safe, mut bundles) = (Vec::new(), Vec::new(), BTreeMap::new());
+        for (path, entry) in page {
+            let found = fs::symlink_metadata(self.spool.folder.root().join(&path));
+            match (entry, found) {
+                (Some(entry), Ok(found)) => {
+                    if Stamp::of(&found) == entry.stamp
+                        && self.is_safe(&path, &entry, &mut bundles)?
+                    {
+                        match self.refusals.warning(&path) {
+                            Some(warning) => _ = self.warning.get_or_insert_with(|| warning.into()),
+                            None => safe.push((path, entry)),
+                        }
+                    }
+                }
+                (Some(_), Err(why)) if !is_absence(&why) => {}
+                // It may be on a drive that isn't mounted.
+                (Some(entry), Err(_)) if self.device != Some(entry.device) => self.missing += 1,
+                _ => forgotten.push(path),
+            }
+        }
+        // The folder may have been emptied since the sweep began.
+        if !forgotten.is_empty() && !scan::has_files(self.spool) {
+            forgotten.clear();
+        }
+        for files in safe.chunk_by(|(one, _), (other, _)| one.parent() == other.parent()) {
+            self.remove(files, &mut forgotten);
+        }
+        // This may fail on a full card, where removal is needed most, so the sweep goes on.
+        self.spool.ledger.remove(&forgotten).ok();
+        Ok(())
+    }
+
+    /// Whether the fleet holds these very contents at their target. `bundles` remembers each pack's answer.
+    fn is_safe(
+        &mut self,
+        path: &Path,
+        entry: &Entry,
+        bundles: &mut BTreeMap<BundleId, bool>,
+    ) -> io::Result<bool> {
+        let Some(view) = self.view.as_ref().filter(|view| view.up_to_date) else {
+            return Ok(false);
+        };
+        let store = &self.spool.store;
+        let mut versions = store.look_up(|catalog| catalog.versions(&entry.name))?.into_iter();
+        let Some(file) = versions.find(|file| !file.replaced && file.version.hash == entry.hash)
+        else {
+            self.warning.get_or_insert_with(|| {
+                let path = self.spool.folder.root().join(path);
+                let path = shown(&path);
+format!("the fleet doesn't have {path}, so it stays; `touch` it to store it again, or delete it")
+            });
+            return Ok(false);
+        };
+        let bundle = file.id.bundle;
+        if let Some(&is_safe) = bundles.get(&bundle) {
+            return Ok(is_safe);
+        }
+        let spread =
+            store.look_up(|catalog| catalog.spread(bundle, file.stripes, &view.lost, |_| None))?;
+        Ok(*bundles.entry(bundle).or_insert(spread.safety >= Safety::surviving(spread.target)))
+    }
+
+    /// Removes files of one folder, and adds those whose entries are now wrong to `forgotten`.
+    fn remove(&mut self, files: &[(PathBuf, Entry)], forgotten: &mut Vec<PathBuf>) {
+        let (started, before) = (Instant::now(), forgotten.len());
+        let Spool { folder, remover, .. } = self.spool;
+        let warning = |path: &Path, why: &io::Error| {
+            format!("{} is safe, but can't be removed: {why}", shown(&folder.root().join(path)))
+        };
+        for (path, outcome) in remover.remove(folder, files) {
+            match outcome {
+                Outcome::Removed | Outcome::Differs => forgotten.push(path.to_owned()),
+                Outcome::InUse | Outcome::Gone => {}
+                Outcome::Blocked(why) => {
+                    self.warning.get_or_insert_with(|| warning(path, &why));
+                }
+                Outcome::Refused(why) => {
+                    let (warning, minutes) = (warning(path, &why), refusals::PAUSE.as_secs() / 60);
+                    let warning = format!("{warning}; it is tried again every {minutes} minutes");
+                    self.warning.get_or_insert_with(|| warning.clone());
+                    self.refusals.add(path, warning, Instant::now());
+                }
+            }
+        }
+        self.useful += started.elapsed() * (forgotten.len() - before) as u32 / files.len() as u32;
+    }
+}
