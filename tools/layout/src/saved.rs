@@ -184,6 +184,6 @@ impl Plan {
 fn header(path: &Path) -> anyhow::Result<(u32, Vec<u8>)> {
     ensure!(fs::metadata(path)?.len() <= MAX_BYTES, "it is over {}", output::size(MAX_BYTES));
     let mut text = Vec::new();
-    caravan_recordings::text::open(path)?.take(MAX_BYTES).read_to_end(&mut text)?;
+    caravan_input::text::open(path)?.take(MAX_BYTES).read_to_end(&mut text)?;
     Ok((serde_json::from_slice::<Header>(&text)?.caravan_layout_plan, text))
 }

@@ -90,7 +90,7 @@ impl Fleet {
     pub fn load(path: &Path) -> Result<Self, FleetError> {
         let unreadable = |error| FleetError::Unreadable(path.into(), error);
         let (path, mut bytes) = (path.canonicalize().map_err(unreadable)?, Vec::new());
-        caravan_recordings::text::open(&path)
+        caravan_input::text::open(&path)
             .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
             .map_err(unreadable)?;
         if bytes.len() as u64 > MAX_FILE_BYTES {

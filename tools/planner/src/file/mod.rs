@@ -6,7 +6,7 @@ mod record;
 use std::collections::{BTreeSet, HashMap};
 use std::io::{self, Read};
 
-use caravan_recordings::text::Text;
+use caravan_input::text::Text;
 use serde_json::Value;
 
 use crate::problem::{Object, Problem, ProblemError, Rules, Side, Site, loads, printable};

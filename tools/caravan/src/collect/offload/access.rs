@@ -71,7 +71,7 @@ impl Access {
 
 fn read(path: &Path) -> anyhow::Result<String> {
     let mut text = String::new();
-    caravan_recordings::text::open(path)?.take(LONGEST_FILE + 1).read_to_string(&mut text)?;
+    caravan_input::text::open(path)?.take(LONGEST_FILE + 1).read_to_string(&mut text)?;
     anyhow::ensure!(text.len() as u64 <= LONGEST_FILE, "it is over {}", output::size(LONGEST_FILE));
     Ok(text)
 }

@@ -17,7 +17,8 @@ use caravan_policy::units::Metres;
 use self::output::Output;
 use self::score::Scorer;
 use self::trace::{Moment, Trace};
-use crate::{flags, table};
+use crate::flags;
+use caravan_input::table;
 
 /// Forecasts each link of a recorded trace, as the agent would have.
 #[derive(Debug, clap::Args)]

@@ -6,7 +6,7 @@ use caravan_policy::forecast::Forecast;
 use serde::Serialize;
 
 use super::trace::{Moment, Written};
-use crate::table::cell;
+use caravan_input::table::cell;
 
 #[derive(Serialize)]
 struct JsonRow<'a> {

@@ -10,8 +10,8 @@ use caravan_policy::motion::Motion;
 use caravan_policy::units::{BytesPerSec, Metres, MetresPerSec, Time};
 use serde::Serialize;
 
-use crate::table::{Column, Error, Row, Table};
-use crate::timestamp::Stamp;
+use caravan_input::table::{Column, Error, Row, Table};
+use caravan_input::timestamp::Stamp;
 
 const OWN: [&str; 4] = ["x", "y", "vx", "vy"];
 const PEER: [&str; 4] = ["peer_x", "peer_y", "peer_vx", "peer_vy"];

@@ -5,7 +5,7 @@ use caravan_policy::readings::Fix;
 use caravan_policy::units::MetresPerSec;
 
 use super::fixes::{Entry, Point, Quantity};
-use crate::table::{self, Column, Table};
+use caravan_input::table::{self, Column, Table};
 
 pub(super) struct Csv {
     table: Table,

@@ -4,7 +4,7 @@ use std::io;
 
 use super::estimates::MAX_ROWS;
 use super::timeline::MAX_FIXES;
-use crate::table;
+use caravan_input::table;
 
 /// Why `caravan track` failed. Each message names the file and what to do.
 #[derive(Debug, thiserror::Error)]

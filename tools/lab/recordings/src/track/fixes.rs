@@ -11,9 +11,9 @@ use super::Error;
 use super::csv::Csv;
 use super::gpx::Gpx;
 use super::receiver_log::ReceiverLog;
-use crate::table::Table;
-use crate::text::{self, Text};
-use crate::timestamp::Stamp;
+use caravan_input::table::Table;
+use caravan_input::text::{self, Text};
+use caravan_input::timestamp::Stamp;
 
 /// How much of a file's start decides its format.
 const HEAD_BYTES: u64 = 64 * 1024;

@@ -8,8 +8,8 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::Error;
 use super::timeline::resolve;
-use crate::table::{Column, Table};
-use crate::timestamp::Stamp;
+use caravan_input::table::{Column, Table};
+use caravan_input::timestamp::Stamp;
 
 const COLUMNS: [&str; 7] = ["time", "ax", "ay", "az", "gx", "gy", "gz"];
 /// How many rows are read ahead, and so how far out of order a row may be.

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::Error;
 use super::fixes::Point;
-use crate::timestamp::Stamp;
+use caravan_input::timestamp::Stamp;
 
 #[derive(Debug, Serialize)]
 pub(super) struct Row {

@@ -8,7 +8,7 @@ use jiff::tz::Offset;
 
 use super::Error;
 use super::fixes::Point;
-use crate::timestamp::Stamp;
+use caravan_input::timestamp::Stamp;
 
 const BLOCK_BYTES: u64 = 64 * 1024;
 /// A file with no message in this many bytes is something else.

@@ -6,7 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::Error;
 use super::fixes::Fixes;
-use crate::timestamp::Stamp;
+use caravan_input::timestamp::Stamp;
 
 /// Ordering fixes means holding them all, at about 100 bytes each.
 pub(super) const MAX_FIXES: usize = 5_000_000;

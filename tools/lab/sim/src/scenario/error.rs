@@ -3,7 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
-use caravan_recordings::table;
+use caravan_input::table;
 
 /// A scenario that can't be run, and what to do about it.
 #[derive(Debug, thiserror::Error)]

@@ -37,7 +37,7 @@ impl Sheet {
     /// Sets the keys that a file sets.
     pub fn read(self, path: &Path) -> Result<Self, ScenarioError> {
         let mut text = String::new();
-        caravan_recordings::text::open(path)
+        caravan_input::text::open(path)
             .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_string(&mut text))
             .map_err(|error| ScenarioError::Unreadable(path.into(), error))?;
         let malformed = |why| ScenarioError::Malformed(path.into(), why);

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use caravan_input::table::{Column, Error, Row, Table};
+use caravan_input::timestamp::Stamp;
 use caravan_policy::geo::{EastNorth, LatLon};
-use caravan_recordings::table::{Column, Error, Row, Table};
-use caravan_recordings::timestamp::Stamp;
 
 use super::{MAX_ROVERS, ScenarioError};
 

@@ -1,5 +1,7 @@
 //! The results for a spreadsheet: by policy, by block and by file. Shares are from 0 to 1.
 
+use caravan_input::table::quoted_cell;
+
 use super::Results;
 use super::figures::{FIGURES, Interval};
 
@@ -50,7 +52,7 @@ fn puts(results: &Results) -> String {
     );
     for rover in &results.rovers {
         for file in &rover.files {
-            let (name, policy) = (text(&rover.name), results.folder.plan.policy(file.block));
+            let (name, policy) = (quoted_cell(&rover.name), results.folder.plan.policy(file.block));
             let counts = [file.safe.into(), file.first_tries, file.first_successes, file.failures];
             let (block, counts) = (file.block + 1, counts.map(|it| it.to_string()).join(","));
             csv += &format!(
@@ -64,30 +66,4 @@ fn puts(results: &Results) -> String {
 
 fn number(value: Option<f64>) -> String {
     value.map(|value| format!("{value:.4}")).unwrap_or_default()
-}
-
-/// A user's text as a cell. An apostrophe keeps a spreadsheet from running it as a formula, also
-/// where one that splits at semicolons would see a cell begin.
-fn text(text: &str) -> String {
-    let (mut cell, mut at_start) = (String::new(), true);
-    for letter in text.chars() {
-        if at_start && "=+-@＝＋－＠".contains(letter) {
-            cell.push('\'');
-        }
-        at_start =
-            matches!(letter, ',' | ';') || (at_start && (letter.is_whitespace() || letter == '"'));
-        cell.push(letter);
-    }
-    format!("\"{}\"", cell.replace('"', "\"\""))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn no_name_can_become_a_formula_or_leave_its_cell() {
-        let cells = ["rover-1", "=1+1", " @x", r#"a";-2,"+3"#].map(text);
-        assert_eq!(cells, [r#""rover-1""#, r#""'=1+1""#, r#"" '@x""#, r#""a"";'-2,""'+3""#]);
-    }
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::ensure;
 use caravan_cli::output;
 use caravan_core::Printable;
-use caravan_recordings::table::{Table, cell};
+use caravan_input::table::{Table, cell, unguard};
 
 use super::{Files, Rovers, holding};
 use crate::fleet::Fleet;
@@ -37,7 +37,7 @@ pub fn read(path: &Path, fleet: &Fleet, files: &Files) -> anyhow::Result<BTreeMa
         })?;
         let found = fleet
             .find(&row.label(rover)?)
-            .or_else(|_| fleet.find(unguard(row.text(rover))))
+            .or_else(|_| fleet.find(&unguard(row.text(rover))))
             .map_err(|error| row.error(rover, format!("can't be used: {error}")))?;
         listed.entry(name).or_default().insert(found);
     }
@@ -56,7 +56,7 @@ fn readings(text: &str, composed: &str) -> impl Iterator<Item = String> + use<> 
     let spellings = [text.into(), composed.replace('\\', "/"), printed(text), printed(composed)];
     spellings.into_iter().flat_map(|spelling: String| {
         let bare = unguard(&spelling).trim_start_matches("./").trim_end_matches('/').to_owned();
-        [unguard(&spelling).to_owned(), spelling, bare]
+        [unguard(&spelling), spelling, bare]
     })
 }
 
@@ -65,9 +65,4 @@ fn is_stored(name: &str, stored: &BTreeSet<String>) -> bool {
     let folder = format!("{name}/");
     let next = stored.range(folder.clone()..).next();
     stored.contains(name) || next.is_some_and(|file| file.starts_with(&folder))
-}
-
-/// Without the mark that keeps a spreadsheet from taking a name for a formula.
-fn unguard(text: &str) -> &str {
-    text.strip_prefix('\'').unwrap_or(text)
 }

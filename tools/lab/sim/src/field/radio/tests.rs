@@ -1,8 +1,8 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use caravan_input::table::Table;
 use caravan_policy::geo::EastNorth;
-use caravan_recordings::table::Table;
 
 use super::*;
 use crate::statistics::mean;

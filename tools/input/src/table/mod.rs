@@ -5,16 +5,17 @@
 //! [`Error`] that names the file, line, column and value.
 //!
 //! ```
-//! # use caravan_recordings::table::Table;
+//! # use caravan_input::table::Table;
 //! let mut table = Table::new(&b"Survey\nLat;Time\n47,5;12\n"[..], "fixes.csv", &["time", "lat"])?;
 //! let lat = table.column("lat")?;
 //! while let Some(row) = table.next_row()? {
 //!     assert_eq!(row.number(lat)?, 47.5);
 //! }
-//! # Ok::<(), caravan_recordings::table::Error>(())
+//! # Ok::<(), caravan_input::table::Error>(())
 //! ```
 
 mod error;
+mod escape;
 mod header;
 mod number;
 mod records;
@@ -31,6 +32,7 @@ use unicode_normalization::UnicodeNormalization;
 
 pub use self::error::Error;
 use self::error::{Problem, excerpt};
+pub use self::escape::{cell, quoted_cell, unguard};
 use self::header::Header;
 use self::number::Notation;
 use self::records::{Record, Records};
@@ -247,19 +249,6 @@ impl Row<'_> {
     fn empty(&self, column: Column) -> Error {
         self.error(column, "is empty; fill it in or remove the row")
     }
-}
-
-/// A label as a CSV cell that no terminal obeys and no spreadsheet takes for a formula.
-pub fn cell(label: &str) -> String {
-    let mut text = String::new();
-    // Its own apostrophe gets one too, so that two labels never give the same cell.
-    if label.starts_with(['=', '+', '-', '@', '\'']) && label.parse::<i64>().is_err() {
-        text.push('\'');
-    }
-    for letter in label.chars() {
-        if letter.is_control() { text.extend(letter.escape_default()) } else { text.push(letter) }
-    }
-    if text.contains([',', ';', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
 }
 
 /// Strips padding, and the quotes that the parser leaves on a cell where padding precedes them.
