@@ -7,6 +7,7 @@
 //! through `libm`, so the same inputs give the same bits on every processor.
 
 pub mod balance;
+mod compat;
 pub mod forecast;
 pub mod geo;
 pub mod groups;

@@ -6,9 +6,11 @@
 //!
 //! [`format`] defines both. The [`Recorder`] writes them, and the [`Reader`] reads them back.
 
+mod compat;
 pub mod format;
 mod read;
 mod write;
 
+pub use compat::*;
 pub use read::{Ending, OpenError, Reader};
-pub use write::{Options, Outlet, Recorder, WRITE_EVERY, placements};
+pub use write::{LogSink, Options, Recorder, WRITE_EVERY, placements};

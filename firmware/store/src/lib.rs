@@ -10,6 +10,7 @@
 
 mod card;
 mod codec;
+mod compat;
 mod folder;
 mod index;
 mod ingest;
@@ -22,12 +23,13 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use card::Trouble;
+pub use card::CardFault;
 pub use codec::{BLOCK, Encoder, Rows, rebuild};
+pub use compat::*;
 pub use folder::{Folder, OpenError};
-pub use index::{Draft, Snapshot};
+pub use index::{Snapshot, WriteTransaction};
 pub use ingest::{Bundle, Ingest, Layout};
-pub use salvage::{Gap, Place, Reader, Salvage};
+pub use salvage::{Gap, Place, Salvage, SalvageReader};
 pub use shard::{SEALED_BLOCK, ShardMaker, ShardWriter, Synced, WriteError, plain_len, unseal};
 pub use space::Limits;
 pub use store::Store;

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::physics::Physics;
 use super::regression::{Kind, Regression};
-use super::{Conditions, Lesson, Prediction};
+use super::{Conditions, MoveSample, Prediction};
 
 /// The models are fitted to this many of the latest moves.
 const WINDOW: usize = 90;
@@ -24,7 +24,7 @@ const OUTLIER: f64 = 2.7;
 
 /// A way to predict.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Model {
+pub enum CostModel {
     /// The physical prior alone.
     Physical,
     /// The prior, corrected by a stepwise linear regression.
@@ -35,14 +35,14 @@ pub enum Model {
     Quadratic,
 }
 
-impl Model {
+impl CostModel {
     /// Every model, the plainest first.
     pub const ALL: [Self; 4] = [Self::Physical, Self::Stepwise, Self::Components, Self::Quadratic];
     const KINDS: [Option<Kind>; 4] =
         [None, Some(Kind::Stepwise), Some(Kind::Components), Some(Kind::Quadratic)];
 }
 
-impl fmt::Display for Model {
+impl fmt::Display for CostModel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(["physical", "stepwise", "components", "quadratic"][*self as usize])
     }
@@ -51,7 +51,7 @@ impl fmt::Display for Model {
 /// How far off the predictions of one quantity were.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Errors {
-    /// Those of each of [`Model::ALL`].
+    /// Those of each of [`CostModel::ALL`].
     pub each: [f64; 4],
     /// Those of whichever model was in use at the time.
     pub used: f64,
@@ -65,18 +65,18 @@ pub struct Accuracy {
     /// How many moves they are from.
     pub moves: usize,
     /// The model in use.
-    pub chosen: Model,
+    pub chosen: CostModel,
     /// Their means.
     pub errors: Errors,
 }
 
 /// The models for moves within a group, and those for moves between groups.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Models([Learner; 2]);
+pub struct CostModels([Learner; 2]);
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Learner {
-    lessons: VecDeque<Lesson>,
+    samples: VecDeque<MoveSample>,
     is_stale: bool,
     physics: Physics,
     time: Contest,
@@ -91,7 +91,7 @@ struct Contest {
     chosen: usize,
 }
 
-impl Models {
+impl CostModels {
     /// What the best models expect.
     pub fn predict(&self, conditions: &Conditions) -> Prediction {
         let learner = &self.0[usize::from(conditions.across)];
@@ -99,19 +99,19 @@ impl Models {
     }
 
     /// Scores every model on a move, then fits them again. Returns what had been expected of it.
-    pub fn learn(&mut self, lesson: Lesson) -> Prediction {
+    pub fn learn(&mut self, sample: MoveSample) -> Prediction {
         self.catch_up();
-        let expected = self.predict(&lesson.conditions);
-        self.0[usize::from(lesson.conditions.across)].score(&lesson);
-        self.remember(lesson);
+        let expected = self.predict(&sample.conditions);
+        self.0[usize::from(sample.conditions.across)].score(&sample);
+        self.remember(sample);
         self.catch_up();
         expected
     }
 
     /// Keeps a move without the work of fitting, on a rover that doesn't plan now but may later.
-    pub fn remember(&mut self, lesson: Lesson) {
-        let learner = &mut self.0[usize::from(lesson.conditions.across)];
-        push(&mut learner.lessons, lesson, WINDOW);
+    pub fn remember(&mut self, sample: MoveSample) {
+        let learner = &mut self.0[usize::from(sample.conditions.across)];
+        push(&mut learner.samples, sample, WINDOW);
         learner.is_stale = true;
     }
 
@@ -139,45 +139,45 @@ impl Learner {
         }
     }
 
-    fn score(&mut self, lesson: &Lesson) {
-        let expected = [0, 1, 2, 3].map(|model| self.predict(&lesson.conditions, model, model));
-        let seconds = lesson.seconds();
-        let usual = mean(self.lessons.iter().map(Lesson::seconds)).unwrap_or(expected[0].time);
+    fn score(&mut self, sample: &MoveSample) {
+        let expected = [0, 1, 2, 3].map(|model| self.predict(&sample.conditions, model, model));
+        let seconds = sample.seconds();
+        let usual = mean(self.samples.iter().map(MoveSample::seconds)).unwrap_or(expected[0].time);
         self.time.score(expected.map(|it| it.time), usual, |time| (time / seconds - 1.0).abs());
-        if let Some(truth) = lesson.impact() {
-            let usual = mean(self.lessons.iter().filter_map(Lesson::impact)).unwrap_or(0.0);
+        if let Some(truth) = sample.impact() {
+            let usual = mean(self.samples.iter().filter_map(MoveSample::impact)).unwrap_or(0.0);
             self.impact.score(expected.map(|it| it.impact), usual, |rise| (rise - truth).abs());
         }
-        if self.lessons.len() >= JUDGED && self.time.has_been_surprised() {
-            self.lessons.truncate(CHANGE.0 / 2);
+        if self.samples.len() >= JUDGED && self.time.has_been_surprised() {
+            self.samples.truncate(CHANGE.0 / 2);
         }
     }
 
     fn fit(&mut self) {
         self.is_stale = false;
-        self.physics = Physics::fit(self.lessons.make_contiguous());
+        self.physics = Physics::fit(self.samples.make_contiguous());
         self.time.corrections = self.corrections(|it| Some(it.seconds()), Physics::time);
-        self.impact.corrections = self.corrections(Lesson::impact, Physics::impact);
+        self.impact.corrections = self.corrections(MoveSample::impact, Physics::impact);
     }
 
     /// Each predicts the logarithm of the factor by which the `truth` exceeds what is `expected`.
     fn corrections(
         &self,
-        truth: fn(&Lesson) -> Option<f64>,
+        truth: fn(&MoveSample) -> Option<f64>,
         expected: fn(&Physics, &Conditions) -> f64,
     ) -> [Option<Regression>; 4] {
-        let lessons = Vec::from_iter(self.lessons.iter().copied());
-        let sample = |(age, lesson): (usize, &Lesson)| {
-            let prior = self.physics.after(&lessons[age + 1..]);
-            let factor = truth(lesson)? / expected(&prior, &lesson.conditions);
+        let samples = Vec::from_iter(self.samples.iter().copied());
+        let sample = |(age, sample): (usize, &MoveSample)| {
+            let prior = self.physics.after(&samples[age + 1..]);
+            let factor = truth(sample)? / expected(&prior, &sample.conditions);
             Some((
-                inputs(prior, &lesson.conditions),
+                inputs(prior, &sample.conditions),
                 libm::log(factor.clamp(1.0 / OUTLIER, OUTLIER)),
             ))
         };
         let (inputs, outputs): (Vec<_>, Vec<_>) =
-            lessons.iter().enumerate().filter_map(sample).unzip();
-        Model::KINDS.map(|kind| Regression::fit(kind?, &inputs, &outputs))
+            samples.iter().enumerate().filter_map(sample).unzip();
+        CostModel::KINDS.map(|kind| Regression::fit(kind?, &inputs, &outputs))
     }
 }
 
@@ -211,7 +211,7 @@ impl Contest {
             used: of(&|it| it.used)?,
             mean: of(&|it| it.mean)?,
         };
-        Some(Accuracy { moves: self.scores.len(), chosen: Model::ALL[self.chosen], errors })
+        Some(Accuracy { moves: self.scores.len(), chosen: CostModel::ALL[self.chosen], errors })
     }
 }
 

@@ -8,8 +8,8 @@ use std::iter::successors;
 
 use serde::{Deserialize, Serialize};
 
-use super::lesson::LEAST_LATENCY;
-use super::{Conditions, Lesson};
+use super::sample::LEAST_LATENCY;
+use super::{Conditions, MoveSample};
 
 /// While no move has met the ceiling, it is assumed to be this far above the fastest, so that the
 /// caps climb until one does.
@@ -48,23 +48,23 @@ impl Default for Physics {
 }
 
 impl Physics {
-    /// The constants that suit `lessons` best, the newest of which is first.
-    pub fn fit(lessons: &[Lesson]) -> Self {
+    /// The constants that suit `samples` best, the newest of which is first.
+    pub fn fit(samples: &[MoveSample]) -> Self {
         let [following, flat] = [true, false].map(|follows_forecast| {
             Self { follows_forecast, ..Self::default() }
-                .with_ceiling_of(lessons)
-                .with_delay_of(lessons)
+                .with_ceiling_of(samples)
+                .with_delay_of(samples)
         });
         // Moves that all kept up with their caps show only by their impact whether forecasts hold.
         let error =
-            |it: Self| it.error_in_sending(lessons) + IMPACT_COUNTS * it.error_in_impact(lessons);
-        if error(flat) + WORTHWHILE < error(following) { flat } else { following }.after(lessons)
+            |it: Self| it.error_in_sending(samples) + IMPACT_COUNTS * it.error_in_impact(samples);
+        if error(flat) + WORTHWHILE < error(following) { flat } else { following }.after(samples)
     }
 
-    /// With the overhead that was to be expected after `lessons`.
-    pub fn after(self, lessons: &[Lesson]) -> Self {
-        let overhead = |lesson: &Lesson| lesson.seconds() - lesson.seconds_sending();
-        let mut overheads = Vec::from_iter(lessons.iter().take(LATELY).map(overhead));
+    /// With the overhead that was to be expected after `samples`.
+    pub fn after(self, samples: &[MoveSample]) -> Self {
+        let overhead = |sample: &MoveSample| sample.seconds() - sample.seconds_sending();
+        let mut overheads = Vec::from_iter(samples.iter().take(LATELY).map(overhead));
         overheads.sort_by(f64::total_cmp);
         let median = overheads.get(overheads.len().saturating_sub(1) / 2);
         Self { overhead: median.map_or(self.overhead, |median| median.max(1e-3)), ..self }
@@ -102,19 +102,19 @@ impl Physics {
         moving * (moving + serving) * (moving + serving)
     }
 
-    fn with_ceiling_of(self, lessons: &[Lesson]) -> Self {
+    fn with_ceiling_of(self, samples: &[MoveSample]) -> Self {
         let mut best = (f64::INFINITY, self);
         for crowding in [0.0, 0.5, 1.0] {
-            let reached = |lesson: &Lesson| {
-                let it = &lesson.conditions;
-                (it.bytes as f64 / lesson.seconds_sending() + crowding * it.load())
+            let reached = |sample: &MoveSample| {
+                let it = &sample.conditions;
+                (it.bytes as f64 / sample.seconds_sending() + crowding * it.load())
                     / self.whole_link(it)
             };
-            let top = OPTIMISM * lessons.iter().map(reached).fold(1e-9, f64::max);
+            let top = OPTIMISM * samples.iter().map(reached).fold(1e-9, f64::max);
             let ladder = successors(Some(top), |scale| Some(scale * LADDER.0));
             for scale in ladder.take(LADDER.1) {
                 let physics = Self { scale, crowding, ..self };
-                let error = physics.error_in_sending(lessons);
+                let error = physics.error_in_sending(samples);
                 if error + WORTHWHILE < best.0 {
                     best = (error, physics);
                 }
@@ -124,12 +124,12 @@ impl Physics {
     }
 
     /// A weighted median, for the least absolute error. A longer move has met more reads.
-    fn with_delay_of(self, lessons: &[Lesson]) -> Self {
-        let shown = |(weight, lesson): (f64, &Lesson)| {
-            let strain = self.strain(&lesson.conditions);
-            Some((lesson.impact()? / strain, weight * lesson.seconds() * strain))
+    fn with_delay_of(self, samples: &[MoveSample]) -> Self {
+        let shown = |(weight, sample): (f64, &MoveSample)| {
+            let strain = self.strain(&sample.conditions);
+            Some((sample.impact()? / strain, weight * sample.seconds() * strain))
         };
-        let mut delays = Vec::from_iter(faded(lessons).filter_map(shown));
+        let mut delays = Vec::from_iter(faded(samples).filter_map(shown));
         delays.sort_by(|one, other| one.0.total_cmp(&other.0));
         let mut half = delays.iter().map(|(_, weight)| weight).sum::<f64>() / 2.0;
         let median = delays.into_iter().find(|(_, weight)| {
@@ -140,28 +140,31 @@ impl Physics {
     }
 
     /// As a share of the moves' times. Absolute errors shrug off one that stalled.
-    fn error_in_sending(&self, lessons: &[Lesson]) -> f64 {
-        share_of_error(lessons, |it| {
+    fn error_in_sending(&self, samples: &[MoveSample]) -> f64 {
+        share_of_error(samples, |it| {
             let spare = (self.sending(&it.conditions) - it.seconds_sending()) / it.seconds();
             Some((if spare < 0.0 { CAUTION * spare } else { spare }, 1.0))
         })
     }
 
-    fn error_in_impact(&self, lessons: &[Lesson]) -> f64 {
-        share_of_error(lessons, |it| {
+    fn error_in_impact(&self, samples: &[MoveSample]) -> f64 {
+        share_of_error(samples, |it| {
             it.impact().map(|truth| (self.impact(&it.conditions) - truth, truth))
         })
     }
 }
 
-/// Each lesson, after how much it counts.
-fn faded(lessons: &[Lesson]) -> impl Iterator<Item = (f64, &Lesson)> {
-    successors(Some(1.0), |weight| Some(weight * FADING)).zip(lessons)
+/// Each sample, after how much it counts.
+fn faded(samples: &[MoveSample]) -> impl Iterator<Item = (f64, &MoveSample)> {
+    successors(Some(1.0), |weight| Some(weight * FADING)).zip(samples)
 }
 
-/// `judge` gives a lesson's error, and what that is a share of.
-fn share_of_error(lessons: &[Lesson], judge: impl Fn(&Lesson) -> Option<(f64, f64)>) -> f64 {
-    let judged = faded(lessons).filter_map(|(weight, lesson)| Some((weight, judge(lesson)?)));
+/// `judge` gives a sample's error, and what that is a share of.
+fn share_of_error(
+    samples: &[MoveSample],
+    judge: impl Fn(&MoveSample) -> Option<(f64, f64)>,
+) -> f64 {
+    let judged = faded(samples).filter_map(|(weight, sample)| Some((weight, judge(sample)?)));
     let (errors, wholes) = judged.fold((0.0, 1e-9), |sums, (weight, (error, whole))| {
         (sums.0 + weight * error.abs(), sums.1 + weight * whole.abs())
     });

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::strategy::{Choice, Stakes};
-use super::{Conditions, Heat, Interference, Models, Prediction, Strategy};
+use super::{Conditions, CostModels, Heat, Interference, Prediction, Strategy};
 use crate::forecast::Forecast;
 use crate::units::BytesPerSec;
 
@@ -47,14 +47,14 @@ pub struct Node {
     /// How busy it is.
     pub interference: Interference,
     /// The shards that it could give up.
-    pub pieces: Vec<Piece>,
+    pub pieces: Vec<MovableShard>,
     /// The rovers that it could send them to.
     pub routes: BTreeMap<usize, Route>,
 }
 
 /// A shard.
 #[derive(Clone, Debug)]
-pub struct Piece {
+pub struct MovableShard {
     /// Tells its stripe from the others. Only one shard of a stripe moves at a time.
     pub stripe: usize,
     /// Its size.
@@ -101,7 +101,7 @@ pub struct Move {
 }
 
 /// The next few moves of each source. Those of different sources are meant to run side by side.
-pub fn plan(mut nodes: Vec<Node>, rules: Rules, models: &Models) -> Vec<Move> {
+pub fn plan(mut nodes: Vec<Node>, rules: Rules, models: &CostModels) -> Vec<Move> {
     let fleet = Fleet::of(&nodes);
     let mut moves: Vec<Move> = Vec::new();
     let mut moving = BTreeSet::new();
@@ -113,7 +113,7 @@ pub fn plan(mut nodes: Vec<Node>, rules: Rules, models: &Models) -> Vec<Move> {
         for from in sources {
             let planner = Planner { nodes: &nodes, rules, models, fleet, from, taken: &taken };
             let Some(next) = planner.best_move(&moving) else { continue };
-            let Piece { stripe, bytes, heat, .. } = nodes[from].pieces[next.piece];
+            let MovableShard { stripe, bytes, heat, .. } = nodes[from].pieces[next.piece];
             nodes[from].load.0 -= heat.rate.0;
             nodes[next.to].load.0 += heat.rate.0;
             nodes[next.to].free -= bytes;
@@ -159,7 +159,7 @@ impl Fleet {
     }
 
     /// A source that is under the floor holds nobody up, so only the shard's own load is at stake.
-    fn stakes(self, source: &Node, piece: &Piece) -> Stakes {
+    fn stakes(self, source: &Node, piece: &MovableShard) -> Stakes {
         let excess = (source.level() - self.floor).max(piece.heat.rate.0 / source.weight);
         Stakes {
             exposure: source.level() / self.highest,
@@ -172,7 +172,7 @@ impl Fleet {
 struct Planner<'a> {
     nodes: &'a [Node],
     rules: Rules,
-    models: &'a Models,
+    models: &'a CostModels,
     fleet: Fleet,
     from: usize,
     taken: &'a BTreeSet<usize>,
@@ -203,7 +203,7 @@ impl Planner<'_> {
         })
     }
 
-    fn may_leave(&self, &Piece { bytes, heat, .. }: &Piece) -> bool {
+    fn may_leave(&self, &MovableShard { bytes, heat, .. }: &MovableShard) -> bool {
         let source = &self.nodes[self.from];
         if self.rules.strategy == Strategy::Elasticamel {
             return source.level() - heat.rate.0 / source.weight >= self.fleet.mean;
@@ -217,7 +217,7 @@ impl Planner<'_> {
     }
 
     /// The rovers that could take `piece`, each after the good that would do, the best first.
-    fn targets(&self, piece: &Piece) -> Vec<(f64, usize)> {
+    fn targets(&self, piece: &MovableShard) -> Vec<(f64, usize)> {
         let (source, load) = (&self.nodes[self.from], piece.heat.rate.0);
         let gain = |to: usize| {
             let target = self.nodes.get(to).filter(|target| target.free > piece.bytes)?;
@@ -245,7 +245,7 @@ impl Planner<'_> {
         targets
     }
 
-    fn choices(&self, piece: &Piece, place: usize, to: usize) -> Vec<Choice> {
+    fn choices(&self, piece: &MovableShard, place: usize, to: usize) -> Vec<Choice> {
         let (source, Rules { strategy, latency_limit, .. }) = (&self.nodes[self.from], self.rules);
         let Route { forecast, across } = source.routes[&to];
         let uncapped = Conditions {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Conditions, Models, Prediction};
+use super::{Conditions, CostModels, Prediction};
 use crate::units::BytesPerSec;
 
 /// The caps that are tried, in Mbit/s: these, times each power of ten from 0.1 to 100.
@@ -79,7 +79,7 @@ impl Strategy {
     /// Every cap worth trying on one target, the gentlest first, less those that break `limit`.
     pub(super) fn choices(
         self,
-        models: &Models,
+        models: &CostModels,
         target: usize,
         uncapped: Conditions,
         limit: Option<Duration>,

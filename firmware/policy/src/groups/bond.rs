@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Sighting;
+use super::GroupPeer;
 use crate::units::Metres;
 
 /// As shares of the radio's range: a bond forms within the first, and breaks beyond the second.
@@ -25,7 +25,7 @@ impl Bond {
     }
 
     /// The bond after one more beat.
-    pub fn next(before: Option<Self>, peer: &Sighting, range: Metres) -> Self {
+    pub fn next(before: Option<Self>, peer: &GroupPeer, range: Metres) -> Self {
         let (near, far) = peer.ends.map_or((peer.direct, !peer.direct), |ends| {
             let offset = ends.own.place.offset_to(ends.peer.place);
             let later = offset + (ends.peer.velocity - ends.own.velocity) * LOOK_AHEAD;

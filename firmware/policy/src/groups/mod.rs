@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use self::bond::Bond;
+pub use crate::compat::groups::*;
 use crate::forecast::{Ends, LinkId};
 use crate::units::Metres;
 
@@ -43,7 +44,7 @@ impl GroupId {
 
 /// What a heartbeat says of its sender's place in the groups.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Standing {
+pub struct GroupRole {
     /// Its group.
     pub group: GroupId,
     /// Whether it leads that.
@@ -52,11 +53,11 @@ pub struct Standing {
 
 /// A peer in reach.
 #[derive(Clone, Copy, Debug)]
-pub struct Sighting {
+pub struct GroupPeer {
     /// Who it is.
     pub peer: LinkId,
     /// What it says of itself.
-    pub standing: Standing,
+    pub standing: GroupRole,
     /// Whether its group is fixed.
     pub fixed: bool,
     /// Its charge in percent.
@@ -87,8 +88,8 @@ impl Membership {
     }
 
     /// What to say in heartbeats.
-    pub fn standing(&self) -> Standing {
-        Standing {
+    pub fn role(&self) -> GroupRole {
+        GroupRole {
             group: self.fixed.unwrap_or(GroupId::led_by(self.leader)),
             leads: self.leader == self.me,
         }
@@ -100,11 +101,11 @@ impl Membership {
     }
 
     /// Takes every peer in reach, once a beat. `battery` is this rover's charge in percent.
-    pub fn update(&mut self, battery: u8, range: Metres, peers: &[Sighting]) {
+    pub fn update(&mut self, battery: u8, range: Metres, peers: &[GroupPeer]) {
         let bonded = self.update_bonds(range, peers);
-        let rank = |peer: &&Sighting| (peer.battery, Reverse(peer.peer));
-        let outranks_me = |peer: &&Sighting| rank(peer) > (battery, Reverse(self.me));
-        let clearly_weaker = |peer: &Sighting| battery >= peer.battery.saturating_add(MARGIN);
+        let rank = |peer: &&GroupPeer| (peer.battery, Reverse(peer.peer));
+        let outranks_me = |peer: &&GroupPeer| rank(peer) > (battery, Reverse(self.me));
+        let clearly_weaker = |peer: &GroupPeer| battery >= peer.battery.saturating_add(MARGIN);
         let leaders = || bonded.iter().copied().filter(|peer| peer.standing.leads);
 
         let current = bonded.iter().find(|peer| peer.peer == self.leader);
@@ -113,7 +114,7 @@ impl Membership {
             count(self.challenge, current.is_some_and(|leader| clearly_weaker(leader)));
         self.doubt = count(self.doubt, current.is_some_and(|leader| !leader.standing.leads));
         // A leader that has yielded names another's group, where an heir still names the old one.
-        let has_yielded = |leader: &Sighting| {
+        let has_yielded = |leader: &GroupPeer| {
             !leader.standing.leads
                 && leaders().any(|other| other.standing.group == leader.standing.group)
         };
@@ -124,7 +125,7 @@ impl Membership {
             Some(leader) if !has_yielded(leader) && self.doubt < SUCCESSION_BEATS => return,
             _ => {
                 // Former mates all pick the same heir, so a group outlives its leader in one piece.
-                let (old_leader, old_group) = (self.leader, self.standing().group);
+                let (old_leader, old_group) = (self.leader, self.role().group);
                 let mates = bonded.iter().copied().filter(|peer| peer.standing.group == old_group);
                 let heir =
                     mates.filter(|peer| peer.peer != old_leader && self.doubt < SUCCESSION_BEATS);
@@ -135,7 +136,7 @@ impl Membership {
         (self.leader, self.challenge, self.doubt) = (next.map_or(self.me, |peer| peer.peer), 0, 0);
     }
 
-    fn update_bonds<'a>(&mut self, range: Metres, peers: &'a [Sighting]) -> Vec<&'a Sighting> {
+    fn update_bonds<'a>(&mut self, range: Metres, peers: &'a [GroupPeer]) -> Vec<&'a GroupPeer> {
         if let Some(group) = self.fixed {
             return peers
                 .iter()
@@ -143,7 +144,7 @@ impl Membership {
                 .collect();
         }
         let free = || peers.iter().filter(|peer| !peer.fixed);
-        let next = |peer: &Sighting| {
+        let next = |peer: &GroupPeer| {
             (peer.peer, Bond::next(self.bonds.get(&peer.peer).copied(), peer, range))
         };
         self.bonds = free().map(next).collect();

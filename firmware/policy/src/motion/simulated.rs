@@ -24,7 +24,7 @@ pub fn second(seconds: usize) -> Time {
 
 /// A kind of rover. Speeds are in m/s and rates in rad/s.
 #[derive(Clone, Copy, Debug)]
-pub struct Rover {
+pub struct Vehicle {
     pub top_speed: f64,
     pub top_turn: f64,
     /// Whether it reverses and turns on the spot.
@@ -43,7 +43,7 @@ pub struct Rover {
     pub fixes_a_second: usize,
 }
 
-pub const CAR: Rover = Rover {
+pub const CAR: Vehicle = Vehicle {
     top_speed: 12.0,
     top_turn: 0.3,
     nimble: false,
@@ -55,9 +55,9 @@ pub const CAR: Rover = Rover {
     gps_noise: 0.1,
     fixes_a_second: 1,
 };
-pub const SKID_STEER: Rover =
-    Rover { top_speed: 1.5, top_turn: 0.6, nimble: true, gps_noise: 0.05, ..CAR };
-pub const WALKER: Rover = Rover { gait: 1.0, nimble: false, vibration: 0.1, ..SKID_STEER };
+pub const SKID_STEER: Vehicle =
+    Vehicle { top_speed: 1.5, top_turn: 0.6, nimble: true, gps_noise: 0.05, ..CAR };
+pub const WALKER: Vehicle = Vehicle { gait: 1.0, nimble: false, vibration: 0.1, ..SKID_STEER };
 
 /// The truth at one tick, and what the sensors made of it.
 #[derive(Clone, Copy, Debug)]
@@ -82,7 +82,7 @@ impl Dice {
     }
 }
 
-impl Rover {
+impl Vehicle {
     /// A drive that changes its speed and turn every few seconds, after standing for `wait`.
     pub fn drive(self, seed: u64, wait: usize, seconds: usize) -> Vec<Tick> {
         let mut dice = Dice(Pcg64::seed_from_u64(seed));

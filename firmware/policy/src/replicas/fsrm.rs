@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Method, Standing, Step, Usage, bring_forward};
+use super::{Method, ReplicaSet, Step, Usage, bring_forward};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Counters<R> {
@@ -43,22 +43,21 @@ impl<R: Copy + PartialEq> Counters<R> {
     }
 
     /// The first of add, delete and move that applies and can succeed.
-    pub fn scan(&mut self, standing: &Standing<'_, R>) -> Option<Step<R>> {
+    pub fn scan(&mut self, set: &ReplicaSet<'_, R>) -> Option<Step<R>> {
         let fresh = Self { last_rate: self.last_rate, ..Self::new() };
         let Self { own_reads, own_writes, others_writes, readers, .. } =
             std::mem::replace(self, fresh);
         let first_above = |least: f64| {
             let mut above = readers.iter().filter(|&&(_, reads)| reads > least);
-            above.find(|&&(rover, _)| (standing.can_take)(rover)).map(|&(rover, _)| rover)
+            above.find(|&&(rover, _)| (set.can_take)(rover)).map(|&(rover, _)| rover)
         };
-        let can_leave =
-            own_reads < others_writes && Method::Fsrm.can_spare(standing.replicas, standing.min);
+        let can_leave = own_reads < others_writes && Method::Fsrm.can_spare(set.replicas, set.min);
         let leave = can_leave.then_some(Step::Leave);
-        if standing.replicas < standing.max {
+        if set.replicas < set.max {
             return first_above(own_writes + others_writes).map(Step::Add).or(leave);
         }
         let away = first_above(own_reads).map(Step::Move);
-        if standing.was_refused { away.or(leave) } else { leave.or(away) }
+        if set.was_refused { away.or(leave) } else { leave.or(away) }
     }
 
     /// In seconds, after a `period` with so many `uses`.

@@ -26,6 +26,7 @@ use self::fsrm::Counters;
 pub use self::method::{Method, Periods};
 pub use self::prices::Prices;
 use self::tally::Tally;
+pub use crate::compat::replicas::*;
 use crate::units::Time;
 
 /// How many other rovers' use of a file a replica remembers. The longest unheard of makes room.
@@ -60,7 +61,7 @@ pub enum Step<R> {
 }
 
 /// How a file stands at the moment of a scan.
-pub struct Standing<'a, R> {
+pub struct ReplicaSet<'a, R> {
     /// How many replicas it has.
     pub replicas: usize,
     /// The fewest that it may have.
@@ -140,7 +141,7 @@ impl<R: Copy + PartialEq> Account<R> {
     }
 
     /// Ends the period, and begins the next.
-    pub fn scan(&mut self, now: Time, standing: &Standing<'_, R>) -> Option<Step<R>> {
+    pub fn scan(&mut self, now: Time, set: &ReplicaSet<'_, R>) -> Option<Step<R>> {
         let (uses, lasted) = (std::mem::take(&mut self.uses), now - self.began);
         if uses > 0.0 {
             self.idle = Duration::ZERO;
@@ -148,16 +149,16 @@ impl<R: Copy + PartialEq> Account<R> {
             self.idle += self.period;
         }
         let (step, next) = match &mut self.books {
-            Books::Ours(tally) => (tally.scan(standing), tally::next_period(lasted, uses)),
+            Books::Ours(tally) => (tally.scan(set), tally::next_period(lasted, uses)),
             Books::Published(counters) => {
-                (counters.scan(standing), counters.next_period(self.period, uses))
+                (counters.scan(set), counters.next_period(self.period, uses))
             }
         };
         self.began = now;
         if self.method != Method::FixedPeriod {
             self.period = self.periods.clamp(next);
         }
-        let is_spare = self.is_replica && self.method.can_spare(standing.replicas, standing.min);
+        let is_spare = self.is_replica && self.method.can_spare(set.replicas, set.min);
         if self.is_abandoned() && is_spare { Some(Step::Leave) } else { step }
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::evidence::Evidence;
-use super::{Prices, Standing, Step, Usage, bring_forward};
+use super::{Prices, ReplicaSet, Step, Usage, bring_forward};
 
 /// A period is meant to see this many uses.
 const USES_PER_PERIOD: f64 = 8.0;
@@ -72,9 +72,8 @@ impl<R: Copy + PartialEq> Tally<R> {
             || (!self.is_replica && self.used >= REPORT)
     }
 
-    pub fn scan(&mut self, standing: &Standing<'_, R>) -> Option<Step<R>> {
-        let (at_min, at_max) =
-            (standing.replicas <= standing.min, standing.replicas >= standing.max);
+    pub fn scan(&mut self, set: &ReplicaSet<'_, R>) -> Option<Step<R>> {
+        let (at_min, at_max) = (set.replicas <= set.min, set.replicas >= set.max);
         let is_decided = std::mem::take(&mut self.is_decided);
         if !self.is_replica {
             if is_decided && !at_max {
@@ -85,7 +84,7 @@ impl<R: Copy + PartialEq> Tally<R> {
         }
         let mut better = None;
         for (rover, rival) in &mut self.rivals {
-            if std::mem::take(&mut rival.is_decided) && (standing.can_take)(*rover) {
+            if std::mem::take(&mut rival.is_decided) && (set.can_take)(*rover) {
                 better = better.or(Some(*rover));
             }
         }

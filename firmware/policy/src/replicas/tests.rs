@@ -24,7 +24,7 @@ impl Desk {
 
     fn scan(&mut self, was_refused: bool) -> Option<Step<u8>> {
         let (replicas, can_take) = (self.replicas, &|rover| rover != UNFIT);
-        self.account.scan(self.now, &Standing { replicas, min: 2, max: 8, can_take, was_refused })
+        self.account.scan(self.now, &ReplicaSet { replicas, min: 2, max: 8, can_take, was_refused })
     }
 
     /// Counts a whole period, and returns what its scan calls for and the next one's seconds.

@@ -18,7 +18,7 @@ use caravan_policy::units::Time;
 use serde::Serialize;
 
 use self::narrator::Narrator;
-pub use self::outlet::Outlet;
+pub use self::outlet::LogSink;
 pub use self::placement::placements;
 pub use self::scribe::WRITE_EVERY;
 use crate::format::{CORE, Postcard, Record, Run, VERSION};
@@ -46,16 +46,16 @@ pub struct Recorder {
     run: Run,
     narrator: Narrator,
     /// The log of the whole run.
-    whole: Option<Outlet>,
+    whole: Option<LogSink>,
     /// A log of one stretch of it, such as a trial, in a folder of its own.
-    excerpt: Option<Outlet>,
+    excerpt: Option<LogSink>,
 }
 
 impl Recorder {
     /// Starts the writing thread, for a `rover` whose clock is at zero.
     pub fn start(options: Options, rover: &Rover, wall_clock: SystemTime) -> io::Result<Self> {
         let mut recorder = Self::idle(rover, wall_clock);
-        recorder.whole = Some(Outlet::open(options, recorder.run.clone())?);
+        recorder.whole = Some(LogSink::open(options, recorder.run.clone())?);
         Ok(recorder)
     }
 
@@ -82,12 +82,12 @@ impl Recorder {
 
     /// From now on, writes everything to this folder as well.
     pub fn begin_excerpt(&mut self, options: Options) -> io::Result<()> {
-        self.excerpt = Some(Outlet::open(options, self.run.clone())?);
+        self.excerpt = Some(LogSink::open(options, self.run.clone())?);
         Ok(())
     }
 
     /// Ends the excerpt. Dropping the result waits for its last file to be closed.
-    pub fn end_excerpt(&mut self) -> Option<Outlet> {
+    pub fn end_excerpt(&mut self) -> Option<LogSink> {
         self.excerpt.take()
     }
 
@@ -106,14 +106,14 @@ impl Recorder {
     }
 
     /// Records what a sensor said.
-    pub fn sense(&mut self, rover: &Rover, now: Time, report: &Report) {
+    pub fn record_report(&mut self, rover: &Rover, now: Time, report: &Report) {
         if self.is_ready(rover, now) {
             self.send(now, [self.narrator.report(now, report)]);
         }
     }
 
     /// Records something that the core has no part in.
-    pub fn tell(&mut self, rover: &Rover, now: Time, record: Record) {
+    pub fn record(&mut self, rover: &Rover, now: Time, record: Record) {
         if self.is_ready(rover, now) {
             self.send(now, [record]);
         }

@@ -25,7 +25,7 @@ const MAX_FILE: u64 = 16 << 20;
 const LAST_WAIT: Duration = Duration::from_secs(5);
 
 /// A log that is being written. Dropping it closes its last file.
-pub struct Outlet {
+pub struct LogSink {
     pub(super) jobs: Sender<Job>,
     /// Hangs up when the thread ends.
     done: Receiver<()>,
@@ -36,7 +36,7 @@ pub struct Outlet {
     paused_until: Time,
 }
 
-impl Outlet {
+impl LogSink {
     pub(super) fn open(options: Options, run: Run) -> io::Result<Self> {
         let file_bytes = (options.limit / FILES).min(MAX_FILE) as usize;
         let ((jobs, queue), (alive, done)) = (mpsc::channel(), mpsc::channel());
@@ -83,7 +83,7 @@ impl Outlet {
     }
 }
 
-impl Drop for Outlet {
+impl Drop for LogSink {
     fn drop(&mut self) {
         drop(mem::replace(&mut self.jobs, mpsc::channel().0));
         self.done.recv_timeout(LAST_WAIT).ok();

@@ -21,7 +21,7 @@ fn at(seconds: u64) -> Time {
     Time::ZERO + Duration::from_secs(seconds)
 }
 
-fn outlet(recorder: &mut Recorder) -> &mut Outlet {
+fn outlet(recorder: &mut Recorder) -> &mut LogSink {
     recorder.whole.as_mut().unwrap()
 }
 
@@ -45,7 +45,7 @@ fn record(folder: &Path, id: u64, name: &str, date: u64, seconds: u64) {
     let (mut rover, mut recorder) = start(folder, id, name, date);
     for second in 0..seconds {
         recorder.handle(&mut rover, at(second), Event::Timer);
-        recorder.sense(&rover, at(second), &Report::GpsBytes(vec![b'$'; 100]));
+        recorder.record_report(&rover, at(second), &Report::GpsBytes(vec![b'$'; 100]));
     }
 }
 
@@ -75,7 +75,7 @@ fn readings_come_back_at_their_times() {
     let folder = tempfile::tempdir().unwrap();
     let (rover, mut recorder) = start(folder.path(), 1, "a: b", 1_800_000_000);
     let sample = ImuSample { accel: [0.0, 0.5, 9.81], gyro: [0.0, 0.0, -0.25] };
-    recorder.sense(&rover, at(3), &Report::Imu(sample));
+    recorder.record_report(&rover, at(3), &Report::Imu(sample));
     drop(recorder);
 
     let (records, ending) = read(&folder.path().join("a__b-0000000000000001-000001.mcap")).unwrap();
@@ -214,7 +214,7 @@ fn a_card_that_stops_answering_costs_bounded_memory_and_a_new_file() {
     let (stuck, queue) = mpsc::channel();
     let scribe = mem::replace(&mut outlet(&mut recorder).jobs, stuck);
     for _ in 0..20_000 {
-        recorder.sense(&rover, at(0), &Report::GpsBytes(vec![0; 1000]));
+        recorder.record_report(&rover, at(0), &Report::GpsBytes(vec![0; 1000]));
     }
     assert!(outlet(&mut recorder).shared.queued.load(Relaxed) < MAX_QUEUED + 10_000);
     assert!(recorder.problem().unwrap().contains("too slow"));
@@ -222,7 +222,7 @@ fn a_card_that_stops_answering_costs_bounded_memory_and_a_new_file() {
     queue.try_iter().for_each(|job| scribe.send(job).unwrap());
     outlet(&mut recorder).jobs = scribe;
     wait_until(|| outlet(&mut recorder).shared.queued.load(Relaxed) == 0);
-    recorder.sense(&rover, Time::ZERO + PAUSE, &Report::GpsBytes(vec![1]));
+    recorder.record_report(&rover, Time::ZERO + PAUSE, &Report::GpsBytes(vec![1]));
     wait_until(|| recorder.problem().is_none());
     drop(recorder);
     let (records, _) = read(&files(folder.path()).pop().unwrap()).unwrap();

@@ -103,7 +103,7 @@ impl Intake<'_> {
         why: &WriteError,
         queue: &mut Queue,
     ) {
-        let why = match (self.spool.store.trouble(), why) {
+        let why = match (self.spool.store.fault(), why) {
             (Some(trouble), _) => trouble.to_string(),
             (None, WriteError::Full) => {
                 "this rover is full; free some of the fleet's space, or raise --capacity".to_owned()

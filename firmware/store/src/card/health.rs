@@ -18,7 +18,7 @@ const PAGE: u64 = 4096;
 
 /// Why a rover can't store anything.
 #[derive(Clone, Debug, thiserror::Error)]
-pub enum Trouble {
+pub enum CardFault {
     /// The folder's path no longer leads to the files that were opened.
     #[error(
         "the data folder {0} has been emptied, unmounted or replaced; this rover stores and deletes nothing until it is back. To go on without it, restart the agent"
@@ -78,21 +78,21 @@ impl Card {
         if self.health().anchors.iter().all(in_place) {
             Ok(())
         } else {
-            Err(io::Error::other(Trouble::Gone(self.path.clone())))
+            Err(io::Error::other(CardFault::Gone(self.path.clone())))
         }
     }
 
     /// What keeps the card from taking writes, other than being full.
-    pub fn trouble(&self) -> Option<Trouble> {
+    pub fn fault(&self) -> Option<CardFault> {
         if self.check_in_place().is_err() {
-            return Some(Trouble::Gone(self.path.clone()));
+            return Some(CardFault::Gone(self.path.clone()));
         }
         let mount = rustix::fs::fstatvfs(&self.root);
         let read_only = mount.is_ok_and(|mount| mount.f_flag.contains(StatVfsMountFlags::RDONLY));
         let health = self.health();
         let cause = (read_only.then(|| "the card is read-only".to_owned()))
             .or_else(|| health.frozen.clone().or_else(|| health.fault.clone()));
-        cause.map(|cause| Trouble::Unwritable(self.path.clone(), cause))
+        cause.map(|cause| CardFault::Unwritable(self.path.clone(), cause))
     }
 
     /// The card's size and its free bytes.
@@ -104,8 +104,8 @@ impl Card {
     /// Refuses all further writes: this run has skipped one that the others depend on.
     pub fn freeze(&self, cause: &io::Error) {
         let cause = match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
-            Some(Trouble::Unwritable(_, cause)) => cause.clone(),
-            Some(Trouble::Full(_)) => "the card is full".to_owned(),
+            Some(CardFault::Unwritable(_, cause)) => cause.clone(),
+            Some(CardFault::Full(_)) => "the card is full".to_owned(),
             _ => cause.to_string(),
         };
         self.health().frozen.get_or_insert(cause);
@@ -177,13 +177,15 @@ impl Card {
 
     /// Runs a write, and turns its failure into advice.
     pub(super) fn attempt<T>(&self, write: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
-        let unwritable = |cause| Trouble::Unwritable(self.path.clone(), cause);
+        let unwritable = |cause| CardFault::Unwritable(self.path.clone(), cause);
         if let Some(cause) = self.health().frozen.clone() {
             return Err(io::Error::new(ErrorKind::ReadOnlyFilesystem, unwritable(cause)));
         }
         write().map_err(|error| match error.kind() {
             ErrorKind::NotFound => error,
-            kind @ ErrorKind::StorageFull => io::Error::new(kind, Trouble::Full(self.path.clone())),
+            kind @ ErrorKind::StorageFull => {
+                io::Error::new(kind, CardFault::Full(self.path.clone()))
+            }
             kind => {
                 self.health().fault = Some(error.to_string());
                 io::Error::new(kind, unwritable(error.to_string()))

@@ -14,8 +14,8 @@ use std::sync::{Arc, Mutex};
 
 use rustix::fs::{AtFlags, Mode, OFlags};
 
+pub use self::health::CardFault;
 use self::health::Health;
-pub use self::health::Trouble;
 pub(crate) use self::health::{Need, is_refusal};
 #[cfg(test)]
 use crate::tests::trace::{Op, Trace};

@@ -13,7 +13,7 @@ use caravan_core::catalog::Tables;
 use redb::{Database, Durability, ReadableDatabase, StorageBackend, TableDefinition};
 
 use self::pages::Pages;
-pub use self::view::{Draft, Snapshot};
+pub use self::view::{Snapshot, WriteTransaction};
 use self::view::{View, Watch};
 use crate::card::{Card, Need};
 use crate::log::Log;
@@ -101,7 +101,7 @@ impl Index {
     pub fn edit<R>(
         &self,
         tail: &mut Tail,
-        edit: impl FnOnce(&mut Draft<'_>) -> io::Result<R>,
+        edit: impl FnOnce(&mut WriteTransaction<'_>) -> io::Result<R>,
         must_sync: impl FnOnce(&R) -> bool,
     ) -> io::Result<R> {
         let (watch, log, start) = (&self.watch, &self.watch.log, tail.end);
@@ -111,9 +111,10 @@ impl Index {
             transaction.set_durability(Durability::None).map_err(io::Error::other)?;
             let rows = watch.guard(|| Ok(transaction.open_table(ROWS)?))?;
             let view = View { rows, watch: watch.clone() };
-            let mut draft = Draft { view, start, appended: Vec::new(), entries: 0, changed: false };
+            let mut draft =
+                WriteTransaction { view, start, appended: Vec::new(), entries: 0, changed: false };
             let result = edit(&mut draft)?;
-            let Draft { appended, entries, changed, .. } = { draft };
+            let WriteTransaction { appended, entries, changed, .. } = { draft };
             logged = !appended.is_empty();
             if logged && must_sync(&result) {
                 log.write(start, &appended, Need::Vital).and_then(|()| log.sync())?;

@@ -26,7 +26,7 @@ pub(super) struct Watch {
 pub struct Snapshot(pub(super) View<ReadOnlyTable<Bytes, Bytes>>);
 
 /// The tables inside a transaction.
-pub struct Draft<'a> {
+pub struct WriteTransaction<'a> {
     pub(super) view: View<Table<'a, Bytes, Bytes>>,
     /// Where `appended` goes in the log.
     pub(super) start: u64,
@@ -125,7 +125,7 @@ macro_rules! tables_through {
 }
 
 tables_through!(Snapshot, 0);
-tables_through!(Draft<'_>, view);
+tables_through!(WriteTransaction<'_>, view);
 
 impl View<Table<'_, Bytes, Bytes>> {
     pub fn put(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
@@ -134,7 +134,7 @@ impl View<Table<'_, Bytes, Bytes>> {
     }
 }
 
-impl TablesMut for Draft<'_> {
+impl TablesMut for WriteTransaction<'_> {
     fn put(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
         self.changed = true;
         self.view.put(key, value)

@@ -16,7 +16,7 @@ use caravan_core::{BundleId, StripeId};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-pub use self::reader::{Gap, Reader};
+pub use self::reader::{Gap, SalvageReader};
 use crate::index::Index;
 use crate::{OpenError, Snapshot};
 

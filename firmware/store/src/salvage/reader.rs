@@ -24,7 +24,7 @@ pub enum Gap {
 }
 
 /// Reads one file after another. Neighbours in a pack share the work of rebuilding their row.
-pub struct Reader<'a> {
+pub struct SalvageReader<'a> {
     salvage: &'a Salvage,
     /// The rovers whose cards are at hand, and so are no use to ask for.
     at_hand: BTreeSet<RoverId>,
@@ -41,7 +41,7 @@ struct OpenStripe {
     shards: BTreeMap<Slot, Vec<File>>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> SalvageReader<'a> {
     /// Reads from `salvage`, whose cards are those of the rovers `at_hand`.
     pub fn new(salvage: &'a Salvage, at_hand: BTreeSet<RoverId>) -> Self {
         Self { salvage, at_hand, stripe: None, span: (0, Vec::new()), left: None, index: 0 }

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::{PLACES, Place, found_prefix};
 use crate::OpenError;
 use crate::card::Card;
-use crate::index::{Draft, Index, Tail};
+use crate::index::{Index, Tail, WriteTransaction};
 use crate::log::{Log, LogReader};
 use crate::shard::{COMPLETE, PARTIAL, parse_file_name, read_label};
 
@@ -115,11 +115,11 @@ impl Merger {
     fn each<T>(
         &mut self,
         items: impl Iterator<Item = T>,
-        add: impl Fn(&mut Draft<'_>, &Author, T) -> io::Result<()>,
+        add: impl Fn(&mut WriteTransaction<'_>, &Author, T) -> io::Result<()>,
     ) -> io::Result<()> {
         let mut items = items.peekable();
         while items.peek().is_some() {
-            let batch = |draft: &mut Draft<'_>| {
+            let batch = |draft: &mut WriteTransaction<'_>| {
                 items.by_ref().take(BATCH).try_for_each(|item| add(draft, &self.author, item))
             };
             self.index.edit(&mut self.tail, batch, |()| false)?;
@@ -130,7 +130,7 @@ impl Merger {
     }
 }
 
-fn add_entry(draft: &mut Draft<'_>, author: &Author, entry: Entry) -> io::Result<()> {
+fn add_entry(draft: &mut WriteTransaction<'_>, author: &Author, entry: Entry) -> io::Result<()> {
     if let Fact::Stripe(stripe) = &entry.fact {
         add_places(draft, stripe)?;
     }
@@ -140,7 +140,7 @@ fn add_entry(draft: &mut Draft<'_>, author: &Author, entry: Entry) -> io::Result
 }
 
 fn add_shard(
-    draft: &mut Draft<'_>,
+    draft: &mut WriteTransaction<'_>,
     author: &Author,
     (found, label): (Found, Option<Stripe>),
 ) -> io::Result<()> {
@@ -154,7 +154,7 @@ fn add_shard(
     }
 }
 
-fn add_places(draft: &mut Draft<'_>, stripe: &Stripe) -> io::Result<()> {
+fn add_places(draft: &mut WriteTransaction<'_>, stripe: &Stripe) -> io::Result<()> {
     let (bundle, stripes) = (stripe.id.bundle, stripe.id.index.saturating_add(1));
     stripe.files.iter().try_for_each(|file| {
         let place = Place { bundle, stripes, offset: file.offset, size: file.size };
@@ -162,6 +162,6 @@ fn add_places(draft: &mut Draft<'_>, stripe: &Stripe) -> io::Result<()> {
     })
 }
 
-fn put(draft: &mut Draft<'_>, key: &[&[u8]], row: &impl Serialize) -> io::Result<()> {
+fn put(draft: &mut WriteTransaction<'_>, key: &[&[u8]], row: &impl Serialize) -> io::Result<()> {
     draft.put(&key.concat(), &postcard::to_stdvec(row).map_err(io::Error::other)?)
 }

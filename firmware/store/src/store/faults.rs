@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Store, Writing, lock};
-use crate::Trouble;
+use crate::CardFault;
 use crate::index::Index;
 use crate::log::Log;
 
@@ -21,20 +21,20 @@ impl Store {
     }
 
     /// What is wrong with the card, if anything.
-    pub fn trouble(&self) -> Option<Trouble> {
+    pub fn fault(&self) -> Option<CardFault> {
         let full = self.shelf.space.above_reserve() < NEARLY_NOTHING;
         self.folder
             .card
-            .trouble()
-            .or_else(|| full.then(|| Trouble::Full(self.folder.path().into())))
+            .fault()
+            .or_else(|| full.then(|| CardFault::Full(self.folder.path().into())))
     }
 
     /// Takes up writing again if the card now allows it. Call it every second or so; on a sound
     /// card it writes nothing.
-    pub fn tend(&self) -> io::Result<()> {
+    pub fn resume_writing(&self) -> io::Result<()> {
         let writing = &mut *lock(&self.writing);
         let (index, card) = (self.sound_index(writing)?, &self.folder.card);
-        if card.tend().is_err() || card.trouble().is_some() {
+        if card.tend().is_err() || card.fault().is_some() {
             return Ok(());
         }
         // A transaction that failed may have been unable to take its entries back.

@@ -17,7 +17,7 @@ use caravan_core::catalog::{Author, Catalog, Changes, Editor, Fact, Reply, Reque
 use caravan_core::{BundleId, Name, ShardId};
 use caravan_policy::groups::GroupId;
 
-use crate::index::{Draft, Index, Snapshot, Tail};
+use crate::index::{Index, Snapshot, Tail, WriteTransaction};
 use crate::log::Log;
 use crate::shard::Shelf;
 use crate::{Folder, ShardMaker, ShardWriter, Synced, WriteError};
@@ -83,7 +83,7 @@ impl Store {
 
     /// How many more bytes fit: none, on a card that has gone or takes no writes.
     pub fn room(&self) -> u64 {
-        if self.folder.card.trouble().is_some() { 0 } else { self.shelf.space.room() }
+        if self.folder.card.fault().is_some() { 0 } else { self.shelf.space.room() }
     }
 
     /// Starts reading `shard`, or making it from the whole copy held here.
@@ -163,7 +163,7 @@ impl Store {
     pub fn checkpoint(&self) -> io::Result<()> {
         let writing = &mut *lock(&self.writing);
         let index = self.sound_index(writing)?;
-        if self.folder.card.trouble().is_some() {
+        if self.folder.card.fault().is_some() {
             return Ok(());
         }
         if writing.checkpointed != writing.tail.end {
@@ -214,7 +214,7 @@ impl Store {
     /// Runs a transaction, and runs it again on a new index if this one turns out to be damaged.
     pub fn edit<R>(
         &self,
-        edit: impl FnOnce(&mut Editor<Draft<'_>>) -> io::Result<R> + Clone,
+        edit: impl FnOnce(&mut Editor<WriteTransaction<'_>>) -> io::Result<R> + Clone,
     ) -> io::Result<(R, Changes)> {
         let writing = &mut *lock(&self.writing);
         let index = self.sound_index(writing)?;
@@ -230,10 +230,10 @@ impl Store {
         &self,
         index: &Index,
         tail: &mut Tail,
-        edit: impl FnOnce(&mut Editor<Draft<'_>>) -> io::Result<R>,
+        edit: impl FnOnce(&mut Editor<WriteTransaction<'_>>) -> io::Result<R>,
     ) -> io::Result<(R, Changes)> {
         let author = self.author();
-        let run = |draft: &mut Draft<'_>| {
+        let run = |draft: &mut WriteTransaction<'_>| {
             let mut editor = Editor::new(draft, &author);
             Ok((edit(&mut editor)?, editor.finish()))
         };

@@ -11,7 +11,7 @@ use caravan_core::{ConnectionId, ShardId, Slot};
 
 use super::rig::{claims, contents, get, gossip, name, open, put, read, scratch, send};
 use crate::codec::BLOCK;
-use crate::{Store, Trouble};
+use crate::{CardFault, Store};
 
 const FILES: [(&str, usize); 3] = [("first", 130_000), ("second", 500), ("third", 40_000)];
 
@@ -147,7 +147,7 @@ fn damage_to_the_index_during_a_run_is_mended_unseen() {
         store.checkpoint().unwrap();
     }
     assert_has_files(&store);
-    assert!(store.trouble().is_none() && !store.wants_reopening());
+    assert!(store.fault().is_none() && !store.wants_reopening());
 }
 
 #[test]
@@ -179,7 +179,7 @@ fn a_folder_that_is_replaced_gives_no_promises_and_is_left_alone() {
 
     fs::rename(&path, &away).unwrap();
     fs::rename(&other, &path).unwrap();
-    assert!(matches!(store.trouble(), Some(Trouble::Gone(_))));
+    assert!(matches!(store.fault(), Some(CardFault::Gone(_))));
     assert_eq!((store.serve(&holds).unwrap().0, store.room()), (holds.failure(), 0));
     assert!(store.delete(&[name("first")]).is_err());
     assert!(store.serve(&Request::Drop(shard.stripe, vec![shard.slot])).is_err());

@@ -9,7 +9,7 @@ use anyhow::Context;
 use caravan_cli::output;
 use caravan_core::catalog::File;
 use caravan_core::{Printable, RoverId, Shortfall};
-use caravan_store::{Gap, Place, Reader, Salvage};
+use caravan_store::{Gap, Place, Salvage, SalvageReader};
 use indicatif::ProgressBar;
 
 use super::paths::{folded, is_free_for, marked, place};
@@ -20,7 +20,7 @@ const PAGE: usize = 128;
 
 pub struct Rescue<'a> {
     salvage: &'a Salvage,
-    reader: Reader<'a>,
+    reader: SalvageReader<'a>,
     rovers: BTreeMap<RoverId, String>,
     dest: &'a Path,
     cards: &'a [PathBuf],
@@ -46,7 +46,7 @@ impl<'a> Rescue<'a> {
         let at_hand = cards.iter().filter_map(|card| caravan_protocol::rover_in(card)).collect();
         Ok(Self {
             salvage,
-            reader: Reader::new(salvage, at_hand),
+            reader: SalvageReader::new(salvage, at_hand),
             rovers: salvage.catalog().rovers()?,
             dest,
             cards,

@@ -5,11 +5,11 @@ use std::time::Duration;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg32;
 
-use crate::balance::{Conditions, Interference, Lesson, Model, Models};
+use crate::balance::{Conditions, CostModel, CostModels, Interference, MoveSample};
 use crate::units::BytesPerSec;
 
 /// A move on a link of `link` bytes a second, which a busy card at the target slows.
-fn lesson(rng: &mut Pcg32, link: f64) -> Lesson {
+fn sample(rng: &mut Pcg32, link: f64) -> MoveSample {
     let mut end = || Interference {
         cpu: rng.random_range(0..100),
         card: rng.random_range(0..100),
@@ -30,20 +30,20 @@ fn lesson(rng: &mut Pcg32, link: f64) -> Lesson {
     let seconds = (0.2 + bytes as f64 / rate) * (1.0 + card) * rng.random_range(0.97..1.03);
     let impact = 0.03 * rate / link * (0.5 + card) * rng.random_range(0.9..1.1);
     let [time, sending] = [seconds, seconds - 0.2 * (1.0 + card)].map(Duration::from_secs_f64);
-    Lesson { conditions, time, sending, impact: Some(impact) }
+    MoveSample { conditions, time, sending, impact: Some(impact) }
 }
 
 #[test]
 fn they_learn_interference_and_recover_from_a_change_within_ninety_moves() {
     for seed in 0..3 {
-        let (mut rng, mut models) = (Pcg32::seed_from_u64(seed), Models::default());
+        let (mut rng, mut models) = (Pcg32::seed_from_u64(seed), CostModels::default());
         let mut teach = |link, moves| {
-            (0..moves).for_each(|_| _ = models.learn(lesson(&mut rng, link)));
+            (0..moves).for_each(|_| _ = models.learn(sample(&mut rng, link)));
             models.accuracy(false).map(Option::unwrap)
         };
         let [time, impact] = teach(3e6, 90);
         assert!(time.errors.used < 0.1 && time.errors.each[0] > 0.12, "{time:?}");
-        assert_ne!(time.chosen, Model::Physical);
+        assert_ne!(time.chosen, CostModel::Physical);
         assert!(impact.errors.used < impact.errors.mean / 2.0, "{impact:?}");
 
         assert!(teach(1e6, 10)[0].errors.used > 1.5 * time.errors.used);
@@ -55,9 +55,9 @@ fn they_learn_interference_and_recover_from_a_change_within_ninety_moves() {
 
 #[test]
 fn a_rover_that_only_remembered_predicts_as_well_once_it_leads() {
-    let (mut rng, mut models) = (Pcg32::seed_from_u64(1), Models::default());
-    (0..200).for_each(|_| models.remember(lesson(&mut rng, 1e6)));
-    let next = lesson(&mut rng, 1e6);
+    let (mut rng, mut models) = (Pcg32::seed_from_u64(1), CostModels::default());
+    (0..200).for_each(|_| models.remember(sample(&mut rng, 1e6)));
+    let next = sample(&mut rng, 1e6);
     let ratio = models.learn(next).time / next.time.as_secs_f64();
     assert!((0.6..1.5).contains(&ratio), "{ratio}");
     assert!(postcard::to_stdvec(&models).unwrap().len() < 16 << 10);
@@ -65,31 +65,31 @@ fn a_rover_that_only_remembered_predicts_as_well_once_it_leads() {
 
 #[test]
 fn a_slow_sync_is_not_taken_for_a_slow_link() {
-    let (mut rng, mut models) = (Pcg32::seed_from_u64(1), Models::default());
-    let conditions = Conditions { bytes: 1_000_000, cap: None, ..lesson(&mut rng, 8e6).conditions };
+    let (mut rng, mut models) = (Pcg32::seed_from_u64(1), CostModels::default());
+    let conditions = Conditions { bytes: 1_000_000, cap: None, ..sample(&mut rng, 8e6).conditions };
     let (time, sending) = (Duration::from_secs(2), Duration::from_millis(125) + conditions.latency);
-    (0..3).for_each(|_| _ = models.learn(Lesson { conditions, time, sending, impact: None }));
+    (0..3).for_each(|_| _ = models.learn(MoveSample { conditions, time, sending, impact: None }));
     let expected = models.predict(&Conditions { bytes: 9_000_000, ..conditions });
     assert!((expected.time - 3.0).abs() < 0.1, "{expected:?}");
 }
 
 #[test]
 fn chance_in_the_usual_latency_does_not_multiply_the_priors_impact() {
-    let (mut rng, mut models) = (Pcg32::seed_from_u64(1), Models::default());
+    let (mut rng, mut models) = (Pcg32::seed_from_u64(1), CostModels::default());
     for _ in 0..60 {
-        let mut lesson = lesson(&mut rng, 8e6);
-        lesson.conditions.latency = Duration::from_millis(1 << rng.random_range(0..8));
-        models.learn(lesson);
+        let mut sample = sample(&mut rng, 8e6);
+        sample.conditions.latency = Duration::from_millis(1 << rng.random_range(0..8));
+        models.learn(sample);
     }
     let errors = models.accuracy(false)[1].unwrap().errors;
-    assert!(errors.each[Model::Physical as usize] < errors.mean, "{errors:?}");
+    assert!(errors.each[CostModel::Physical as usize] < errors.mean, "{errors:?}");
 }
 
 #[test]
 fn nonsense_from_a_peer_spoils_no_prediction() {
-    let (mut rng, mut models) = (Pcg32::seed_from_u64(1), Models::default());
+    let (mut rng, mut models) = (Pcg32::seed_from_u64(1), CostModels::default());
     for odd in [f64::NAN, f64::INFINITY, -1.0, 0.0].repeat(5) {
-        let (sound, rate) = (lesson(&mut rng, 3e6), BytesPerSec(odd));
+        let (sound, rate) = (sample(&mut rng, 3e6), BytesPerSec(odd));
         let (bytes, time) = if odd > 0.0 { (u64::MAX, Duration::MAX) } else { (0, Duration::ZERO) };
         let conditions = Conditions {
             bytes,
@@ -99,7 +99,7 @@ fn nonsense_from_a_peer_spoils_no_prediction() {
             latency: time,
             ..sound.conditions
         };
-        models.learn(Lesson { conditions, time, sending: time, impact: Some(odd) });
+        models.learn(MoveSample { conditions, time, sending: time, impact: Some(odd) });
         let expected = models.learn(sound);
         assert!(expected.time.is_finite() && expected.impact.is_finite(), "{expected:?}");
     }

@@ -6,7 +6,8 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg32;
 
 use crate::balance::{
-    Heat, Models, Move, Node, Piece, Route, Rules, Strategy, imbalance, least_imbalance, plan,
+    CostModels, Heat, MovableShard, Move, Node, Route, Rules, Strategy, imbalance, least_imbalance,
+    plan,
 };
 use crate::forecast::Forecast;
 use crate::units::BytesPerSec;
@@ -20,7 +21,7 @@ const RULES: Rules =
 fn fleet(shards: &[Vec<f64>]) -> Vec<Node> {
     let forecast = Forecast { bandwidth: BytesPerSec(12.5 * MB), breaks_in: None, chance: 1.0 };
     let node = |(me, loads): (usize, &Vec<f64>)| {
-        let piece = |(at, &load): (usize, &f64)| Piece {
+        let piece = |(at, &load): (usize, &f64)| MovableShard {
             stripe: 1000 * me + at,
             bytes: 8_000_000,
             heat: Heat { rate: BytesPerSec(load * MB), bytes: 1 << 40, ..Heat::default() },
@@ -44,7 +45,7 @@ fn lopsided() -> Vec<Node> {
 }
 
 fn first_move(nodes: Vec<Node>, rules: Rules) -> Option<Move> {
-    plan(nodes, rules, &Models::default()).first().copied()
+    plan(nodes, rules, &CostModels::default()).first().copied()
 }
 
 #[test]
@@ -157,5 +158,5 @@ fn small_reads_that_go_on_count_before_they_add_up_to_the_shard() {
 fn one_plan_moves_only_one_shard_of_a_stripe() {
     let mut nodes = fleet(&[vec![1.0; 4], vec![1.0; 4], vec![], vec![]]);
     nodes.iter_mut().flat_map(|node| &mut node.pieces).for_each(|piece| piece.stripe %= 2);
-    assert_eq!(plan(nodes, RULES, &Models::default()).len(), 2);
+    assert_eq!(plan(nodes, RULES, &CostModels::default()).len(), 2);
 }

@@ -1,6 +1,6 @@
 use crate::geo::{EastNorth, LatLon};
 use crate::motion::Filter;
-use crate::motion::simulated::{CAR, HOME, Rover, TICKS_A_SECOND, Tick, drift, feed, second};
+use crate::motion::simulated::{CAR, HOME, TICKS_A_SECOND, Tick, Vehicle, drift, feed, second};
 use crate::readings::Fix;
 use crate::units::{Metres, MetresPerSec};
 
@@ -26,7 +26,7 @@ fn miss(filter: &Filter, now: usize, truth: LatLon) -> f64 {
     filter.estimate(second(now)).unwrap().place.offset_to(truth).length()
 }
 
-fn without_imu(rover: Rover, seed: u64, wait: usize) -> Vec<Tick> {
+fn without_imu(rover: Vehicle, seed: u64, wait: usize) -> Vec<Tick> {
     rover.drive(seed, wait, 300).into_iter().map(|tick| Tick { imu: None, ..tick }).collect()
 }
 
@@ -54,7 +54,7 @@ fn it_coasts_through_a_gap_ever_less_sure_but_not_for_ever() {
 #[test]
 fn the_stated_uncertainty_matches_the_drift() {
     for (seed, fixes_a_second) in [(0, 1), (1, 1), (2, 5), (3, 10)] {
-        let drift = drift(&without_imu(Rover { fixes_a_second, ..CAR }, seed, 0), 30);
+        let drift = drift(&without_imu(Vehicle { fixes_a_second, ..CAR }, seed, 0), 30);
         assert!((0.5..2.0).contains(&drift.over_sigma), "{drift:?}");
         assert!(drift.over_coasting < 1.05, "{drift:?}");
     }

@@ -4,7 +4,9 @@ use glam::{DQuat, DVec3};
 
 use crate::motion::Filter;
 use crate::motion::imu::GRAVITY;
-use crate::motion::simulated::{CAR, Rover, SKID_STEER, TICKS_A_SECOND, Tick, WALKER, drift, feed};
+use crate::motion::simulated::{
+    CAR, SKID_STEER, TICKS_A_SECOND, Tick, Vehicle, WALKER, drift, feed,
+};
 use crate::readings::ImuSample;
 
 const SECONDS: usize = 120;
@@ -38,7 +40,7 @@ fn the_board_may_be_mounted_any_way() {
         DQuat::from_scaled_axis(DVec3::new(1.9, -0.7, 1.1)),
     ];
     for (seed, mounting) in (0..).zip(mountings) {
-        assert_drift(&Rover { mounting, ..CAR }.drive(seed, 10, SECONDS), 0.15);
+        assert_drift(&Vehicle { mounting, ..CAR }.drive(seed, 10, SECONDS), 0.15);
     }
 }
 
@@ -46,7 +48,7 @@ fn the_board_may_be_mounted_any_way() {
 fn gyro_bias_is_learned_at_rest_or_on_the_move() {
     assert_drift(&CAR.drive(4, 0, SECONDS), 0.15);
     let gyro_bias = DVec3::new(0.2, -0.3, 0.3);
-    assert_drift(&Rover { gyro_bias, ..CAR }.drive(4, 25, SECONDS), 0.2);
+    assert_drift(&Vehicle { gyro_bias, ..CAR }.drive(4, 25, SECONDS), 0.2);
 }
 
 #[test]
@@ -54,14 +56,14 @@ fn slow_rovers_may_reverse_turn_on_the_spot_walk_or_strafe() {
     for seed in 0..2 {
         assert_drift(&SKID_STEER.drive(seed, 10, SECONDS), 0.3);
         assert_drift(&WALKER.drive(seed, 10, SECONDS), 0.3);
-        assert_drift(&Rover { strafe: 1.0, ..SKID_STEER }.drive(seed, 10, SECONDS), 0.6);
+        assert_drift(&Vehicle { strafe: 1.0, ..SKID_STEER }.drive(seed, 10, SECONDS), 0.6);
     }
 }
 
 #[test]
 fn a_smooth_ride_is_not_taken_for_rest() {
     for seed in 2..4 {
-        assert_drift(&Rover { vibration: 0.0, ..SKID_STEER }.drive(seed, 10, SECONDS), 0.3);
+        assert_drift(&Vehicle { vibration: 0.0, ..SKID_STEER }.drive(seed, 10, SECONDS), 0.3);
     }
 }
 
@@ -75,7 +77,7 @@ fn a_slow_turn_on_the_spot_is_not_taken_for_gyro_bias() {
 
 #[test]
 fn fixes_may_come_ten_times_a_second() {
-    assert_drift(&Rover { fixes_a_second: 10, ..SKID_STEER }.drive(9, 10, SECONDS), 0.3);
+    assert_drift(&Vehicle { fixes_a_second: 10, ..SKID_STEER }.drive(9, 10, SECONDS), 0.3);
 }
 
 #[test]

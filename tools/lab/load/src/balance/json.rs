@@ -2,7 +2,7 @@
 
 use caravan_core::Name;
 use caravan_core::balance::{Outcome, Step, Workload};
-use caravan_policy::balance::{Accuracy, Heat, Interference, Model};
+use caravan_policy::balance::{Accuracy, CostModel, Heat, Interference};
 use caravan_policy::units::BytesPerSec;
 use caravan_protocol::api::balance::Report;
 use caravan_sim::load::Contender;
@@ -80,7 +80,7 @@ fn models(judged: Judged) -> Value {
     let Accuracy { moves, chosen, errors } = judged.accuracy;
     let mut each =
         json!({ "used": judged.scaled(errors.used), "mean": judged.scaled(errors.mean) });
-    for (model, error) in Model::ALL.into_iter().zip(errors.each) {
+    for (model, error) in CostModel::ALL.into_iter().zip(errors.each) {
         each[model.to_string()] = json!(judged.scaled(error));
     }
     json!({

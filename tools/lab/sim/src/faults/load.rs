@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use caravan_core::balance::{self, Served};
 use caravan_core::{Event, ShardId};
-use caravan_policy::balance::Tally;
+use caravan_policy::balance::RequestTotals;
 
 use super::{CHUNK, Storm};
 
@@ -30,7 +30,7 @@ impl Storm {
             };
             let served = Vec::from_iter(self.fleet.card(rover).shards().filter_map(serve));
             if !served.is_empty() {
-                let event = balance::Event::Served(served, Tally::one(LATENCY));
+                let event = balance::Event::Served(served, RequestTotals::one(LATENCY));
                 self.fleet.handle(rover, Event::Balance(event));
             }
         }

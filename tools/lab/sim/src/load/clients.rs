@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use caravan_core::balance::{self, Served, ways_to_read};
 use caravan_core::{Event, Holders, Name, RoverId, Scheme, ShardId, Slot, StripeId};
-use caravan_policy::balance::Tally;
+use caravan_policy::balance::RequestTotals;
 use caravan_policy::units::Time;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
@@ -34,7 +34,7 @@ pub(super) struct Clients<'a> {
     /// The files whose shards may be coming and going, and until when.
     unsettled: BTreeMap<usize, Time>,
     /// For each rover, what it hasn't told its core of.
-    served: Vec<(BTreeMap<ShardId, Served>, Tally)>,
+    served: Vec<(BTreeMap<ShardId, Served>, RequestTotals)>,
     rng: Pcg64Mcg,
     /// The latencies of the requests that have been answered.
     pub answered: Histogram,
@@ -162,7 +162,7 @@ impl<'a> Clients<'a> {
                     (ShardId { stripe: file.stripe, slot }, &mut self.served[holder]);
                 let served = shards.entry(shard).or_insert(Served { shard, requests: 0, bytes: 0 });
                 (served.requests, served.bytes) = (served.requests + 1, served.bytes + bytes);
-                *tally = *tally + Tally::one(arrives - now);
+                *tally = *tally + RequestTotals::one(arrives - now);
                 self.sent[holder] += bytes;
             }
         }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use caravan_core::balance::{self, Served, Step};
 use caravan_core::{Code, Event, Note, Pin, Purpose, Safety, Settings, ShardId, StripeId};
-use caravan_policy::balance::{Strategy, Tally, imbalance};
+use caravan_policy::balance::{RequestTotals, Strategy, imbalance};
 use caravan_policy::units::BytesPerSec;
 use caravan_sim::fleet::{Fleet, Setup, number};
 use caravan_sim::load::{self, Contender, Pattern, Scenario};
@@ -44,7 +44,7 @@ fn serve(fleet: &mut Fleet<Desk>, stripes: &[StripeId], seconds: u64) {
             let served =
                 Vec::from_iter(held.map(|shard| Served { shard, requests: 64, bytes: HEAT }));
             if !served.is_empty() {
-                let tally = Tally::one(Duration::from_millis(10));
+                let tally = RequestTotals::one(Duration::from_millis(10));
                 fleet.handle(rover, Event::Balance(balance::Event::Served(served, tally)));
             }
         }

@@ -88,7 +88,7 @@ pub struct Prediction {
 
 /// A finished move.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Lesson {
+pub struct MoveSample {
     /// As they were when it was chosen.
     pub conditions: Conditions,
     /// How long it took.
@@ -99,7 +99,7 @@ pub struct Lesson {
     pub impact: Option<f64>,
 }
 
-impl Lesson {
+impl MoveSample {
     pub(super) fn seconds(&self) -> f64 {
         self.time.as_secs_f64().max(1e-3)
     }
