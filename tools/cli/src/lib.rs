@@ -1,5 +1,6 @@
 //! What the host tool's commands share: finding an agent, showing results, and ending.
 
+mod compat;
 pub mod exit;
 pub mod fleet;
 pub mod output;

@@ -18,12 +18,12 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
 use crate::exit::Usage;
-use crate::fleet::{Fleet, FleetError, Rover, Which, parse_name};
+use crate::fleet::{FleetError, FleetFile, FleetFileArg, RoverEntry, parse_name};
 use crate::output;
 
 /// Each rover is called this long after the one before, so that the first is used if it is near.
-const HEAD_START: Duration = Duration::from_millis(200);
-const LONGEST_HEAD_START: Duration = Duration::from_secs(1);
+const STAGGER: Duration = Duration::from_millis(200);
+const LONGEST_STAGGER: Duration = Duration::from_secs(1);
 /// Well below the 256 open files that a Mac allows.
 pub const CALLS_AT_ONCE: usize = 64;
 
@@ -38,7 +38,7 @@ pub struct Reach {
     #[arg(long, value_name = "FILE", env = "CARAVAN_KEY_FILE")]
     key_file: Option<PathBuf>,
     #[command(flatten)]
-    which_fleet: Which,
+    fleet_file: FleetFileArg,
 }
 
 /// An agent's address, and the key to it.
@@ -56,7 +56,7 @@ pub enum Scope {
     /// One agent.
     Agent(Target),
     /// Any rover of a fleet file, with the key to it.
-    Fleet(Fleet, FleetKey),
+    Fleet(FleetFile, FleetKey),
 }
 
 impl Reach {
@@ -81,14 +81,14 @@ impl Reach {
             runtime.shutdown_background();
             found
         };
-        let Rover { name, address, .. } = tokio::task::spawn_blocking(search).await??;
+        let RoverEntry { name, address, .. } = tokio::task::spawn_blocking(search).await??;
         log::info!("using {name} at {address}");
         Ok(Target { address, key_file, key })
     }
 
     /// The agent or the fleet, for a command that may want every rover.
     pub async fn scope(self) -> anyhow::Result<Scope> {
-        let wants_local = !self.is_explicit() && !self.which_fleet.is_named();
+        let wants_local = !self.is_explicit() && !self.fleet_file.is_named();
         let local = if wants_local { locate().await } else { None };
         match self.fleet_to_use(local.is_some())? {
             Some(fleet) => self.within(fleet),
@@ -98,7 +98,7 @@ impl Reach {
 
     /// The fleet file's rovers, whatever agent is named or runs on this machine.
     pub fn fleet(self) -> anyhow::Result<Scope> {
-        let fleet = self.which_fleet.require()?;
+        let fleet = self.fleet_file.require()?;
         Self { agent: None, ..self }.within(fleet)
     }
 
@@ -113,24 +113,24 @@ impl Reach {
         (parse_name(name).is_ok() && name.parse::<IpAddr>().is_err()).then_some(name)
     }
 
-    fn fleet_to_use(&self, has_local_agent: bool) -> Result<Option<Fleet>, FleetError> {
+    fn fleet_to_use(&self, has_local_agent: bool) -> Result<Option<FleetFile>, FleetError> {
         // A key that is given may be another fleet's than that of a file that happens to be about.
-        if self.key_file.is_some() && !self.which_fleet.is_named() {
+        if self.key_file.is_some() && !self.fleet_file.is_named() {
             return Ok(None);
         }
         if !self.is_explicit() && !has_local_agent {
-            return self.which_fleet.find();
+            return self.fleet_file.find();
         }
         // The command can do without the file, unless `--agent` is one of its rovers.
         let Some(name) = self.rover_name() else { return Ok(None) };
-        let fleet = self.which_fleet.find().unwrap_or_else(|error| {
+        let fleet = self.fleet_file.find().unwrap_or_else(|error| {
             log::warn!("taking {name} for a host's name: {error}");
             None
         });
         Ok(fleet.filter(|fleet| fleet.rover(name).is_some()))
     }
 
-    fn within(self, mut fleet: Fleet) -> anyhow::Result<Scope> {
+    fn within(self, mut fleet: FleetFile) -> anyhow::Result<Scope> {
         let named = self.rover_name().and_then(|name| fleet.rover(name));
         let address = named.map(|rover| rover.address.clone()).or(self.agent);
         fleet.key_file = self.key_file.unwrap_or(fleet.key_file);
@@ -172,12 +172,12 @@ impl Reach {
 }
 
 /// The rover that first proves that it has the key.
-async fn first_to_answer(fleet: &Fleet, key: &FleetKey) -> anyhow::Result<Rover> {
+async fn first_to_answer(fleet: &FleetFile, key: &FleetKey) -> anyhow::Result<RoverEntry> {
     let (mut calls, room) = (JoinSet::new(), Arc::new(Semaphore::new(CALLS_AT_ONCE)));
     for (place, rover) in (0..).zip(fleet.choose(&[])?) {
         let (rover, key, room) = (rover.clone(), key.clone(), room.clone());
         calls.spawn(async move {
-            tokio::time::sleep(LONGEST_HEAD_START.min(HEAD_START * place)).await;
+            tokio::time::sleep(LONGEST_STAGGER.min(STAGGER * place)).await;
             let _turn = room.acquire().await;
             let client = Client::new(rover.address.clone(), &key);
             (place, client.call(Request::Roster).await.map(drop), rover)
@@ -192,7 +192,7 @@ async fn first_to_answer(fleet: &Fleet, key: &FleetKey) -> anyhow::Result<Rover>
     }
     // A rover that refuses the key says more than any that is silent.
     failures.sort_by_key(|(place, _, why)| (matches!(why, ClientError::Unreachable(..)), *place));
-    let (_, Rover { name, address, .. }, error) = failures.swap_remove(0);
+    let (_, RoverEntry { name, address, .. }, error) = failures.swap_remove(0);
     let why = match error {
         ClientError::Unreachable(_, why) => format!("{address}: {why}"),
         refusal => refusal.to_string(),

@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 use std::io;
 
-use caravan_cli::fleet::{Adhoc, Fleet, Rover, Settings, quoted};
+use caravan_cli::fleet::{Adhoc, AgentSettings, FleetFile, RoverEntry, quoted};
 use caravan_protocol::{DEFAULT_PORT, FleetKey};
 
 use crate::package::Package;
@@ -21,7 +21,12 @@ pub struct Bundle<'a> {
 }
 
 impl<'a> Bundle<'a> {
-    pub fn new(fleet: &Fleet, rover: &Rover, key: &FleetKey, package: &'a Package) -> Self {
+    pub fn new(
+        fleet: &FleetFile,
+        rover: &RoverEntry,
+        key: &FleetKey,
+        package: &'a Package,
+    ) -> Self {
         let settings = settings(fleet, rover);
         let texts = [
             ("caravan.toml", Some(format!("{HEADING}name = {}\n{settings}", quoted(&rover.name)))),
@@ -57,8 +62,8 @@ impl<'a> Bundle<'a> {
 }
 
 /// The rover's settings, over those that follow from its network, over the package's.
-fn settings(fleet: &Fleet, rover: &Rover) -> Settings {
-    let mut usual = Settings::parse(PACKAGED_CONFIG).expect("the packaged config is valid");
+fn settings(fleet: &FleetFile, rover: &RoverEntry) -> AgentSettings {
+    let mut usual = AgentSettings::parse(PACKAGED_CONFIG).expect("the packaged config is valid");
     let mut set = |key, value: &str| usual.set(key, value).expect("the fleet file was checked");
     if let Some(adhoc) = &fleet.adhoc {
         set("interface", if adhoc.mesh { "bat0" } else { &adhoc.interface });
@@ -72,7 +77,7 @@ fn settings(fleet: &Fleet, rover: &Rover) -> Settings {
 }
 
 /// The settings of `caravan-adhoc.service`.
-fn wifi(adhoc: &Adhoc, rover: &Rover) -> Option<String> {
+fn wifi(adhoc: &Adhoc, rover: &RoverEntry) -> Option<String> {
     let Adhoc { interface, country, ssid, .. } = adhoc;
     let (frequency, ip) = (adhoc.frequency()?, rover.ip()?);
     let mesh = if adhoc.mesh { "yes" } else { "no" };
@@ -86,7 +91,7 @@ fn wifi(adhoc: &Adhoc, rover: &Rover) -> Option<String> {
 }
 
 /// An addition to the agent's unit, if it must write where its sandbox doesn't let it.
-fn folders(settings: &Settings) -> Option<String> {
+fn folders(settings: &AgentSettings) -> Option<String> {
     let is_in = |folder: &str, tops: &[&str]| {
         tops.iter().any(|top| std::path::Path::new(folder).starts_with(top))
     };

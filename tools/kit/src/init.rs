@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use caravan_cli::exit::Usage;
-use caravan_cli::fleet::{self, FILE_NAME, Fleet, FleetError, Settings, quoted};
+use caravan_cli::fleet::{self, AgentSettings, FILE_NAME, FleetError, FleetFile, quoted};
 use caravan_cli::output::{self, count};
 use caravan_protocol::{FleetKey, OperatorKey};
 use serde_json::json;
@@ -35,7 +35,7 @@ pub struct Args {
     ssh_user: Option<String>,
     /// A setting for every rover's agent, such as gps=/dev/serial0; it may be given more than once
     #[arg(long, value_name = "KEY=VALUE", value_parser = parse_setting)]
-    set: Vec<Settings>,
+    set: Vec<AgentSettings>,
     /// Where to write fleet.toml and the key; a fleet.key that is there already is kept
     #[arg(long, value_name = "DIR", default_value = ".")]
     dir: PathBuf,
@@ -53,17 +53,17 @@ fn parse_rover(text: &str) -> Result<(String, Option<String>), String> {
     Ok((fleet::parse_name(name)?, Some(address.to_owned())))
 }
 
-fn parse_setting(text: &str) -> Result<Settings, String> {
+fn parse_setting(text: &str) -> Result<AgentSettings, String> {
     let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE")?;
-    let mut setting = Settings::default();
+    let mut setting = AgentSettings::default();
     setting.set(key, value).map(|()| setting)
 }
 
 pub fn run(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let mut settings = Settings::default();
+    let mut settings = AgentSettings::default();
     args.set.iter().try_for_each(|setting| settings.add(setting)).map_err(Usage)?;
     let (text, file) = (draft(args, &settings), args.dir.join(FILE_NAME));
-    Fleet::parse(&text, &file).map_err(|error| match error {
+    FleetFile::parse(&text, &file).map_err(|error| match error {
         FleetError::Mistake(_, why) => Usage(why),
         other => Usage(other.to_string()),
     })?;
@@ -82,7 +82,7 @@ pub fn run(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
     File::create_new(&file)
         .and_then(|mut file| file.write_all(text.as_bytes()).and_then(|()| file.sync_all()))
         .with_context(|| format!("can't write {shown}"))?;
-    let fleet = Fleet::load(&file)?;
+    let fleet = FleetFile::load(&file)?;
     let link = make_usual(&fleet.path)
         .inspect_err(|why| {
             log::warn!("{why}; commands find this fleet in its folder, or with --fleet")
@@ -92,7 +92,7 @@ pub fn run(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
     let operator = OperatorKey::beside(&key_file);
     if args.json {
         let describe =
-            |rover: &fleet::Rover| json!({ "name": rover.name, "address": rover.address });
+            |rover: &fleet::RoverEntry| json!({ "name": rover.name, "address": rover.address });
         let result = json!({
             "fleet_file": fleet.path.to_string_lossy(),
             "key_file": key_file.to_string_lossy(),
@@ -126,7 +126,7 @@ pub fn run(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
 }
 
 /// The file's text, with comments for whoever edits it.
-fn draft(args: &Args, settings: &Settings) -> String {
+fn draft(args: &Args, settings: &AgentSettings) -> String {
     let mut text = String::from(
         "# A Caravan fleet. After a change, `caravan deploy` brings the rovers up to date.\n\
          fleet-version = 1\nkey-file = \"fleet.key\"\n",

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
-use caravan_cli::fleet::Fleet;
+use caravan_cli::fleet::FleetFile;
 use caravan_cli::output;
 use caravan_core::Printable;
 
@@ -34,7 +34,7 @@ pub struct Package {
 }
 
 impl Source {
-    pub fn open(&self, fleet: &Fleet) -> anyhow::Result<Package> {
+    pub fn open(&self, fleet: &FleetFile) -> anyhow::Result<Package> {
         let path = self.package.clone().map_or_else(|| find(fleet), Ok)?;
         let package = Package::read(&path).with_context(|| {
             format!("can't use {} (`cargo xtask dist` makes the package)", output::path(&path))
@@ -53,7 +53,7 @@ fn packages_in(folder: &Path) -> Vec<PathBuf> {
     entries.filter(is_package).map(|entry| entry.path()).collect()
 }
 
-fn find(fleet: &Fleet) -> anyhow::Result<PathBuf> {
+fn find(fleet: &FleetFile) -> anyhow::Result<PathBuf> {
     let (built, made) = (Path::new("target/dist"), |it: &Path| it.metadata()?.modified());
     for folder in [&fleet.path.with_file_name(""), built] {
         match &packages_in(folder)[..] {

@@ -4,19 +4,19 @@ use std::ffi::OsString;
 use std::io::Write;
 
 use caravan_cli::exit::Usage;
-use caravan_load::Experiment;
+use caravan_load::BalancingScenario;
 
 use super::{Args, cpu_seconds};
 
 pub fn names() -> String {
-    Experiment::ALL.map(|experiment| experiment.name).join(", ")
+    BalancingScenario::ALL.map(|experiment| experiment.name).join(", ")
 }
 
-pub fn named(name: &str) -> Option<Experiment> {
-    Experiment::ALL.into_iter().find(|experiment| experiment.name.eq_ignore_ascii_case(name))
+pub fn named(name: &str) -> Option<BalancingScenario> {
+    BalancingScenario::ALL.into_iter().find(|experiment| experiment.name.eq_ignore_ascii_case(name))
 }
 
-pub fn run(experiment: Experiment, args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
+pub fn run(experiment: BalancingScenario, args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
     if args.tracks.is_some() || args.range.is_some() || args.scheme.is_some() {
         let why =
             "takes no --tracks, --range or --scheme; `caravan load --help` lists its --set keys";
@@ -25,7 +25,7 @@ pub fn run(experiment: Experiment, args: &Args, out: &mut dyn Write) -> anyhow::
     if args.print {
         return Ok(writeln!(out, "{}", experiment.command())?);
     }
-    let policies = args.policies::<caravan_sim::load::Contender>()?;
+    let policies = args.policies::<caravan_sim::load::BalancePolicy>()?;
     let flags: [(_, Option<OsString>); 4] = [
         ("seed", Some(args.seed.to_string().into())),
         ("seeds", args.seeds.map(|seeds| seeds.to_string().into())),

@@ -14,8 +14,8 @@ use anyhow::Context;
 use caravan_cli::exit::Usage;
 use caravan_cli::output;
 use caravan_core::Scheme;
-use caravan_sim::study::{self, EXPERIMENTS, Experiment, HEADLINES, Outcome};
-use caravan_sim::{Contender, Draft, Scenario, ScenarioError};
+use caravan_sim::study::{self, EXPERIMENTS, Experiment, HEADLINES, PlacementResult};
+use caravan_sim::{PlacementPolicy, Scenario, ScenarioBuilder, ScenarioError};
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::disk::cannot_write;
@@ -79,12 +79,13 @@ pub fn run(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
 }
 
 fn run_scenario(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let draft = args.scenario.as_deref().map_or(Ok(Draft::default()), Draft::open)?;
-    let (draft, scenario) = args.amend(draft)?;
+    let builder =
+        args.scenario.as_deref().map_or(Ok(ScenarioBuilder::default()), ScenarioBuilder::open)?;
+    let (builder, scenario) = args.amend(builder)?;
     if args.print {
-        return Ok(write!(out, "{draft}")?);
+        return Ok(write!(out, "{builder}")?);
     }
-    let outcomes = args.compare(&scenario, &Contender::ALL)?;
+    let outcomes = args.compare(&scenario, &PlacementPolicy::ALL)?;
     for figure in &HEADLINES {
         args.plot(figure.name, || study::bars(figure, &outcomes))?;
     }
@@ -131,8 +132,8 @@ impl Args {
         self.policy.iter().map(parse).collect()
     }
 
-    /// Applies the flags to `draft`. A bad value is wrong usage if a flag gave it.
-    fn amend(&self, mut draft: Draft) -> anyhow::Result<(Draft, Scenario)> {
+    /// Applies the flags to `builder`. A bad value is wrong usage if a flag gave it.
+    fn amend(&self, mut builder: ScenarioBuilder) -> anyhow::Result<(ScenarioBuilder, Scenario)> {
         let named = [
             ("tracks", self.tracks.clone()),
             ("range", self.range.clone()),
@@ -142,10 +143,10 @@ impl Args {
         let named = named.iter().filter_map(|(key, value)| Some((*key, value.as_ref()?)));
         let mut flagged = Vec::new();
         for (key, value) in self.set.iter().map(|(key, value)| (&**key, value)).chain(named) {
-            flagged.push(draft.set(key, value).map_err(|error| Usage(error.to_string()))?);
+            flagged.push(builder.set(key, value).map_err(|error| Usage(error.to_string()))?);
         }
-        match draft.finish() {
-            Ok(scenario) => Ok((draft, scenario)),
+        match builder.finish() {
+            Ok(scenario) => Ok((builder, scenario)),
             Err(error @ ScenarioError::Value { key, .. }) if flagged.contains(&key) => {
                 Err(Usage(error.to_string()).into())
             }
@@ -153,7 +154,11 @@ impl Args {
         }
     }
 
-    fn compare(&self, scenario: &Scenario, usual: &[Contender]) -> anyhow::Result<Vec<Outcome>> {
+    fn compare(
+        &self,
+        scenario: &Scenario,
+        usual: &[PlacementPolicy],
+    ) -> anyhow::Result<Vec<PlacementResult>> {
         let asked = self.policies()?;
         self.make_plots_folder()?;
         let mut contenders = Vec::new();
@@ -207,8 +212,12 @@ fn parse_experiment(text: &str) -> Result<Experiment, String> {
 }
 
 fn built_in_names() -> String {
-    let scenarios =
-        format!("{}, {}, {}", Draft::built_in_names(), balancing::names(), replicas::NAME);
+    let scenarios = format!(
+        "{}, {}, {}",
+        ScenarioBuilder::built_in_names(),
+        balancing::names(),
+        replicas::NAME
+    );
     format!("Built-in scenarios: {scenarios}.\nExperiments: {}.", experiment_names())
 }
 

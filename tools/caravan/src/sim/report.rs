@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use caravan_cli::output;
-use caravan_sim::study::{Experiment, Figure, HEADLINES, Outcome};
+use caravan_sim::study::{Experiment, Figure, HEADLINES, PlacementResult};
 use caravan_sim::{Measures, Scenario};
 use serde::Serialize;
 
@@ -23,7 +23,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub fn new(outcome: &Outcome, within: Option<(&'static str, &'static str)>) -> Self {
+    pub fn new(outcome: &PlacementResult, within: Option<(&'static str, &'static str)>) -> Self {
         let mut means = Measures::from_each(|figure| Some(outcome.estimate(figure)?.mean));
         // Scripts rely on this one being a number, and a fleet that never tried never succeeded.
         means.first_try_success.get_or_insert(0.0);
@@ -34,12 +34,20 @@ impl Summary {
     }
 }
 
-pub fn scenario(out: &mut dyn Write, scenario: &Scenario, outcomes: &[Outcome]) -> io::Result<()> {
+pub fn scenario(
+    out: &mut dyn Write,
+    scenario: &Scenario,
+    outcomes: &[PlacementResult],
+) -> io::Result<()> {
     writeln!(out, "{scenario}\n{}\n", method(outcomes))?;
     table(out, "", HEADLINES.iter().map(|figure| (figure.heading, figure, outcomes)), outcomes)
 }
 
-pub fn experiment(out: &mut dyn Write, it: &Experiment, cases: &[Vec<Outcome>]) -> io::Result<()> {
+pub fn experiment(
+    out: &mut dyn Write,
+    it: &Experiment,
+    cases: &[Vec<PlacementResult>],
+) -> io::Result<()> {
     writeln!(out, "{} ({}). {}", it.title, it.name, method(&cases[0]))?;
     for figure in it.figures {
         writeln!(out, "\n  {}", figure.heading)?;
@@ -49,7 +57,7 @@ pub fn experiment(out: &mut dyn Write, it: &Experiment, cases: &[Vec<Outcome>]) 
     writeln!(out)
 }
 
-fn method(outcomes: &[Outcome]) -> &'static str {
+fn method(outcomes: &[PlacementResult]) -> &'static str {
     match outcomes[0].runs.len() {
         1 => "Simulated once; --seeds gives confidence intervals.",
         _ => "Simulated: means over seeds, with 95% confidence intervals.",
@@ -60,8 +68,8 @@ fn method(outcomes: &[Outcome]) -> &'static str {
 fn table<'a>(
     out: &mut dyn Write,
     corner: &str,
-    rows: impl Iterator<Item = (&'a str, &'a Figure, &'a [Outcome])>,
-    columns: &[Outcome],
+    rows: impl Iterator<Item = (&'a str, &'a Figure, &'a [PlacementResult])>,
+    columns: &[PlacementResult],
 ) -> io::Result<()> {
     let policies = Vec::from_iter(columns.iter().map(|outcome| outcome.contender.to_string()));
     let headings = Vec::from_iter([corner].into_iter().chain(policies.iter().map(String::as_str)));

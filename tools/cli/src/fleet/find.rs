@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::{Fleet, FleetError};
+use super::{FleetError, FleetFile};
 
 /// What a fleet file is called.
 pub const FILE_NAME: &str = "fleet.toml";
@@ -10,20 +10,20 @@ pub const FILE_NAME: &str = "fleet.toml";
 /// The flag that names a fleet file.
 #[derive(Clone, clap::Args)]
 #[command(about = None, long_about = None)]
-pub struct Which {
+pub struct FleetFileArg {
     /// The fleet file [default: ./fleet.toml, or else the one that `caravan init` last made]
     #[arg(long = "fleet", value_name = "FILE", env = "CARAVAN_FLEET")]
     fleet_file: Option<PathBuf>,
 }
 
-impl Which {
+impl FleetFileArg {
     /// Whether the user has named one.
     pub(crate) fn is_named(&self) -> bool {
         self.fleet_file.is_some()
     }
 
     /// The fleet, if there is one. Parent folders aren't searched, since they may be anyone's.
-    pub(crate) fn find(&self) -> Result<Option<Fleet>, FleetError> {
+    pub(crate) fn find(&self) -> Result<Option<FleetFile>, FleetError> {
         // A link to a file that has moved is found too, and so gets an error that names it.
         let is_there = |path: &PathBuf| path.symlink_metadata().is_ok();
         let path = match &self.fleet_file {
@@ -31,11 +31,11 @@ impl Which {
             Some(file) => Some(file.clone()),
             None => [Some(FILE_NAME.into()), usual_place()].into_iter().flatten().find(is_there),
         };
-        path.map(|path| Fleet::load(&path)).transpose()
+        path.map(|path| FleetFile::load(&path)).transpose()
     }
 
     /// The fleet, for a command that is nothing without one.
-    pub fn require(&self) -> Result<Fleet, FleetError> {
+    pub fn require(&self) -> Result<FleetFile, FleetError> {
         self.find()?.ok_or(FleetError::Missing)
     }
 }

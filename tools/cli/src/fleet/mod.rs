@@ -1,6 +1,6 @@
 //! The fleet file, which `caravan init` writes: a team's rovers, their settings and their key.
 //!
-//! Everything in it is checked as it is read, so that a name or an address from a [`Fleet`] is
+//! Everything in it is checked as it is read, so that a name or an address from a [`FleetFile`] is
 //! safe in a command line, a script or a config file.
 
 mod find;
@@ -8,15 +8,16 @@ mod parse;
 mod settings;
 #[cfg(test)]
 mod tests;
-mod words;
+mod values;
 
 use std::io::{self, Read};
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
-pub use self::find::{FILE_NAME, Which, usual_place};
-pub use self::settings::{Settings, quoted};
-pub use self::words::{Login, host_name, parse_address, parse_country, parse_name, parse_user};
+pub use self::find::{FILE_NAME, FleetFileArg, usual_place};
+pub use self::settings::{AgentSettings, quoted};
+pub use self::values::{Login, host_name, parse_address, parse_country, parse_name, parse_user};
+pub use crate::compat::*;
 
 /// As many as one ad-hoc network has addresses for, with a few left for laptops.
 const MAX_ROVERS: usize = 240;
@@ -24,7 +25,7 @@ const MAX_FILE_BYTES: u64 = 256 << 10;
 
 /// A fleet file's contents.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Fleet {
+pub struct FleetFile {
     /// Where the file is, with links followed.
     pub path: PathBuf,
     /// The fleet's key.
@@ -32,12 +33,12 @@ pub struct Fleet {
     /// The ad-hoc network to set up on the rovers, if the team wants one.
     pub adhoc: Option<Adhoc>,
     /// The rovers, in the file's order.
-    pub rovers: Vec<Rover>,
+    pub rovers: Vec<RoverEntry>,
 }
 
 /// One rover of a fleet file.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Rover {
+pub struct RoverEntry {
     /// What people call it.
     pub name: String,
     /// Its agent's `HOST:PORT`.
@@ -45,7 +46,7 @@ pub struct Rover {
     /// How to log in to it.
     pub login: Login,
     /// Its agent's settings: the fleet's, and its own over those.
-    pub settings: Settings,
+    pub settings: AgentSettings,
 }
 
 /// A Wi-Fi network without an access point.
@@ -85,7 +86,7 @@ pub enum FleetError {
     NoRover(PathBuf, String, String),
 }
 
-impl Fleet {
+impl FleetFile {
     /// Reads a fleet file, however its editor saved it.
     pub fn load(path: &Path) -> Result<Self, FleetError> {
         let unreadable = |error| FleetError::Unreadable(path.into(), error);
@@ -106,12 +107,12 @@ impl Fleet {
     }
 
     /// The rover of this name, in any letter case.
-    pub fn rover(&self, name: &str) -> Option<&Rover> {
+    pub fn rover(&self, name: &str) -> Option<&RoverEntry> {
         self.rovers.iter().find(|rover| rover.name.eq_ignore_ascii_case(name))
     }
 
     /// The rovers with these names, each once, or all of them if there are no names.
-    pub fn choose(&self, names: &[String]) -> Result<Vec<&Rover>, FleetError> {
+    pub fn choose(&self, names: &[String]) -> Result<Vec<&RoverEntry>, FleetError> {
         if self.rovers.is_empty() {
             return Err(FleetError::Empty(self.path.clone()));
         }
@@ -129,15 +130,15 @@ impl Fleet {
     }
 }
 
-impl Rover {
+impl RoverEntry {
     /// Its agent's port.
     pub fn port(&self) -> u16 {
-        words::split_port(&self.address).1.unwrap_or(caravan_protocol::DEFAULT_PORT)
+        values::split_port(&self.address).1.unwrap_or(caravan_protocol::DEFAULT_PORT)
     }
 
     /// Its IPv4 address, if that is how the file names it. On an ad-hoc network it always is.
     pub fn ip(&self) -> Option<Ipv4Addr> {
-        words::split_port(&self.address).0.parse().ok()
+        values::split_port(&self.address).0.parse().ok()
     }
 }
 

@@ -5,16 +5,16 @@ use std::path::Path;
 
 use toml::{Table, Value};
 
-use super::words::{Login, parse_address, parse_country, parse_name, parse_user, plain};
-use super::{Adhoc, Fleet, MAX_ROVERS, Rover, Settings, words};
+use super::values::{Login, parse_address, parse_country, parse_name, parse_user, plain};
+use super::{Adhoc, AgentSettings, FleetFile, MAX_ROVERS, RoverEntry, values};
 
 const VERSION: u16 = 1;
 const FLEET_KEYS: [&str; 6] = ["fleet-version", "key-file", "ssh-user", "agent", "adhoc", "rover"];
 const ADHOC_KEYS: [&str; 5] = ["country", "ssid", "channel", "interface", "mesh"];
 const ROVER_KEYS: [&str; 3] = ["name", "address", "ssh"];
 
-pub fn fleet(text: &str, path: &Path) -> Result<Fleet, String> {
-    let mut keys = Keys::new(Value::Table(table(text)?))?;
+pub fn fleet(text: &str, path: &Path) -> Result<FleetFile, String> {
+    let mut keys = TomlTable::new(Value::Table(table(text)?))?;
     if keys.0.is_empty() {
         return Err("it is empty; remove it, and run `caravan init`".into());
     }
@@ -26,7 +26,7 @@ pub fn fleet(text: &str, path: &Path) -> Result<Fleet, String> {
     // A file from Windows may part its folders the other way.
     let key_file = keys.read("key-file", |text| Ok(text.replace('\\', "/")))?;
     let user = keys.read("ssh-user", parse_user)?;
-    let shared = keys.section("agent", Keys::into_settings)?.unwrap_or_default();
+    let shared = keys.section("agent", TomlTable::into_settings)?.unwrap_or_default();
     let adhoc = keys.section("adhoc", adhoc)?;
 
     let entries = match keys.0.remove("rover") {
@@ -40,34 +40,38 @@ pub fn fleet(text: &str, path: &Path) -> Result<Fleet, String> {
     let mut rovers = Vec::new();
     for (number, entry) in (1..).zip(entries) {
         let unnamed = |why| format!("[[rover]] number {number}: {why}");
-        let mut keys = Keys::new(entry).map_err(unnamed)?;
+        let mut keys = TomlTable::new(entry).map_err(unnamed)?;
         let name = keys.require("name", parse_name).map_err(unnamed)?;
         let rover = rover(name.clone(), keys, user.as_ref(), &shared)
             .and_then(|rover| check_beside(rover, &rovers, adhoc.is_some()));
         rovers.push(rover.map_err(|why| format!("rover {name}: {why}"))?);
     }
     let key_file = path.with_file_name(key_file.as_deref().unwrap_or("fleet.key"));
-    Ok(Fleet { path: path.into(), key_file, adhoc, rovers })
+    Ok(FleetFile { path: path.into(), key_file, adhoc, rovers })
 }
 
 fn rover(
     name: String,
-    mut keys: Keys,
+    mut keys: TomlTable,
     user: Option<&String>,
-    shared: &Settings,
-) -> Result<Rover, String> {
+    shared: &AgentSettings,
+) -> Result<RoverEntry, String> {
     let address = keys.require("address", parse_address)?;
-    let host = words::split_port(&address).0.to_owned();
+    let host = values::split_port(&address).0.to_owned();
     let mut login =
         keys.read("ssh", Login::parse)?.unwrap_or(Login { user: None, host, port: None });
     login.user = login.user.or(user.cloned());
     keys.0.keys().try_for_each(|key| refuse_typo(key, &ROVER_KEYS))?;
-    Ok(Rover { name, address, login, settings: keys.into_settings()?.over(shared) })
+    Ok(RoverEntry { name, address, login, settings: keys.into_settings()?.over(shared) })
 }
 
 /// Checks a rover against those before it.
-fn check_beside(rover: Rover, others: &[Rover], is_adhoc: bool) -> Result<Rover, String> {
-    let network = |rover: &Rover| rover.ip().map(|ip| ip.to_bits() >> 8);
+fn check_beside(
+    rover: RoverEntry,
+    others: &[RoverEntry],
+    is_adhoc: bool,
+) -> Result<RoverEntry, String> {
+    let network = |rover: &RoverEntry| rover.ip().map(|ip| ip.to_bits() >> 8);
     if is_adhoc && !rover.ip().is_some_and(|ip| (1..255).contains(&ip.octets()[3])) {
         return Err("on an ad-hoc network its `address` is one that it takes, such as 10.74.0.1; \
                     a host's name can go in `ssh`"
@@ -92,7 +96,7 @@ fn check_beside(rover: Rover, others: &[Rover], is_adhoc: bool) -> Result<Rover,
     Ok(rover)
 }
 
-fn adhoc(mut keys: Keys) -> Result<Adhoc, String> {
+fn adhoc(mut keys: TomlTable) -> Result<Adhoc, String> {
     const CHANNELS: &str = "use 1 to 13, or on 5 GHz 36, 40, 44, 48, 149, 153, 157, 161 or 165";
     keys.allow_only(&ADHOC_KEYS)?;
     let interface = keys.read("interface", |text| plain(text, 15, "an interface's name"))?;
@@ -145,9 +149,9 @@ fn refuse_typo(key: &str, known: &[&str]) -> Result<(), String> {
 }
 
 /// A table whose keys are taken out as they are read.
-struct Keys(BTreeMap<String, Value>);
+struct TomlTable(BTreeMap<String, Value>);
 
-impl Keys {
+impl TomlTable {
     fn new(table: Value) -> Result<Self, String> {
         let Value::Table(table) = table else {
             return Err("it must be a heading, with its keys on the lines below".into());
@@ -216,8 +220,8 @@ impl Keys {
         section.transpose().map_err(|why| format!("[{key}]: {why}"))
     }
 
-    fn into_settings(self) -> Result<Settings, String> {
-        let mut settings = Settings::default();
+    fn into_settings(self) -> Result<AgentSettings, String> {
+        let mut settings = AgentSettings::default();
         self.0.into_iter().try_for_each(|(key, value)| settings.insert(&key, value))?;
         Ok(settings)
     }

@@ -21,9 +21,9 @@ const OWN_FOLDERS: [&str; 2] = ["/var/lib/caravan", "/etc/caravan"];
 
 /// Keys of an agent's config file, each of which the agent accepts. It displays as that file.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Settings(BTreeMap<String, Value>);
+pub struct AgentSettings(BTreeMap<String, Value>);
 
-impl Settings {
+impl AgentSettings {
     /// Reads an agent's config file.
     pub fn parse(text: &str) -> Result<Self, String> {
         let mut settings = Self::default();
@@ -98,7 +98,7 @@ impl Settings {
     }
 }
 
-impl fmt::Display for Settings {
+impl fmt::Display for AgentSettings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut lines = self.0.iter().filter_map(|(key, value)| Some((key, written(value)?)));
         lines.try_for_each(|(key, value)| writeln!(f, "{key} = {value}"))

@@ -18,8 +18,8 @@ ssh = "admin@base.local:2222"
 gps = "fixed:1,2"
 "#;
 
-fn parse(text: &str) -> Result<Fleet, String> {
-    Fleet::parse(text, Path::new("/team/fleet.toml")).map_err(|error| error.to_string())
+fn parse(text: &str) -> Result<FleetFile, String> {
+    FleetFile::parse(text, Path::new("/team/fleet.toml")).map_err(|error| error.to_string())
 }
 
 #[test]
@@ -60,10 +60,10 @@ fn no_word_can_act_as_an_option_or_as_shell_text() {
 
 #[test]
 fn a_setting_stays_one_value_in_a_rovers_config() {
-    let mut settings = Settings::default();
+    let mut settings = AgentSettings::default();
     settings.set("gps", "replay:/a\"\nlisten = \"\\").unwrap();
     assert_eq!(settings.to_string().lines().count(), 1);
-    assert_eq!(Settings::parse(&settings.to_string()), Ok(settings));
+    assert_eq!(AgentSettings::parse(&settings.to_string()), Ok(settings));
 }
 
 #[test]

@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::bail;
-use caravan_cli::fleet::Which;
+use caravan_cli::fleet::FleetFileArg;
 use caravan_cli::output::{self, count};
 use caravan_protocol::FleetKey;
 use caravan_text::parse_seconds;
@@ -44,7 +44,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     ssh_config: Option<PathBuf>,
     #[command(flatten)]
-    fleet: Which,
+    fleet: FleetFileArg,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use caravan_cli::fleet::Rover;
+use caravan_cli::fleet::RoverEntry;
 use caravan_cli::output::size;
 use console::Term;
 
@@ -30,8 +30,12 @@ pub struct Round<'a> {
 
 impl Round<'_> {
     /// Returns how it went, and a sentence about that.
-    pub fn visit(&mut self, rover: &Rover, bundle: &Bundle) -> anyhow::Result<(Outcome, String)> {
-        let (Rover { name, login, .. }, args) = (rover, self.args);
+    pub fn visit(
+        &mut self,
+        rover: &RoverEntry,
+        bundle: &Bundle,
+    ) -> anyhow::Result<(Outcome, String)> {
+        let (RoverEntry { name, login, .. }, args) = (rover, self.args);
         let ssh = Ssh { login, config: args.ssh_config.as_deref() };
         let unreachable = |ended: Ended| {
             let why = ended.complaint.trim_end_matches('.');

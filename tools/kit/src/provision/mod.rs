@@ -10,7 +10,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, bail, ensure};
-use caravan_cli::fleet::{Rover, Which, host_name};
+use caravan_cli::fleet::{FleetFileArg, RoverEntry, host_name};
 use caravan_cli::output;
 use caravan_core::Printable;
 use caravan_protocol::FleetKey;
@@ -36,7 +36,7 @@ pub struct Args {
     #[command(flatten)]
     source: Source,
     #[command(flatten)]
-    fleet: Which,
+    fleet: FleetFileArg,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -72,7 +72,7 @@ pub fn run(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
         edit.partition.write(edit.file, 0o644, edit.text.as_bytes())?;
     }
 
-    let Rover { name, address, .. } = rover;
+    let RoverEntry { name, address, .. } = rover;
     let changes = Vec::from_iter(edits.iter().map(|it| format!("{}: {}", it.file, it.purpose)));
     if args.json {
         let version = package.version;
@@ -137,7 +137,7 @@ fn check_system(root: &Partition, package: &Package) -> anyhow::Result<()> {
 }
 
 /// The card keeps a name that Raspberry Pi Imager has set, and the data of a rover that has run on it.
-fn warn_of_other_names(boot: &Partition, root: &Partition, rover: &Rover) {
+fn warn_of_other_names(boot: &Partition, root: &Partition, rover: &RoverEntry) {
     let text = |partition: &Partition, file| {
         String::from_utf8_lossy(&partition.read(file).unwrap_or_default()).into_owned()
     };
@@ -169,7 +169,7 @@ fn rover_in(config: &str) -> Option<&str> {
 fn plan<'a>(
     boot: &'a Partition,
     root: &'a Partition,
-    rover: &Rover,
+    rover: &RoverEntry,
 ) -> anyhow::Result<Vec<Edit<'a>>> {
     let text = |partition: &Partition, file: &str| {
         String::from_utf8(partition.read(file)?)

@@ -17,7 +17,7 @@ use caravan_fuzz::{Splice, author, browse, encode, journal, name, splice, stripe
 use caravan_policy::geo::{EastNorth, LatLon};
 use caravan_policy::motion::Motion;
 use caravan_policy::units::{BytesPerSec, Metres, MetresPerSec, Time};
-use caravan_sim::fleet::Card;
+use caravan_sim::fleet::SimCard;
 
 const PEERS: u8 = 5;
 const ROOM: u64 = 1 << 30;
@@ -33,7 +33,7 @@ const MOTION: Motion = Motion {
 libfuzzer_sys::fuzz_target!(|steps: Vec<(u8, u8, Vec<Splice>)>| {
     let (settings, heads) = (Default::default(), Vec::new());
     let rover = Rover::new(Time::ZERO, Start { hello: hello(0), settings, heads, learned: None });
-    let card = Card::new(author(0), ROOM);
+    let card = SimCard::new(author(0), ROOM);
     let mut bench = Bench { rover, card, now: Time::ZERO, beats: 0 };
     bench.feed(Some(Event::Room(ROOM)));
     bench.feed(Some(Event::Motion(MOTION)));
@@ -51,7 +51,7 @@ libfuzzer_sys::fuzz_target!(|steps: Vec<(u8, u8, Vec<Splice>)>| {
 
 struct Bench {
     rover: Rover,
-    card: Card,
+    card: SimCard,
     now: Time,
     beats: u32,
 }

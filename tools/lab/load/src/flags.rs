@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use caravan_core::Code;
-use caravan_sim::load::Pattern;
+use caravan_sim::load::AccessPattern;
 use caravan_text::parse_size;
 use clap::ArgAction::Set;
 
@@ -16,7 +16,7 @@ pub struct Load {
     /// Which files are asked for: zipfian (a few favourites), latest (the newest), uniform, or
     /// shifting (changing favourites). Several run one after another
     #[arg(long, value_name = "NAME,...", default_value = "zipfian", value_delimiter = ',', action = Set)]
-    pub pattern: Vec<Pattern>,
+    pub pattern: Vec<AccessPattern>,
     /// How long each pattern runs [default: 60, or four times --balance-every when simulated]
     #[arg(long, value_name = "SECONDS", value_parser = within(1..=604_800_usize))]
     pub duration: Option<usize>,

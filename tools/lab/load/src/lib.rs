@@ -1,19 +1,21 @@
 //! Puts a fleet under load, and shows how it is balanced.
 //!
 //! `flags` describes a load, which goes to `real` agents or to a `simulated` fleet. The
-//! [`Experiment`]s are such loads with their flags filled in. `balance` shows what a leader sees.
+//! [`BalancingScenario`]s are such loads with their flags filled in. `balance` shows what a leader sees.
 
 mod balance;
-mod experiment;
+mod compat;
 mod flags;
 mod real;
+mod scenario;
 mod simulated;
 
 use std::io::Write;
 
 use caravan_cli::block_on;
 
-pub use self::experiment::Experiment;
+pub use self::compat::*;
+pub use self::scenario::BalancingScenario;
 
 /// The commands that this crate adds to the host tool.
 #[derive(clap::Subcommand)]

@@ -9,7 +9,7 @@ use caravan_cli::exit::Usage;
 use caravan_cli::output;
 use caravan_policy::units::BytesPerSec;
 use caravan_sim::Estimate;
-use caravan_sim::load::{self, Contender, FIGURES, Figure, Outcome, Scenario};
+use caravan_sim::load::{self, BalancePolicy, FIGURES, LoadFigure, LoadResult, LoadScenario};
 use clap::ArgAction::Set;
 use serde_json::{Map, Value, json};
 
@@ -26,7 +26,7 @@ pub struct Flags {
     pub simulate: Option<usize>,
     /// The ways of balancing to compare, as for `caravan agent --balance`
     #[arg(long, value_name = "NAME,...", default_value = "caravan,off", value_delimiter = ',', action = Set)]
-    balance: Vec<Contender>,
+    balance: Vec<BalancePolicy>,
     /// How often the balance is looked at
     #[arg(long, value_name = "SECONDS", default_value_t = 60, value_parser = within(2..=86_400_usize))]
     balance_every: usize,
@@ -55,7 +55,7 @@ pub struct Flags {
 }
 
 pub fn run(load: &Load, flags: &Flags, rovers: usize, out: &mut dyn Write) -> anyhow::Result<()> {
-    let scenario = Scenario {
+    let scenario = LoadScenario {
         rovers,
         founders: flags.founders.unwrap_or(rovers),
         files: load.files,
@@ -102,10 +102,10 @@ pub fn run(load: &Load, flags: &Flags, rovers: usize, out: &mut dyn Write) -> an
     Ok(tables(out, &scenario, &outcomes, flags.seeds)?)
 }
 
-fn summary(scenario: &Scenario, outcome: &Outcome, seeds: usize) -> Value {
-    let phase = |(phase, pattern): (usize, &load::Pattern)| {
+fn summary(scenario: &LoadScenario, outcome: &LoadResult, seeds: usize) -> Value {
+    let phase = |(phase, pattern): (usize, &load::AccessPattern)| {
         let each = |part: fn(Estimate) -> Option<f64>| {
-            let field = |Figure { name, .. }| {
+            let field = |LoadFigure { name, .. }| {
                 (name.to_owned(), json!(outcome.estimate(phase, name).and_then(part)))
             };
             Value::Object(Map::from_iter(FIGURES.map(field)))
@@ -120,11 +120,11 @@ fn summary(scenario: &Scenario, outcome: &Outcome, seeds: usize) -> Value {
 
 fn tables(
     out: &mut dyn Write,
-    scenario: &Scenario,
-    outcomes: &[Outcome],
+    scenario: &LoadScenario,
+    outcomes: &[LoadResult],
     seeds: usize,
 ) -> io::Result<()> {
-    let Scenario { rovers, founders, files, code, .. } = *scenario;
+    let LoadScenario { rovers, founders, files, code, .. } = *scenario;
     let files = output::count(files as u64, "file");
     writeln!(out, "{rovers} rovers, with {files} coded {code} on {founders} of them at first.")?;
     match seeds {
@@ -135,8 +135,8 @@ fn tables(
     for (phase, pattern) in scenario.patterns.iter().enumerate() {
         let corner = format!("{pattern}, {} s", scenario.seconds);
         let headings = Vec::from_iter([&corner].into_iter().chain(&names).map(String::as_str));
-        let row = |Figure { name, heading, decimals }| {
-            let cell = |outcome: &Outcome| {
+        let row = |LoadFigure { name, heading, decimals }| {
+            let cell = |outcome: &LoadResult| {
                 outcome.estimate(phase, name).map_or("-".into(), |it| format!("{it:.decimals$}"))
             };
             [heading.to_owned()].into_iter().chain(outcomes.iter().map(cell)).collect()

@@ -8,13 +8,14 @@
 //!
 //! 1. A [`Scenario`] describes a mission.
 //! 2. `field` makes its world from a seed: paths, radio and sensors.
-//! 3. `mission` stores its files under one [`Contender`], and measures what happens.
+//! 3. `mission` stores its files under one [`PlacementPolicy`], and measures what happens.
 //! 4. [`study`] repeats that over policies and seeds.
 //!
-//! Three other uses stand beside it: [`faults`] checks the core's promises in random storms,
-//! [`sharing`] compares ways to place replicas, and [`load`] compares ways to balance. A [`Stage`]
-//! lends a scenario's world to the testbed's real agents.
+//! Three other uses stand beside it: [`faults`] checks the core's invariants under random faults,
+//! [`sharing`] compares ways to place replicas, and [`load`] compares ways to balance. A
+//! [`TestbedWorld`] lends a scenario's world to the testbed's real agents.
 
+mod compat;
 pub mod faults;
 mod field;
 pub mod fleet;
@@ -25,7 +26,8 @@ pub mod sharing;
 mod statistics;
 pub mod study;
 
-pub use field::Stage;
-pub use mission::{Contender, Measures, Tries};
-pub use scenario::{Draft, Scenario, ScenarioError, Sheet};
+pub use compat::*;
+pub use field::TestbedWorld;
+pub use mission::{FirstTryCounter, Measures, PlacementPolicy};
+pub use scenario::{Scenario, ScenarioBuilder, ScenarioError, SettingsFile};
 pub use statistics::Estimate;

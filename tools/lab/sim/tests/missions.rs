@@ -1,17 +1,17 @@
 //! Whole runs, small enough to be quick.
 
-use caravan_sim::{Draft, Measures, study};
+use caravan_sim::{Measures, ScenarioBuilder, study};
 
 /// The first seed's figures for each policy.
 fn run<const N: usize>(keys: &str, policies: [&str; N], seed: u64) -> [Measures; N] {
-    let mut draft = Draft::default();
+    let mut builder = ScenarioBuilder::default();
     for pair in format!("rovers=8 groups=2 duration=130 files=10 seeds=1 {keys}").split_whitespace()
     {
         let (key, value) = pair.split_once('=').unwrap();
-        draft.set(key, value).unwrap();
+        builder.set(key, value).unwrap();
     }
     let contenders = policies.map(|name| name.parse().unwrap());
-    let outcomes = study::compare(&draft.finish().unwrap(), &contenders, seed, &|| {});
+    let outcomes = study::compare(&builder.finish().unwrap(), &contenders, seed, &|| {});
     std::array::from_fn(|policy| outcomes[policy].runs[0])
 }
 

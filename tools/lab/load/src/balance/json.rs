@@ -5,7 +5,7 @@ use caravan_core::balance::{Outcome, Step, Workload};
 use caravan_policy::balance::{Accuracy, CostModel, Heat, Interference};
 use caravan_policy::units::BytesPerSec;
 use caravan_protocol::api::balance::Report;
-use caravan_sim::load::Contender;
+use caravan_sim::load::BalancePolicy;
 use serde_json::{Value, json};
 
 use super::{Judged, name};
@@ -29,7 +29,7 @@ pub fn of(report: &Report) -> Value {
     json!({
         "name": name(report, report.rover),
         "leader": name(report, it.leader),
-        "policy": Contender(settings.strategy).to_string(),
+        "policy": BalancePolicy(settings.strategy).to_string(),
         "imbalance": it.imbalance,
         "least_imbalance": it.least_imbalance,
         "threshold": settings.threshold,

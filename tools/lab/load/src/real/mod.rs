@@ -14,7 +14,7 @@ use caravan_cli::output;
 use caravan_cli::reach::Reach;
 use caravan_core::Name;
 use caravan_protocol::Client;
-use caravan_sim::load::{Pattern, Request, Workload};
+use caravan_sim::load::{AccessPattern, FileRequest, RequestGenerator};
 use caravan_text::parse_peer;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout_at};
@@ -64,7 +64,7 @@ struct Run {
 }
 
 struct State {
-    workload: Workload,
+    workload: RequestGenerator,
     phase: Phase,
 }
 
@@ -87,7 +87,7 @@ pub async fn run(load: Load, flags: Flags, out: &mut dyn Write) -> anyhow::Resul
     }
 
     let shift_every = Duration::from_secs(load.shift_every);
-    let workload = Workload::new(load.files, load.reads / 100.0, shift_every, load.seed);
+    let workload = RequestGenerator::new(load.files, load.reads / 100.0, shift_every, load.seed);
     let rate = load.rate.map(|rate| rate / (load.clients * agents.len()) as f64);
     let state = Mutex::new(State { workload, phase: Phase::default() });
     let run = Arc::new(Run { files, agents, rate, state });
@@ -126,7 +126,12 @@ impl Run {
         Ok(())
     }
 
-    async fn phase(self: &Arc<Self>, pattern: Pattern, span: Duration, clients: usize) -> Phase {
+    async fn phase(
+        self: &Arc<Self>,
+        pattern: AccessPattern,
+        span: Duration,
+        clients: usize,
+    ) -> Phase {
         log::info!("{pattern} load for {} s", span.as_secs());
         let (began, mut tasks) = (Instant::now(), JoinSet::new());
         for agent in (0..self.agents.len()).flat_map(|agent| std::iter::repeat_n(agent, clients)) {
@@ -136,7 +141,7 @@ impl Run {
         std::mem::take(&mut self.state().phase)
     }
 
-    async fn client(self: Arc<Self>, agent: usize, pattern: Pattern, span: Range<Instant>) {
+    async fn client(self: Arc<Self>, agent: usize, pattern: AccessPattern, span: Range<Instant>) {
         let (agent, mut due) = (&self.agents[agent], span.start);
         loop {
             if let Some(rate) = self.rate {
@@ -150,8 +155,10 @@ impl Run {
             let request = self.state().workload.next(pattern, asked - span.start);
             let moved = timeout_at(span.end + LAST_ANSWERS, async {
                 match request {
-                    Request { file, write: true } => self.files.write(agent, file..file + 1).await,
-                    Request { file, write: false } => self.files.read(agent, file).await,
+                    FileRequest { file, write: true } => {
+                        self.files.write(agent, file..file + 1).await
+                    }
+                    FileRequest { file, write: false } => self.files.read(agent, file).await,
                 }
             });
             let moved = moved.await.unwrap_or_else(|_| {
@@ -164,7 +171,7 @@ impl Run {
     }
 
     /// Returns whether the request succeeded.
-    fn count(&self, request: Request, moved: anyhow::Result<u64>, latency: Duration) -> bool {
+    fn count(&self, request: FileRequest, moved: anyhow::Result<u64>, latency: Duration) -> bool {
         let State { workload, phase } = &mut *self.state();
         match moved {
             Ok(bytes) => {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::bail;
 use caravan_cli::output;
-use caravan_sim::load::{Histogram, Pattern};
+use caravan_sim::load::{AccessPattern, Histogram};
 use serde_json::json;
 
 /// What one pattern came to.
@@ -21,7 +21,7 @@ pub struct Phase {
 /// It fails afterwards if any request did.
 pub fn write(
     out: &mut dyn Write,
-    phases: Vec<(Pattern, Phase)>,
+    phases: Vec<(AccessPattern, Phase)>,
     span: Duration,
     as_json: bool,
 ) -> anyhow::Result<()> {

@@ -1,4 +1,4 @@
-//! Read load in the storm, which keeps balancing at work through the faults.
+//! Read load, which keeps balancing at work through the faults.
 
 use std::time::Duration;
 
@@ -6,9 +6,9 @@ use caravan_core::balance::{self, Served};
 use caravan_core::{Event, ShardId};
 use caravan_policy::balance::RequestTotals;
 
-use super::{CHUNK, Storm};
+use super::{CHUNK, FaultRun};
 
-/// Short, so that rounds begin and end during the storm.
+/// Short, so that rounds begin and end while faults are injected.
 const PERIOD: Duration = Duration::from_secs(3);
 /// How often a second each bundle's shards are read. Its id picks one.
 const RATES: [f64; 4] = [0.0, 1.0, 2.0, 4.0];
@@ -18,7 +18,7 @@ pub(super) fn settings() -> balance::Settings {
     balance::Settings { period: PERIOD, ..balance::Settings::default() }
 }
 
-impl Storm {
+impl FaultRun {
     /// Has every rover report `span` of reads of those of its shards that are `in_demand`.
     pub(super) fn serve(&mut self, span: Duration, in_demand: impl Fn(ShardId) -> bool) {
         for rover in self.fleet.rovers() {

@@ -1,21 +1,21 @@
-//! An operator in the storm, who pins shards elsewhere and drains rovers on whatever they last heard.
+//! An operator who pins shards and drains rovers during the faults, going by a stale catalog.
 
 use caravan_core::{Holders, Pin, Purpose};
 use rand::seq::IteratorRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::Storm;
+use super::FaultRun;
 
-/// One seed in two has one, with dice of their own.
+/// One seed in two has one, with its own random number generator.
 pub(super) fn draw(seed: u64) -> Option<Pcg64Mcg> {
     (seed % 2 == 1).then(|| Pcg64Mcg::seed_from_u64(seed.rotate_left(32)))
 }
 
-impl Storm {
+impl FaultRun {
     /// Now and then, has `rover` record a part of a plan. Nothing waits for the last part to end.
     pub(super) fn operate(&mut self, rover: usize) {
-        let Self { fleet, story, operator: Some(rng), .. } = self else { return };
+        let Self { fleet, history, operator: Some(rng), .. } = self else { return };
         let stripe = fleet.written.iter().map(|stripe| stripe.id).choose(rng);
         let stripe =
             stripe.and_then(|id| fleet.catalog(rover).stripe(id).expect("memory doesn't fail"));
@@ -43,7 +43,7 @@ impl Storm {
             }
             _ => return,
         }
-        story.push(format!("            r{rover} pins stripe {}", stripe.id));
+        history.push(format!("            r{rover} pins stripe {}", stripe.id));
         let pin = Pin::new(Purpose::Plan, shards, stripe.code.target());
         fleet.edit(rover, |editor| editor.pin(stripe.id, pin));
     }

@@ -1,6 +1,6 @@
-//! Shared files in the storm: puts, rewrites and runs of reads, and what must hold of replicas.
+//! Shared files under faults: puts, rewrites and runs of reads, and what must hold of replicas.
 //!
-//! The ledger checks their versions' safety like any other's.
+//! `safety` checks their versions' safety like any other's.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -13,27 +13,27 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{Breach, CHUNK, Storm};
+use super::{BrokenInvariant, CHUNK, FaultRun};
 use crate::fleet::number;
 
-/// Ordinary puts, packs and deletes use the first too.
+/// The first name is also used by ordinary puts, packs and deletes.
 const NAMES: [&str; 4] = ["file 0", "map", "map", "plan"];
-/// Short, so that periods end and unused replicas go during the storm.
+/// Short, so that periods end and unused replicas go while faults are injected.
 const SHORTEST_PERIOD: Duration = Duration::from_secs(2);
 const LONGEST_PERIOD: Duration = Duration::from_secs(40);
 
-/// It has dice of its own, so that a seed draws the same faults with or without it.
-pub(super) struct Sharing {
+/// It has its own random number generator, so that a seed draws the same faults with or without it.
+pub(super) struct SharedFileState {
     pub method: Method,
     pub limits: Limits,
     pub rng: Pcg64Mcg,
     /// Each file's replicas, by every change that any rover has made, in the true order.
-    signed_up: BTreeMap<Name, BTreeSet<RoverId>>,
+    replica_sets: BTreeMap<Name, BTreeSet<RoverId>>,
     /// When replicas with a full card gave up. That takes no consent, and can follow giving one.
     withdrawals: Vec<(Name, Time)>,
 }
 
-impl Sharing {
+impl SharedFileState {
     /// Two seeds in three share files, and balance load.
     pub fn draw(seed: u64) -> Option<Self> {
         let mut rng = Pcg64Mcg::seed_from_u64(!seed);
@@ -45,7 +45,7 @@ impl Sharing {
             method,
             limits,
             rng,
-            signed_up: BTreeMap::new(),
+            replica_sets: BTreeMap::new(),
             withdrawals: Vec::new(),
         })
     }
@@ -58,10 +58,16 @@ impl Sharing {
     }
 }
 
-impl Storm {
+impl FaultRun {
     /// Has `rover` do something with a shared file, or nothing.
     pub(super) fn use_shared(&mut self, rover: usize) {
-        let Self { fleet, ledger, story, sharing: Some(Sharing { rng, limits, .. }), .. } = self
+        let Self {
+            fleet,
+            checker,
+            history,
+            sharing: Some(SharedFileState { rng, limits, .. }),
+            ..
+        } = self
         else {
             return;
         };
@@ -83,7 +89,7 @@ impl Storm {
                 ("rewrites", times)
             }
             15..16 => {
-                ledger.delete(fleet, rover, &name);
+                checker.delete(fleet, rover, &name);
                 ("deletes", 1)
             }
             16..70 => {
@@ -93,22 +99,22 @@ impl Storm {
             }
             _ => return,
         };
-        story.push(format!("            r{rover} {what} {name}, {times} times"));
+        history.push(format!("            r{rover} {what} {name}, {times} times"));
     }
 
     /// Takes the fleet's notes, and checks that no replica has left fewer than MIN behind.
-    pub(super) fn check_consents(&mut self) -> Result<(), Breach> {
+    pub(super) fn check_consents(&mut self) -> Result<(), BrokenInvariant> {
         for (at, by, note) in std::mem::take(&mut self.fleet.notes) {
             if let Note::Balance(balance::Note::Moving(step)) = note {
                 let (stripe, to) = (step.shard.stripe, number(step.to));
-                self.story.push(format!("            r{by} moves a shard of {stripe} to r{to}"));
+                self.history.push(format!("            r{by} moves a shard of {stripe} to r{to}"));
             }
             let (Note::Replicas(replicas::Note::Changed(name, change)), Some(sharing)) =
                 (note, &mut self.sharing)
             else {
                 continue;
             };
-            let left = sharing.signed_up.entry(name.clone()).or_default();
+            let left = sharing.replica_sets.entry(name.clone()).or_default();
             match change {
                 Change::Add(rover) => _ = left.insert(rover),
                 Change::Drop(rover) | Change::Withdraw(rover) => _ = left.remove(&rover),
@@ -118,7 +124,7 @@ impl Storm {
                 }
             }
             let numbers = Vec::from_iter(left.iter().copied().map(number));
-            self.story.push(format!("            r{by} leaves {name} with replicas {numbers:?}"));
+            self.history.push(format!("            r{by} leaves {name} with replicas {numbers:?}"));
             if let Change::Withdraw(_) = change {
                 sharing.withdrawals.push((name.clone(), at));
             }
@@ -127,20 +133,24 @@ impl Storm {
             let consented =
                 left.len() + sharing.withdrawals.iter().filter(|(file, _)| *file == name).count();
             if matches!(change, Change::Drop(_)) && consented < sharing.limits.min().into() {
-                return Err(Breach::TooFewLeft { rover: by, name, replicas: numbers });
+                return Err(BrokenInvariant::TooFewLeft { rover: by, name, replicas: numbers });
             }
         }
         Ok(())
     }
 
     /// In a settled fleet, a shared file is within its limits, and on its replicas and nowhere else.
-    pub(super) fn check_replicas(&self, name: &Name, survivors: &[usize]) -> Result<(), Breach> {
+    pub(super) fn check_replicas(
+        &self,
+        name: &Name,
+        survivors: &[usize],
+    ) -> Result<(), BrokenInvariant> {
         let catalog = self.fleet.catalog(survivors[0]);
         let Some(mut shared) = catalog.shared(name).expect("memory doesn't fail") else {
             return Ok(());
         };
         let file = catalog.file(name).expect("memory doesn't fail").expect("it is shared");
-        if self.ledger.true_safety(&self.fleet, &self.ledger.versions[&file.identity]) == 0 {
+        if self.checker.true_safety(&self.fleet, &self.checker.versions[&file.identity]) == 0 {
             return Ok(());
         }
         let is_here = |rover: RoverId| survivors.contains(&number(rover));
@@ -149,12 +159,12 @@ impl Storm {
         let (version, name, limits) = (file.identity, name.clone(), shared.limits);
         let least = survivors.len().min(limits.min().into());
         if !(least..=limits.max().into()).contains(&replicas.len()) {
-            return Err(Breach::OutsideLimits { version, name, replicas, limits });
+            return Err(BrokenInvariant::OutsideLimits { version, name, replicas, limits });
         }
         let wanted = shared.replicas.iter().map(|&rover| (rover, Slot::WHOLE)).collect();
         match file.stripe_ids().find(|&stripe| self.fleet.holders(stripe).among(is_here) != wanted)
         {
-            Some(stripe) => Err(Breach::OffReplicas { stripe, name, replicas }),
+            Some(stripe) => Err(BrokenInvariant::OffReplicas { stripe, name, replicas }),
             None => Ok(()),
         }
     }

@@ -4,7 +4,7 @@ use caravan_policy::geo::EastNorth;
 use rand::Rng;
 
 use super::noise::Noise;
-use super::paths::Paths;
+use super::paths::Trajectories;
 use crate::scenario::{Mobility, Scenario};
 
 /// How long a group's reference point holds a course, in seconds.
@@ -12,7 +12,7 @@ const LEG: std::ops::Range<usize> = 20..80;
 /// The metres between a survey's lanes.
 const LANE: f64 = 10.0;
 
-pub(super) fn paths(scenario: &Scenario, noise: Noise) -> Paths {
+pub(super) fn paths(scenario: &Scenario, noise: Noise) -> Trajectories {
     let Scenario { rovers, groups, field, speed, .. } = *scenario;
     let (side, speed, seconds) = (field.0, speed.0, scenario.seconds() + 1);
     let path = |rover: usize| -> Vec<_> {
@@ -36,7 +36,7 @@ pub(super) fn paths(scenario: &Scenario, noise: Noise) -> Paths {
         };
         places.take(seconds).map(Some).collect()
     };
-    Paths::new(&Vec::from_iter((0..rovers).map(path)))
+    Trajectories::new(&Vec::from_iter((0..rovers).map(path)))
 }
 
 /// Takes a new direction now and then, on a plane that [`member`] folds onto the field. Unlike
@@ -118,11 +118,11 @@ fn anywhere(side: f64, rng: &mut impl Rng) -> EastNorth {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Draft;
+    use crate::ScenarioBuilder;
 
-    fn paths_of(mobility: &str) -> Paths {
+    fn paths_of(mobility: &str) -> Trajectories {
         let keys = format!("mobility={mobility} rovers=12 groups=3 speed=4 duration=600");
-        paths(&Draft::default().with(&keys).finish().unwrap(), Noise(1))
+        paths(&ScenarioBuilder::default().with(&keys).finish().unwrap(), Noise(1))
     }
 
     #[test]

@@ -7,7 +7,7 @@ mod oracle;
 mod paths;
 mod radio;
 mod sensors;
-mod stage;
+mod testbed;
 
 use std::time::Duration;
 
@@ -15,32 +15,34 @@ use caravan_policy::forecast::Forecast;
 use caravan_policy::motion::Motion;
 use caravan_policy::units::{BytesPerSec, Time};
 
-pub(crate) use self::noise::{Noise, Purpose};
-use self::paths::Paths;
-use self::radio::{Link, Radio};
-use self::sensors::{Battery, Gps};
-pub use self::stage::Stage;
+pub(crate) use self::noise::{Noise, NoiseStream};
+use self::paths::Trajectories;
+use self::radio::{LinkEnds, RadioModel};
+use self::sensors::{SimBattery, SimGps};
+pub use self::testbed::TestbedWorld;
 use crate::Scenario;
 use crate::fleet::World;
 
-pub(crate) struct Field {
-    paths: Paths,
-    radio: Radio,
-    gps: Vec<Gps>,
-    batteries: Vec<Battery>,
-    tells_the_future: bool,
+pub(crate) struct FieldWorld {
+    paths: Trajectories,
+    radio: RadioModel,
+    gps: Vec<SimGps>,
+    batteries: Vec<SimBattery>,
+    is_oracle: bool,
 }
 
-impl Field {
-    pub fn new(scenario: &Scenario, noise: Noise, tells_the_future: bool) -> Self {
+impl FieldWorld {
+    pub fn new(scenario: &Scenario, noise: Noise, is_oracle: bool) -> Self {
         let each = |purpose| (0..scenario.rovers as u64).map(move |it| noise.of(purpose).at(it));
-        let battery = |it: Noise| Battery::new(scenario.battery, 0.5 + 0.5 * it.uniform());
+        let battery = |it: Noise| SimBattery::new(scenario.battery, 0.5 + 0.5 * it.uniform());
         Self {
-            paths: mobility::paths(scenario, noise.of(Purpose::Paths)),
-            radio: Radio::new(scenario.range, scenario.bandwidth, noise),
-            gps: each(Purpose::Gps).map(|noise| Gps::new(scenario.gps_error, noise)).collect(),
-            batteries: each(Purpose::Batteries).map(battery).collect(),
-            tells_the_future,
+            paths: mobility::paths(scenario, noise.of(NoiseStream::Paths)),
+            radio: RadioModel::new(scenario.range, scenario.bandwidth, noise),
+            gps: each(NoiseStream::Gps)
+                .map(|noise| SimGps::new(scenario.gps_error, noise))
+                .collect(),
+            batteries: each(NoiseStream::Batteries).map(battery).collect(),
+            is_oracle,
         }
     }
 
@@ -50,13 +52,13 @@ impl Field {
     }
 
     /// For each rover, the share of its starting charge that has gone on shards.
-    pub fn burdens(&self) -> impl Iterator<Item = f64> {
-        self.batteries.iter().map(Battery::burden)
+    pub fn battery_use(&self) -> impl Iterator<Item = f64> {
+        self.batteries.iter().map(SimBattery::share_spent_on_shards)
     }
 
-    fn link(&self, time: f64, from: usize, to: usize) -> Option<Link> {
+    fn link(&self, time: f64, from: usize, to: usize) -> Option<LinkEnds> {
         let end = |rover| Some((rover, self.paths.pose(time, rover)?));
-        Some(Link { time, from: end(from)?, to: end(to)? })
+        Some(LinkEnds { time, from: end(from)?, to: end(to)? })
     }
 
     fn bandwidth_at(&self, time: f64, from: usize, to: usize) -> BytesPerSec {
@@ -64,7 +66,7 @@ impl Field {
     }
 }
 
-impl World for Field {
+impl World for FieldWorld {
     fn bandwidth(&mut self, now: Time, from: usize, to: usize) -> BytesPerSec {
         self.bandwidth_at(seconds(now), from, to)
     }
@@ -74,7 +76,7 @@ impl World for Field {
         let Some(pose) = self.paths.pose(time, from) else { return Vec::new() };
         (self.paths.poses(time))
             .filter(|&(rover, other)| rover != from && self.radio.is_within_range(pose, other))
-            .filter(|&to| self.radio.carries_broadcast(Link { time, from: (from, pose), to }))
+            .filter(|&to| self.radio.carries_broadcast(LinkEnds { time, from: (from, pose), to }))
             .map(|(rover, _)| rover)
             .collect()
     }
@@ -95,7 +97,7 @@ impl World for Field {
 
     fn foresee(&mut self, now: Time, from: usize, to: usize, bytes: u64) -> Option<Forecast> {
         let bandwidth = |time| self.bandwidth_at(time, from, to).0;
-        self.tells_the_future.then(|| oracle::foresee(seconds(now), bytes, bandwidth))
+        self.is_oracle.then(|| oracle::foresee(seconds(now), bytes, bandwidth))
     }
 
     fn on_airtime(&mut self, from: usize, to: usize, airtime: Duration) {
@@ -105,7 +107,7 @@ impl World for Field {
 
 /// The bytes of shards that a rover's card takes: from half of the scenario's to all.
 pub(crate) fn capacity(scenario: &Scenario, noise: Noise, rover: usize) -> u64 {
-    let share = 0.5 + 0.5 * noise.of(Purpose::Cards).at(rover as u64).uniform();
+    let share = 0.5 + 0.5 * noise.of(NoiseStream::Cards).at(rover as u64).uniform();
     (scenario.card as f64 * share) as u64
 }
 
@@ -116,10 +118,14 @@ pub(crate) fn seconds(time: Time) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Draft;
+    use crate::ScenarioBuilder;
 
-    fn field() -> Field {
-        Field::new(&Draft::default().with("range=300").finish().unwrap(), Noise(5), false)
+    fn field() -> FieldWorld {
+        FieldWorld::new(
+            &ScenarioBuilder::default().with("range=300").finish().unwrap(),
+            Noise(5),
+            false,
+        )
     }
 
     fn at(millis: u64) -> Time {
@@ -128,7 +134,7 @@ mod tests {
 
     #[test]
     fn what_was_asked_before_changes_no_answer() {
-        let ask = |field: &mut Field, now| {
+        let ask = |field: &mut FieldWorld, now| {
             let rates: Vec<_> = (1..9).map(|peer| field.bandwidth(now, 0, peer)).collect();
             (rates, field.hearers(now, 0), field.motion(now, 0).unwrap())
         };

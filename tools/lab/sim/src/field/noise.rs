@@ -5,7 +5,7 @@ use rand_pcg::Pcg64Mcg;
 
 /// What a run draws random numbers for.
 #[derive(Clone, Copy)]
-pub(crate) enum Purpose {
+pub(crate) enum NoiseStream {
     Paths,
     Fading,
     Loss,
@@ -13,7 +13,7 @@ pub(crate) enum Purpose {
     Batteries,
     Cards,
     Workload,
-    Disasters,
+    RoverLosses,
 }
 
 /// A random number, and the root of a tree of others.
@@ -26,7 +26,7 @@ impl Noise {
         Self(0).at(seed).at(run as u64)
     }
 
-    pub fn of(self, purpose: Purpose) -> Self {
+    pub fn of(self, purpose: NoiseStream) -> Self {
         self.at(purpose as u64)
     }
 

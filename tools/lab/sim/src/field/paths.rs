@@ -12,12 +12,12 @@ pub(crate) struct Pose {
 
 /// All rovers' places. They move straight from one second to the next, and stop at the end.
 #[derive(Debug, PartialEq)]
-pub(crate) struct Paths {
+pub(crate) struct Trajectories {
     /// For each second, each rover; `None` while it is off the field.
     seconds: Vec<Vec<Option<Pose>>>,
 }
 
-impl Paths {
+impl Trajectories {
     /// From each rover's places. All have one for each second, and at least one.
     pub fn new(rovers: &[Vec<Option<EastNorth>>]) -> Self {
         let mut latest: Vec<Option<Pose>> = vec![None; rovers.len()];

@@ -8,7 +8,7 @@ use caravan_policy::readings::Fix;
 use caravan_policy::units::{Metres, MetresPerSec, Time};
 
 use super::noise::Noise;
-use super::paths::Paths;
+use super::paths::Trajectories;
 
 /// Any place would do: rovers only look at where they are from each other.
 const ORIGIN: LatLon = LatLon { lat: 0.0, lon: 0.0 };
@@ -23,7 +23,7 @@ const DRIVING_JOULES_PER_METRE: f64 = 8.0;
 const RADIO_WATTS: f64 = 1.5;
 
 /// A receiver that gives a fix on every whole second.
-pub(super) struct Gps {
+pub(super) struct SimGps {
     filter: Filter,
     next_fix: u64,
     /// The standard deviation along each axis.
@@ -31,12 +31,12 @@ pub(super) struct Gps {
     noise: Noise,
 }
 
-impl Gps {
+impl SimGps {
     pub fn new(error: Metres, noise: Noise) -> Self {
         Self { filter: Filter::default(), next_fix: 0, error, noise }
     }
 
-    pub fn estimate(&mut self, now: Time, paths: &Paths, rover: usize) -> Option<Motion> {
+    pub fn estimate(&mut self, now: Time, paths: &Trajectories, rover: usize) -> Option<Motion> {
         while let at = Time::ZERO + Duration::from_secs(self.next_fix)
             && at <= now
         {
@@ -49,7 +49,13 @@ impl Gps {
     }
 
     /// What the receiver says at this second, with the field's corner at `origin`.
-    pub fn fix(&self, second: u64, origin: LatLon, paths: &Paths, rover: usize) -> Option<Fix> {
+    pub fn fix(
+        &self,
+        second: u64,
+        origin: LatLon,
+        paths: &Trajectories,
+        rover: usize,
+    ) -> Option<Fix> {
         let time = second as f64;
         let place = paths.pose(time, rover)?.place;
         // A fix tells of the second that has passed, and nothing of the next.
@@ -71,13 +77,13 @@ impl Gps {
 }
 
 /// A pack that feeds the computer, the wheels and the radio. All three amounts are in joules.
-pub(super) struct Battery {
+pub(super) struct SimBattery {
     full: f64,
     at_start: f64,
     spent_on_shards: f64,
 }
 
-impl Battery {
+impl SimBattery {
     pub fn new(watt_hours: f64, charge: f64) -> Self {
         let full = watt_hours * 3600.0;
         Self { full, at_start: full * charge, spent_on_shards: 0.0 }
@@ -94,7 +100,7 @@ impl Battery {
     }
 
     /// The share of its starting charge that went on shards.
-    pub fn burden(&self) -> f64 {
+    pub fn share_spent_on_shards(&self) -> f64 {
         self.spent_on_shards / self.at_start
     }
 }

@@ -12,7 +12,7 @@ use caravan_core::{BootId, ShardId, Slot, Stripe, StripeId};
 use super::Bug;
 
 /// The shards and the catalog of one rover.
-pub struct Card {
+pub struct SimCard {
     pub(crate) capacity: u64,
     pub(super) author: Author,
     shards: BTreeMap<ShardId, Stripe>,
@@ -28,7 +28,7 @@ pub struct Card {
     index: BTreeMap<Box<[u8]>, Box<[u8]>>,
 }
 
-impl Card {
+impl SimCard {
     /// A blank card that takes `capacity` bytes of shards, and whose entries `author` writes.
     pub fn new(author: Author, capacity: u64) -> Self {
         let (shards, partial, damaged, unsynced, index) = Default::default();
@@ -103,11 +103,11 @@ impl Card {
     }
 
     pub(super) fn hold(&mut self, stripe: &Stripe, slot: Slot) -> Changes {
-        self.shelve(stripe, slot);
+        self.store_shard(stripe, slot);
         self.edit(|editor| editor.hold(stripe, slot)).1
     }
 
-    fn shelve(&mut self, stripe: &Stripe, slot: Slot) {
+    fn store_shard(&mut self, stripe: &Stripe, slot: Slot) {
         let shard = ShardId { stripe: stripe.id, slot };
         self.partial.remove(&shard);
         self.damaged.remove(&shard);
@@ -140,7 +140,7 @@ impl Card {
     }
 }
 
-impl Tables for Card {
+impl Tables for SimCard {
     fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
         Ok(self.index.get(key).map(|value| value.to_vec()))
     }
@@ -160,7 +160,7 @@ impl Tables for Card {
     }
 }
 
-impl TablesMut for Card {
+impl TablesMut for SimCard {
     fn put(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
         self.index.insert(key.into(), value.into());
         Ok(())

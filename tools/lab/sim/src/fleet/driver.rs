@@ -16,9 +16,9 @@ pub(super) enum CardJob {
     Serve(Request),
     Ingest(Stripe),
     Repack(BundleId),
-    Mend(ShardId),
+    RepairShard(ShardId),
     /// A flow's shard has arrived whole.
-    Land(u64),
+    FinishReceiving(u64),
 }
 
 impl<W: World> Fleet<W> {
@@ -54,8 +54,8 @@ impl<W: World> Fleet<W> {
             // The agent would fail the put, and so never write its last stripe.
             CardJob::Ingest(stripe) => self.failed_puts.push(stripe.id.bundle),
             CardJob::Repack(bundle) => self.repack(index, bundle),
-            CardJob::Mend(shard) => self.mend(index, shard),
-            CardJob::Land(flow) => self.land(flow),
+            CardJob::RepairShard(shard) => self.repair_shard(index, shard),
+            CardJob::FinishReceiving(flow) => self.finish_receiving(flow),
         }
     }
 
@@ -69,7 +69,7 @@ impl<W: World> Fleet<W> {
         let takes =
             Duration::from_secs_f64(bytes as f64 / CARD_BYTES_PER_SEC) + SYNC * u32::from(syncs);
         node.card_idle_at = node.card_idle_at.max(self.now) + takes;
-        self.agenda.push(node.card_idle_at, Task::Card(index, node.card.author.boot, job));
+        self.queue.push(node.card_idle_at, Task::Card(index, node.card.author.boot, job));
     }
 
     pub(super) fn report(&mut self, index: usize, changes: Changes) {
@@ -88,8 +88,9 @@ impl<W: World> Fleet<W> {
     fn deliver(&mut self, index: usize, event: Event) {
         let clock = self.clock(index);
         let Some(rover) = &mut self.nodes[index].rover else { return };
-        let seer = Seer { world: RefCell::new(&mut self.world), now: self.now, from: index };
-        let actions = rover.handle_foreseeing(clock, event, Some(&seer));
+        let oracle =
+            OracleForecast { world: RefCell::new(&mut self.world), now: self.now, from: index };
+        let actions = rover.handle_foreseeing(clock, event, Some(&oracle));
         self.nodes[index].card.author.group = rover.standing().group;
         for action in actions {
             match action {
@@ -117,19 +118,19 @@ impl<W: World> Fleet<W> {
         };
         if node.timer.is_none_or(|set| due < set) {
             node.timer = Some(due);
-            self.agenda.push(due, Task::Timer(index));
+            self.queue.push(due, Task::Timer(index));
         }
     }
 }
 
 /// Lets a core ask the world about the future.
-struct Seer<'a, W> {
+struct OracleForecast<'a, W> {
     world: RefCell<&'a mut W>,
     now: Time,
     from: usize,
 }
 
-impl<W: World> Foresight for Seer<'_, W> {
+impl<W: World> Foresight for OracleForecast<'_, W> {
     fn forecast(&self, peer: RoverId, bytes: u64) -> Option<Forecast> {
         self.world.borrow_mut().foresee(self.now, self.from, number(peer), bytes)
     }

@@ -7,38 +7,38 @@ use std::time::Duration;
 use caravan_core::{BootId, Event, Failure, ShardId, Slot, Stripe, Transfer, TransferId, Update};
 use caravan_policy::units::Time;
 
-use super::{Bug, CardJob, Fleet, Shipment, Task, World, number};
+use super::{Bug, CardJob, Fleet, Task, TransferStep, World, number};
 
 pub(crate) const STEP: Duration = Duration::from_millis(20);
 /// As in the agent: how often a receiver reports, and how long a call waits for an answer.
 const PROGRESS: Duration = Duration::from_millis(200);
-const CALL_PATIENCE: Duration = Duration::from_secs(5);
+const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// For each sender and receiver whose link is in use: its bandwidth, and the share of the time
 /// that each flow on it gets.
-type Rates = BTreeMap<(usize, usize), (f64, f64)>;
+type LinkShares = BTreeMap<(usize, usize), (f64, f64)>;
 
 #[derive(Default)]
 pub(super) struct Flows {
-    running: BTreeMap<u64, Flow>,
+    running: BTreeMap<u64, ShardFlow>,
     started: u64,
     step_is_due: bool,
 }
 
-struct Flow {
+struct ShardFlow {
     from: usize,
     to: usize,
     transfer: Transfer,
     label: Option<Stripe>,
     /// The receiver's boot, once it has answered.
     receiver: Option<BootId>,
-    state: State,
+    state: FlowState,
     /// When it began, or last reported.
-    told: Time,
+    reported_at: Time,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum State {
+enum FlowState {
     Offering,
     /// The shard that it would be made from is damaged.
     Unreadable(ShardId),
@@ -46,7 +46,7 @@ enum State {
     Rebuilding(Time),
     Sending,
     Syncing,
-    /// Its last word waits for the link.
+    /// Its final update is sent once the link is up.
     Ending(Update),
 }
 
@@ -74,18 +74,18 @@ impl<W: World> Fleet<W> {
         let written = || self.written.iter().find(|stripe| stripe.id == shard.stripe);
         let label = card.any_label(shard.stripe).or_else(written).cloned();
         let state = if is_rebuild || card.is_sound(source) {
-            State::Offering
+            FlowState::Offering
         } else {
-            State::Unreadable(source)
+            FlowState::Unreadable(source)
         };
-        let flow = Flow {
+        let flow = ShardFlow {
             from,
             to: number(transfer.to),
             transfer,
             label,
             receiver: None,
             state,
-            told: self.now,
+            reported_at: self.now,
         };
         self.flows.started += 1;
         self.flows.running.insert(self.flows.started, flow);
@@ -94,11 +94,11 @@ impl<W: World> Fleet<W> {
 
     pub(super) fn move_bytes(&mut self) {
         self.flows.step_is_due = false;
-        let (rates, mut updates) = (self.share_out(), Vec::new());
+        let (rates, mut updates) = (self.share_airtime(), Vec::new());
         for key in Vec::from_iter(self.flows.running.keys().copied()) {
             let Some(mut flow) = self.flows.running.remove(&key) else { continue };
-            if let State::Unreadable(source) = flow.state {
-                self.find_damage(flow.from, source);
+            if let FlowState::Unreadable(source) = flow.state {
+                self.on_damage_found(flow.from, source);
             }
             let update = self.step(key, &mut flow, &rates);
             if let Some(update) = update {
@@ -113,10 +113,10 @@ impl<W: World> Fleet<W> {
     }
 
     /// The receiver's card has synced a flow's shard.
-    pub(super) fn land(&mut self, key: u64) {
+    pub(super) fn finish_receiving(&mut self, key: u64) {
         let Some(flow) = self.flows.running.get_mut(&key) else { return };
         let (to, label) = (flow.to, flow.label.as_ref().expect("it has been sent"));
-        flow.state = State::Ending(Update::Stored);
+        flow.state = FlowState::Ending(Update::Stored);
         let changes = self.nodes[to].card.hold(label, flow.transfer.shard.slot);
         if self.bug == Some(Bug::AcknowledgeBeforeSync) {
             self.nodes[to].card.unsynced = Some(flow.transfer.shard);
@@ -126,30 +126,33 @@ impl<W: World> Fleet<W> {
 
     fn plan_step(&mut self) {
         if !self.flows.running.is_empty() && !std::mem::replace(&mut self.flows.step_is_due, true) {
-            self.agenda.push(self.now + STEP, Task::MoveBytes);
+            self.queue.push(self.now + STEP, Task::MoveBytes);
         }
     }
 
-    fn share_out(&mut self) -> Rates {
-        let sending = self.flows.running.values().filter(|flow| flow.state == State::Sending);
+    fn share_airtime(&mut self) -> LinkShares {
+        let sending = self.flows.running.values().filter(|flow| flow.state == FlowState::Sending);
         let flows: Vec<_> = sending.map(|flow| (flow.from, flow.to)).collect();
         let mut links = BTreeSet::from_iter(flows.iter().copied());
         links.retain(|&(from, to)| self.is_linked(from, to));
         let (now, world) = (self.now, &mut self.world);
         let share = |&link @ (from, to): &(usize, usize)| {
             let mut near = |one, other| one == other || world.share_air(now, one, other);
-            let rivals =
-                links.iter().filter(|rival| near(rival.0, from) || near(rival.0, to)).count();
-            let turns = rivals * flows.iter().filter(|&&flow| flow == link).count();
+            let competitors = links
+                .iter()
+                .filter(|competitor| near(competitor.0, from) || near(competitor.0, to))
+                .count();
+            let turns = competitors * flows.iter().filter(|&&flow| flow == link).count();
             (link, (world.bandwidth(now, from, to).0, 1.0 / turns as f64))
         };
         links.iter().map(share).collect()
     }
 
-    fn step(&mut self, key: u64, flow: &mut Flow, rates: &Rates) -> Option<Update> {
+    fn step(&mut self, key: u64, flow: &mut ShardFlow, rates: &LinkShares) -> Option<Update> {
         let (Transfer { shard, len, .. }, is_local) = (flow.transfer, flow.from == flow.to);
         if !is_local && !self.is_linked(flow.from, flow.to) {
-            let unanswered = flow.state == State::Offering && self.now - flow.told > CALL_PATIENCE;
+            let unanswered =
+                flow.state == FlowState::Offering && self.now - flow.reported_at > CALL_TIMEOUT;
             return unanswered.then_some(Update::Failed(Failure::Link));
         }
         let boot = self.nodes[flow.to].card.author.boot;
@@ -159,42 +162,48 @@ impl<W: World> Fleet<W> {
         let card = &self.nodes[flow.to].card;
         let have = card.partial.get(&shard).copied().unwrap_or(0);
         match flow.state {
-            State::Ending(update) => Some(update),
-            State::Syncing => None,
-            State::Unreadable(_) => Some(Update::Failed(Failure::Source)),
-            State::Offering if is_local && shard.slot == Slot::WHOLE => {
+            FlowState::Ending(update) => Some(update),
+            FlowState::Syncing => None,
+            FlowState::Unreadable(_) => Some(Update::Failed(Failure::Source)),
+            FlowState::Offering if is_local && shard.slot == Slot::WHOLE => {
                 let takes = self.read(flow.to, shard.stripe).filter(|_| flow.label.is_some());
                 flow.state = match takes {
-                    Some(takes) => State::Rebuilding(self.now + takes),
-                    None => State::Ending(Update::Failed(Failure::Source)),
+                    Some(takes) => FlowState::Rebuilding(self.now + takes),
+                    None => FlowState::Ending(Update::Failed(Failure::Source)),
                 };
                 None
             }
-            State::Rebuilding(until) if self.now < until => None,
-            State::Offering | State::Rebuilding(_) if is_local => {
-                flow.state = State::Syncing;
-                self.queue_for_card(flow.to, len, CardJob::Land(key));
+            FlowState::Rebuilding(until) if self.now < until => None,
+            FlowState::Offering | FlowState::Rebuilding(_) if is_local => {
+                flow.state = FlowState::Syncing;
+                self.queue_for_card(flow.to, len, CardJob::FinishReceiving(key));
                 None
             }
             _ if card.label(shard).is_some() => Some(Update::AlreadyHeld),
             _ if card.room() < len - have => Some(Update::Failed(Failure::Refused)),
-            State::Offering | State::Rebuilding(_) => {
-                flow.state = State::Sending;
+            FlowState::Offering | FlowState::Rebuilding(_) => {
+                flow.state = FlowState::Sending;
                 Some(Update::Accepted(have))
             }
-            State::Sending => self.send_more(key, flow, have, rates),
+            FlowState::Sending => self.send_more(key, flow, have, rates),
         }
     }
 
     /// Sends one step's bytes of a shard, of which the receiver has the first `have`.
-    fn send_more(&mut self, key: u64, flow: &mut Flow, have: u64, rates: &Rates) -> Option<Update> {
+    fn send_more(
+        &mut self,
+        key: u64,
+        flow: &mut ShardFlow,
+        have: u64,
+        rates: &LinkShares,
+    ) -> Option<Update> {
         let Transfer { shard, len, .. } = flow.transfer;
         let &(bandwidth, share) = rates.get(&(flow.from, flow.to))?;
         let rate = (bandwidth * share).min(flow.transfer.cap.unwrap_or(u64::MAX) as f64);
         let left = len - have;
         let offered = ((rate * STEP.as_secs_f64()).ceil() as u64).min(left);
-        let shipment = Shipment { flow: key, from: flow.from, to: flow.to, offered, left };
-        let sent = self.world.carry(shipment).min(left);
+        let step = TransferStep { flow: key, from: flow.from, to: flow.to, offered, left };
+        let sent = self.world.carry(step).min(left);
         let airtime = Duration::from_secs_f64(sent as f64 / bandwidth).min(STEP);
         self.nodes[flow.to].card.partial.insert(shard, have + sent);
         self.traffic.shards += sent;
@@ -202,12 +211,12 @@ impl<W: World> Fleet<W> {
         self.world.on_airtime(flow.from, flow.to, airtime);
         if have + sent == len {
             // The card has been writing all along, so only the sync is left.
-            flow.state = State::Syncing;
-            self.queue_for_card(flow.to, 0, CardJob::Land(key));
-        } else if self.now - flow.told < PROGRESS {
+            flow.state = FlowState::Syncing;
+            self.queue_for_card(flow.to, 0, CardJob::FinishReceiving(key));
+        } else if self.now - flow.reported_at < PROGRESS {
             return None;
         }
-        flow.told = self.now;
+        flow.reported_at = self.now;
         Some(Update::Received(have + sent))
     }
 }

@@ -2,13 +2,13 @@
 //!
 //! This file has the fleet and its clock. `driver` feeds each core its events, and hands its actions
 //! to the `network`, to the `flows` of shards, or to its `card`. Users act through `storing` and
-//! `reading`, and faults through `harm`.
+//! `reading`, and faults through `fault_injection`.
 
-mod agenda;
 mod card;
 mod driver;
+mod event_queue;
+mod fault_injection;
 mod flows;
-mod harm;
 mod network;
 mod reading;
 mod retirements;
@@ -30,16 +30,17 @@ use caravan_policy::units::Time;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use self::agenda::Agenda;
-pub use self::card::Card;
+pub use self::card::SimCard;
 use self::driver::CardJob;
+use self::event_queue::EventQueue;
+pub use self::fault_injection::Bug;
 use self::flows::Flows;
 pub(crate) use self::flows::STEP;
-pub use self::harm::Bug;
-use self::network::{Network, address};
-pub use self::storing::Put;
+use self::network::{SimNetwork, address};
+pub use self::storing::SimPut;
 pub use self::traffic::Traffic;
-pub use self::world::{Shipment, World};
+pub use self::world::{TransferStep, World};
+pub use crate::compat::fleet_names::*;
 
 /// How long a card takes over a sync, and how fast it writes in sequence.
 pub(crate) const SYNC: Duration = Duration::from_millis(5);
@@ -47,7 +48,7 @@ pub(crate) const CARD_BYTES_PER_SEC: f64 = 20e6;
 
 /// How a rover is set up.
 #[derive(Clone, Debug)]
-pub struct Setup {
+pub struct RoverSetup {
     /// What it is called.
     pub name: String,
     /// How it chooses peers.
@@ -60,7 +61,7 @@ pub struct Setup {
     pub group: Option<String>,
 }
 
-impl Setup {
+impl RoverSetup {
     /// A rover that is named after its number, broadcasts, and finds its own group.
     pub(crate) fn plain(index: usize, settings: Settings, capacity: u64) -> Self {
         Self { name: format!("r{index}"), settings, capacity, seeds: Vec::new(), group: None }
@@ -82,20 +83,20 @@ pub struct Fleet<W> {
     /// A mistake to make on purpose.
     pub bug: Option<Bug>,
     now: Time,
-    nodes: Vec<Node>,
-    agenda: Agenda<Task>,
+    nodes: Vec<SimRover>,
+    queue: EventQueue<Task>,
     failed_puts: Vec<BundleId>,
-    network: Network,
+    network: SimNetwork,
     flows: Flows,
     rng: Pcg64Mcg,
 }
 
-struct Node {
-    setup: Setup,
+struct SimRover {
+    setup: RoverSetup,
     /// `None` while it is off.
     rover: Option<Rover>,
-    card: Card,
-    /// When its next timer is on the agenda.
+    card: SimCard,
+    /// When its next timer is due.
     timer: Option<Time>,
     /// When its card has done all that it has been asked.
     card_idle_at: Time,
@@ -103,11 +104,11 @@ struct Node {
     clock_lead: Duration,
 }
 
-/// Something due on the agenda. What belongs to a boot is void once that boot is over.
+/// A scheduled task. What belongs to a boot is void once that boot is over.
 enum Task {
     Timer(usize),
     Card(usize, BootId, CardJob),
-    Network(network::Task),
+    Network(network::NetworkTask),
     MoveBytes,
 }
 
@@ -123,22 +124,22 @@ impl<W: World> Fleet<W> {
             bug: None,
             now: Time::ZERO,
             nodes: Vec::new(),
-            agenda: Agenda::default(),
+            queue: EventQueue::default(),
             failed_puts: Vec::new(),
-            network: Network::default(),
+            network: SimNetwork::default(),
             flows: Flows::default(),
             rng: Pcg64Mcg::seed_from_u64(seed),
         }
     }
 
     /// Adds a rover with a blank card, and starts it.
-    pub fn add(&mut self, setup: Setup) -> usize {
+    pub fn add(&mut self, setup: RoverSetup) -> usize {
         // The low bits hold its number, and the rest keeps the order of ids apart from that.
         let rover = RoverId(self.rng.random::<u64>() << 20 | self.nodes.len() as u64);
         let (name, group) = (setup.name.clone(), GroupId::default());
         let card =
-            Card::new(Author { rover, boot: BootId(0), epoch: 0, name, group }, setup.capacity);
-        self.nodes.push(Node {
+            SimCard::new(Author { rover, boot: BootId(0), epoch: 0, name, group }, setup.capacity);
+        self.nodes.push(SimRover {
             setup,
             rover: None,
             card,
@@ -186,7 +187,7 @@ impl<W: World> Fleet<W> {
     /// Lets `span` of virtual time pass.
     pub fn run(&mut self, span: Duration) {
         let until = self.now + span;
-        while let Some((time, task)) = self.agenda.pop(until) {
+        while let Some((time, task)) = self.queue.pop(until) {
             self.now = time;
             match task {
                 Task::Timer(index) => self.on_timer(index),
@@ -217,12 +218,12 @@ impl<W: World> Fleet<W> {
     }
 
     /// What a rover really holds.
-    pub fn card(&self, index: usize) -> &Card {
+    pub fn card(&self, index: usize) -> &SimCard {
         &self.nodes[index].card
     }
 
     /// What a rover believes.
-    pub fn catalog(&self, index: usize) -> Catalog<'_, Card> {
+    pub fn catalog(&self, index: usize) -> Catalog<'_, SimCard> {
         Catalog(&self.nodes[index].card)
     }
 

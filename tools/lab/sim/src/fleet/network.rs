@@ -15,7 +15,7 @@ const HANDSHAKE: Duration = Duration::from_millis(15);
 const RETRANSMIT: Duration = Duration::from_millis(400);
 const FIRST_ADDRESS: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
 
-pub(super) enum Task {
+pub(super) enum NetworkTask {
     Heartbeat {
         from: usize,
         to: Option<usize>,
@@ -27,15 +27,15 @@ pub(super) enum Task {
         to: usize,
     },
     /// One end of a connection has something to send.
-    Flush(End),
+    Flush(Endpoint),
 }
 
 /// One rover's end of a connection.
-type End = (ConnectionId, usize);
+type Endpoint = (ConnectionId, usize);
 
 #[derive(Default)]
-pub(super) struct Network {
-    ends: BTreeMap<End, Socket>,
+pub(super) struct SimNetwork {
+    ends: BTreeMap<Endpoint, Socket>,
     opened: u64,
 }
 
@@ -50,11 +50,14 @@ struct Socket {
 impl<W: World> Fleet<W> {
     pub(super) fn send_heartbeat(&mut self, from: usize, to: Option<usize>, beat: Heartbeat) {
         self.traffic.add_heartbeat(&beat);
-        self.later(LATENCY, Task::Heartbeat { from, to, beat });
+        self.later(LATENCY, NetworkTask::Heartbeat { from, to, beat });
     }
 
     pub(super) fn dial(&mut self, from: usize, to: usize) {
-        self.later(HANDSHAKE, Task::Call { from, boot: self.nodes[from].card.author.boot, to });
+        self.later(
+            HANDSHAKE,
+            NetworkTask::Call { from, boot: self.nodes[from].card.author.boot, to },
+        );
     }
 
     pub(super) fn send_message(&mut self, from: usize, connection: ConnectionId, message: Message) {
@@ -73,9 +76,9 @@ impl<W: World> Fleet<W> {
         self.write((connection, from), |socket| socket.closing = true);
     }
 
-    pub(super) fn on_network(&mut self, task: Task) {
+    pub(super) fn on_network(&mut self, task: NetworkTask) {
         match task {
-            Task::Heartbeat { from, to, beat } => {
+            NetworkTask::Heartbeat { from, to, beat } => {
                 let hearers = match to {
                     Some(to) => {
                         Vec::from_iter(self.world.delivers(self.now, from, to).then_some(to))
@@ -86,11 +89,11 @@ impl<W: World> Fleet<W> {
                     self.handle_if_added(hearer, Event::Heartbeat(address(from), beat));
                 }
             }
-            Task::Call { from, boot, to } if self.boot(from) == Some(boot) => {
+            NetworkTask::Call { from, boot, to } if self.boot(from) == Some(boot) => {
                 self.connect(from, to)
             }
-            Task::Call { .. } => {}
-            Task::Flush(end) => self.flush(end),
+            NetworkTask::Call { .. } => {}
+            NetworkTask::Flush(end) => self.flush(end),
         }
     }
 
@@ -126,16 +129,16 @@ impl<W: World> Fleet<W> {
         }
     }
 
-    fn write(&mut self, end: End, write: impl FnOnce(&mut Socket)) {
+    fn write(&mut self, end: Endpoint, write: impl FnOnce(&mut Socket)) {
         if let Some(socket) = self.network.ends.get_mut(&end) {
             write(socket);
             if !std::mem::replace(&mut socket.flush_is_due, true) {
-                self.later(LATENCY, Task::Flush(end));
+                self.later(LATENCY, NetworkTask::Flush(end));
             }
         }
     }
 
-    fn flush(&mut self, end @ (connection, from): End) {
+    fn flush(&mut self, end @ (connection, from): Endpoint) {
         let Some(mut socket) = self.network.ends.remove(&end) else { return };
         if self.boot(from) != Some(socket.boot) {
             return;
@@ -144,7 +147,7 @@ impl<W: World> Fleet<W> {
             // A close that can't be delivered is lost, and the peer finds out when it next sends.
             if !socket.closing {
                 self.network.ends.insert(end, socket);
-                self.later(RETRANSMIT, Task::Flush(end));
+                self.later(RETRANSMIT, NetworkTask::Flush(end));
             }
             return;
         }
@@ -166,8 +169,8 @@ impl<W: World> Fleet<W> {
         }
     }
 
-    fn later(&mut self, delay: Duration, task: Task) {
-        self.agenda.push(self.now + delay + self.world.delay(), super::Task::Network(task));
+    fn later(&mut self, delay: Duration, task: NetworkTask) {
+        self.queue.push(self.now + delay + self.world.delay(), super::Task::Network(task));
     }
 }
 

@@ -12,15 +12,15 @@ impl<W: World> Fleet<W> {
     /// Reads a stripe through a rover as the agent would, and returns how long that takes.
     pub fn read(&mut self, index: usize, stripe: StripeId) -> Option<Duration> {
         let mut found = Vec::new();
-        let takes = self.read_finding(index, stripe, &mut found);
-        found.into_iter().for_each(|(holder, shard)| self.find_damage(holder, shard));
+        let takes = self.read_noting_damage(index, stripe, &mut found);
+        found.into_iter().for_each(|(holder, shard)| self.on_damage_found(holder, shard));
         takes
     }
 
-    pub(super) fn mend(&mut self, index: usize, shard: ShardId) {
+    pub(super) fn repair_shard(&mut self, index: usize, shard: ShardId) {
         let label = self.card(index).label(shard).filter(|_| !self.card(index).is_sound(shard));
         if let Some(stripe) = label.cloned()
-            && self.read_finding(index, shard.stripe, &mut Vec::new()).is_some()
+            && self.read_noting_damage(index, shard.stripe, &mut Vec::new()).is_some()
         {
             let changes = self.nodes[index].card.hold(&stripe, shard.slot);
             self.report(index, changes);
@@ -28,7 +28,7 @@ impl<W: World> Fleet<W> {
     }
 
     /// Adds the damaged shards that it passes over to `found`.
-    fn read_finding(
+    fn read_noting_damage(
         &mut self,
         index: usize,
         stripe: StripeId,

@@ -8,11 +8,11 @@ use caravan_core::{
 };
 use rand::Rng;
 
-use super::{Card, CardJob, Fleet, World};
+use super::{CardJob, Fleet, SimCard, World};
 
 /// A file to store. Only its size is simulated, not its contents.
 #[derive(Clone, Debug)]
-pub struct Put {
+pub struct SimPut {
     /// What to store it as.
     pub name: Name,
     /// Its length.
@@ -27,7 +27,7 @@ pub struct Put {
 
 impl<W: World> Fleet<W> {
     /// Stores a file through a rover that is on, and returns its stripes.
-    pub fn put(&mut self, index: usize, put: Put) -> Vec<StripeId> {
+    pub fn put(&mut self, index: usize, put: SimPut) -> Vec<StripeId> {
         self.handle(index, Event::PutBegan);
         let (code, copies) = put.scheme.apply(put.code);
         let (bundle, stripe_len) =
@@ -78,7 +78,7 @@ impl<W: World> Fleet<W> {
     pub fn edit<R>(
         &mut self,
         index: usize,
-        edit: impl FnOnce(&mut Editor<'_, Card>) -> io::Result<R>,
+        edit: impl FnOnce(&mut Editor<'_, SimCard>) -> io::Result<R>,
     ) -> R {
         let (result, changes) = self.nodes[index].card.edit(edit);
         self.report(index, changes);

@@ -8,7 +8,7 @@ use caravan_policy::units::{BytesPerSec, Time};
 
 /// One step of a shard on its way between two rovers.
 #[derive(Clone, Copy, Debug)]
-pub struct Shipment {
+pub struct TransferStep {
     /// Tells this transfer from the others.
     pub flow: u64,
     /// The sender.
@@ -60,8 +60,8 @@ pub trait World {
     }
 
     /// How many more bytes of a shard have arrived. A world with queues may hold some back.
-    fn carry(&mut self, shipment: Shipment) -> u64 {
-        shipment.offered
+    fn carry(&mut self, step: TransferStep) -> u64 {
+        step.offered
     }
 
     /// Shards have kept the air busy between two rovers.

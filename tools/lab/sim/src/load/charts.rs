@@ -2,22 +2,22 @@
 
 use caravan_chart::{Axis, Bars, Plot, Series, Value};
 
-use super::{FIGURES, Outcome, Scenario};
+use super::{FIGURES, LoadResult, LoadScenario};
 use crate::statistics::mean;
 
 /// Lines show the mean of this many seconds.
 const SMOOTHING: usize = 4;
 
 /// Each chart, after a name for its file: the first seed's course, and the throughput over all seeds.
-pub fn charts(scenario: &Scenario, outcomes: &[Outcome]) -> Vec<(&'static str, String)> {
+pub fn charts(scenario: &LoadScenario, outcomes: &[LoadResult]) -> Vec<(&'static str, String)> {
     let patterns = Vec::from_iter(scenario.patterns.iter().map(ToString::to_string));
     let title = format!("Simulated: {}", patterns.join(", then "));
-    let course = |column: usize, label: &str| {
-        let line = |outcome: &Outcome| {
+    let timeline = |column: usize, label: &str| {
+        let line = |outcome: &LoadResult| {
             let point = |(at, seconds): (usize, &[[f64; 3]])| {
                 ((at * SMOOTHING) as f64, mean(seconds.iter().map(|second| second[column])))
             };
-            let points = outcome.course.chunks(SMOOTHING).enumerate().map(point);
+            let points = outcome.timeline.chunks(SMOOTHING).enumerate().map(point);
             Series::line(&outcome.contender.to_string(), points)
         };
         let plot = Plot::new(&title, Axis::new("Time (s)"), Axis::new(label).including(0.0));
@@ -27,16 +27,16 @@ pub fn charts(scenario: &Scenario, outcomes: &[Outcome]) -> Vec<(&'static str, S
     let names = outcomes.iter().map(|outcome| outcome.contender.to_string());
     let bars = Bars::new("Simulated, with 95% intervals", names, Axis::new(FIGURES[0].heading));
     let add = |bars: Bars, (phase, pattern): (usize, &String)| {
-        let value = |outcome: &Outcome| match outcome.estimate(phase, FIGURES[0].name) {
+        let value = |outcome: &LoadResult| match outcome.estimate(phase, FIGURES[0].name) {
             Some(it) => Value::within(it.mean, it.error.unwrap_or(f64::NAN)),
             None => f64::NAN.into(),
         };
         bars.with(pattern, outcomes.iter().map(value))
     };
     vec![
-        ("throughput", course(0, "Requests/s")),
-        ("latency", course(1, "Mean latency (ms)")),
-        ("imbalance", course(2, "Imbalance")),
+        ("throughput", timeline(0, "Requests/s")),
+        ("latency", timeline(1, "Mean latency (ms)")),
+        ("imbalance", timeline(2, "Imbalance")),
         ("while-balancing", patterns.iter().enumerate().fold(bars, add).svg()),
     ]
 }

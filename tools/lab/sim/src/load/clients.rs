@@ -17,8 +17,8 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::queues::Queues;
-use super::{Histogram, Pattern, Request, Scenario, Workload};
-use crate::fleet::{Fleet, Put, number};
+use super::{AccessPattern, FileRequest, Histogram, LoadScenario, RequestGenerator};
+use crate::fleet::{Fleet, SimPut, number};
 
 /// As on a real card, where each block has its own hash.
 const BLOCK: u64 = 32 << 10;
@@ -26,9 +26,9 @@ const BLOCK: u64 = 32 << 10;
 const UNSETTLED: Duration = Duration::from_secs(15);
 
 pub(super) struct Clients<'a> {
-    scenario: &'a Scenario,
-    workload: Workload,
-    files: Vec<File>,
+    scenario: &'a LoadScenario,
+    workload: RequestGenerator,
+    files: Vec<LoadFile>,
     /// When each client is next free, with the latency of the request that it waits for.
     free: BinaryHeap<Reverse<(Time, usize, Option<Duration>)>>,
     /// The files whose shards may be coming and going, and until when.
@@ -42,7 +42,7 @@ pub(super) struct Clients<'a> {
     pub sent: Vec<u64>,
 }
 
-struct File {
+struct LoadFile {
     stripe: StripeId,
     holders: Holders,
     /// For each rover that has read it since it last moved.
@@ -54,7 +54,7 @@ struct File {
 
 impl<'a> Clients<'a> {
     /// Deals the files' shards evenly to the founders, at random.
-    pub fn new(scenario: &'a Scenario, fleet: &mut Fleet<Queues>, seed: u64) -> Self {
+    pub fn new(scenario: &'a LoadScenario, fleet: &mut Fleet<Queues>, seed: u64) -> Self {
         let mut rng = Pcg64Mcg::seed_from_u64(seed.rotate_left(32));
         let mut founders = Vec::from_iter(0..scenario.founders);
         let mut plant = |file| {
@@ -63,13 +63,13 @@ impl<'a> Clients<'a> {
             let (holders, size) = (&founders[..scenario.code.rovers()], scenario.size_of(file));
             let stripe = fleet.plant(holders, name(file), size, scenario.code);
             let holders = fleet.holders(stripe);
-            File { stripe, holders, ways: BTreeMap::new(), written: 0, next: None }
+            LoadFile { stripe, holders, ways: BTreeMap::new(), written: 0, next: None }
         };
         let files = (0..scenario.files).map(&mut plant).collect();
         let clients = 0..scenario.clients * scenario.rovers;
         Self {
             scenario,
-            workload: Workload::new(
+            workload: RequestGenerator::new(
                 scenario.files,
                 scenario.read_share,
                 scenario.shift_every,
@@ -86,7 +86,13 @@ impl<'a> Clients<'a> {
     }
 
     /// Makes every request that is due before `until`. `pattern` has been going since `since`.
-    pub fn ask(&mut self, fleet: &mut Fleet<Queues>, pattern: Pattern, since: Time, until: Time) {
+    pub fn ask(
+        &mut self,
+        fleet: &mut Fleet<Queues>,
+        pattern: AccessPattern,
+        since: Time,
+        until: Time,
+    ) {
         while let Some(&Reverse((due, client, latency))) = self.free.peek()
             && due < until
         {
@@ -102,8 +108,8 @@ impl<'a> Clients<'a> {
                 }
             }
             let done = match self.workload.next(pattern, now - since) {
-                Request { file, write: true } => self.write(fleet, now, client, file),
-                Request { file, .. } => Some(self.read(fleet, now, client, file)),
+                FileRequest { file, write: true } => self.write(fleet, now, client, file),
+                FileRequest { file, .. } => Some(self.read(fleet, now, client, file)),
             };
             self.free.extend(done.map(|done| Reverse((done, client, Some(done - now)))));
         }
@@ -185,7 +191,7 @@ impl<'a> Clients<'a> {
             return Some(synced);
         }
         let (code, scheme) = (self.scenario.code, Scheme::Rs);
-        let put = Put { name: name(index), size, code, chunk: code.slot(0).len(size), scheme };
+        let put = SimPut { name: name(index), size, code, chunk: code.slot(0).len(size), scheme };
         (file.written, file.next) = (0, Some((fleet.put(writer, put)[0], client, now)));
         self.unsettled.insert(index, now);
         None

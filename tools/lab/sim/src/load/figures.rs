@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use caravan_policy::balance::imbalance;
 
-use super::run::Second;
-use super::{Contender, Histogram, Scenario};
+use super::run::SecondStats;
+use super::{BalancePolicy, Histogram, LoadScenario};
 use crate::Estimate;
 use crate::statistics::mean;
 
@@ -15,7 +15,7 @@ const BALANCED: f64 = 0.05;
 
 /// Something that is measured of each phase.
 #[derive(Clone, Copy, Debug)]
-pub struct Figure {
+pub struct LoadFigure {
     /// A name for programs.
     pub name: &'static str,
     /// What it is, with its unit.
@@ -24,13 +24,13 @@ pub struct Figure {
     pub decimals: usize,
 }
 
-const fn figure(name: &'static str, heading: &'static str, decimals: usize) -> Figure {
-    Figure { name, heading, decimals }
+const fn figure(name: &'static str, heading: &'static str, decimals: usize) -> LoadFigure {
+    LoadFigure { name, heading, decimals }
 }
 
 /// "While balancing" is one period from the phase's first round, or else the phase's second period.
 /// "At the end" is its last quarter.
-pub const FIGURES: [Figure; 12] = [
+pub const FIGURES: [LoadFigure; 12] = [
     figure("balancing_requests_per_second", "Requests/s while balancing", 0),
     figure("final_requests_per_second", "Requests/s at the end", 0),
     figure("balancing_p99_ms", "p99 while balancing (ms)", 0),
@@ -47,26 +47,31 @@ pub const FIGURES: [Figure; 12] = [
 
 /// How one way of balancing did.
 #[derive(Clone, Debug)]
-pub struct Outcome {
+pub struct LoadResult {
     /// The way.
-    pub contender: Contender,
+    pub contender: BalancePolicy,
     /// For each seed and phase, the value of each of [`FIGURES`].
     runs: Vec<Vec<[f64; FIGURES.len()]>>,
     /// For each second of the first seed: requests answered, their mean latency, and the imbalance.
-    pub(super) course: Vec<[f64; 3]>,
+    pub(super) timeline: Vec<[f64; 3]>,
 }
 
-impl Outcome {
-    pub(super) fn of(scenario: &Scenario, contender: Contender, seconds: &[Second]) -> Self {
-        let point = |(at, second): (usize, &Second)| {
+impl LoadResult {
+    pub(super) fn of(
+        scenario: &LoadScenario,
+        contender: BalancePolicy,
+        seconds: &[SecondStats],
+    ) -> Self {
+        let point = |(at, second): (usize, &SecondStats)| {
             let recent = &seconds[at.saturating_sub(SPAN - 1)..=at];
             [second.answered.count() as f64, second.answered.mean(), imbalance_in(recent)]
         };
-        let course = Vec::from_iter(seconds.iter().enumerate().map(point));
+        let timeline = Vec::from_iter(seconds.iter().enumerate().map(point));
         let period = (scenario.period.as_secs() as usize).max(1);
-        let phases = seconds.chunks(scenario.seconds).zip(course.chunks(scenario.seconds));
-        let figures = phases.map(|(seconds, course)| figures(seconds, course, period)).collect();
-        Self { contender, runs: vec![figures], course }
+        let phases = seconds.chunks(scenario.seconds).zip(timeline.chunks(scenario.seconds));
+        let figures =
+            phases.map(|(seconds, timeline)| figures(seconds, timeline, period)).collect();
+        Self { contender, runs: vec![figures], timeline }
     }
 
     pub(super) fn join(mut self, other: Self) -> Self {
@@ -82,17 +87,17 @@ impl Outcome {
     }
 }
 
-fn figures(seconds: &[Second], course: &[[f64; 3]], period: usize) -> [f64; FIGURES.len()] {
+fn figures(seconds: &[SecondStats], timeline: &[[f64; 3]], period: usize) -> [f64; FIGURES.len()] {
     let len = seconds.len();
     let began = seconds.iter().position(|second| second.began_round).unwrap_or(period).min(len);
     let (balancing, end) = (began..(began + period).min(len), len - len.div_ceil(4)..len);
     let column = |at: usize, range: &std::ops::Range<usize>| {
-        Vec::from_iter(course[range.clone()].iter().map(|point| point[at]))
+        Vec::from_iter(timeline[range.clone()].iter().map(|point| point[at]))
     };
     let highest = |values: Vec<f64>| values.into_iter().fold(f64::NAN, f64::max);
     let mut latencies = Histogram::default();
     seconds[balancing.clone()].iter().for_each(|second| latencies.merge(&second.answered));
-    let balanced = course.iter().rposition(|point| point[2] >= BALANCED).map_or(0, |at| at + 1);
+    let balanced = timeline.iter().rposition(|point| point[2] >= BALANCED).map_or(0, |at| at + 1);
 
     let moves = || seconds.iter().flat_map(|second| &second.moves);
     let mut left = BTreeSet::new();
@@ -117,7 +122,7 @@ fn figures(seconds: &[Second], course: &[[f64; 3]], period: usize) -> [f64; FIGU
     ]
 }
 
-fn imbalance_in(seconds: &[Second]) -> f64 {
+fn imbalance_in(seconds: &[SecondStats]) -> f64 {
     let load = |rover: usize| seconds.iter().map(|second| second.sent[rover]).sum::<u64>() as f64;
     imbalance(&Vec::from_iter((0..seconds[0].sent.len()).map(|rover| (load(rover), 1.0))))
 }

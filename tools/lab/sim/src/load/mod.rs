@@ -1,6 +1,6 @@
 //! A fleet under load, for trying out balancing.
 //!
-//! A [`Workload`] says which file each request is for, on real fleets too. The `clients` send those
+//! A [`RequestGenerator`] says which file each request is for, on real fleets too. The `clients` send those
 //! requests through the `queues` of each rover's card and radio, which the robots' own work and the
 //! production cores' moves go through as well. So latency and throughput come from waiting in line,
 //! and from no formula. `run` joins these to a [`Fleet`](crate::fleet::Fleet), and `figures` and
@@ -16,8 +16,9 @@ mod scenario;
 mod workload;
 
 pub use self::charts::charts;
-pub use self::figures::{FIGURES, Figure, Outcome};
+pub use self::figures::{FIGURES, LoadFigure, LoadResult};
 pub use self::histogram::Histogram;
 pub use self::run::compare;
-pub use self::scenario::{Contender, Scenario, Unfit};
-pub use self::workload::{Pattern, Request, Workload};
+pub use self::scenario::{BalancePolicy, LoadScenario, LoadScenarioError};
+pub use self::workload::{AccessPattern, FileRequest, RequestGenerator};
+pub use crate::compat::load_names::*;

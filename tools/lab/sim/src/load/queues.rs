@@ -8,8 +8,8 @@ use caravan_policy::units::{BytesPerSec, Time};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::Scenario;
-use crate::fleet::{CARD_BYTES_PER_SEC, SYNC, Shipment, World};
+use super::LoadScenario;
+use crate::fleet::{CARD_BYTES_PER_SEC, SYNC, TransferStep, World};
 
 /// What a card takes to start a read that doesn't follow on from the last.
 pub(super) const SEEK: Duration = Duration::from_micros(300);
@@ -17,7 +17,7 @@ const ROUND_TRIP: Duration = Duration::from_millis(1);
 /// The most of one transfer that can be on its way, which is Linux's largest TCP send buffer.
 const WINDOW: u64 = 4 << 20;
 /// The mean seconds for which a robot rests, and for which it is busy.
-const SPELLS: [f64; 2] = [40.0, 20.0];
+const ROBOT_PERIODS: [f64; 2] = [40.0, 20.0];
 
 /// The world of a fleet under load.
 pub(super) struct Queues {
@@ -25,21 +25,21 @@ pub(super) struct Queues {
     pub now: Time,
     link: BytesPerSec,
     robot: f64,
-    rovers: Vec<Station>,
-    streams: BTreeMap<u64, Stream>,
+    rovers: Vec<RoverQueues>,
+    streams: BTreeMap<u64, TransferPipeline>,
     /// Only the robots draw from it, so that every policy meets the same spells.
     rng: Pcg64Mcg,
 }
 
 #[derive(Clone, Default)]
-struct Station {
-    card: Queue,
-    radio: Queue,
+struct RoverQueues {
+    card: FifoQueue,
+    radio: FifoQueue,
     robot_is_busy: bool,
 }
 
 #[derive(Clone, Default)]
-struct Queue {
+struct FifoQueue {
     idle_at: Time,
     /// The work that has come since the last look.
     work: Duration,
@@ -47,13 +47,13 @@ struct Queue {
 
 /// A shard's bytes on their way, each lot with the time at which it is through.
 #[derive(Default)]
-struct Stream {
+struct TransferPipeline {
     on_air: VecDeque<(Time, u64)>,
     on_card: VecDeque<(Time, u64)>,
     touched: Time,
 }
 
-impl Queue {
+impl FifoQueue {
     /// When work that arrives at `now` is done.
     fn join(&mut self, now: Time, takes: Duration) -> Time {
         self.work += takes;
@@ -63,14 +63,15 @@ impl Queue {
 }
 
 impl Queues {
-    pub fn new(scenario: &Scenario, seed: u64) -> Self {
+    pub fn new(scenario: &LoadScenario, seed: u64) -> Self {
         let mut rng = Pcg64Mcg::seed_from_u64(seed);
-        let station = |_| Station {
-            robot_is_busy: rng.random_bool(SPELLS[1] / (SPELLS[0] + SPELLS[1])),
-            ..Station::default()
+        let station = |_| RoverQueues {
+            robot_is_busy: rng
+                .random_bool(ROBOT_PERIODS[1] / (ROBOT_PERIODS[0] + ROBOT_PERIODS[1])),
+            ..RoverQueues::default()
         };
         let rovers = (0..scenario.rovers).map(station).collect();
-        let Scenario { link, robot, .. } = *scenario;
+        let LoadScenario { link, robot, .. } = *scenario;
         Self { now: Time::ZERO, link, robot, rovers, streams: BTreeMap::new(), rng }
     }
 
@@ -88,8 +89,8 @@ impl Queues {
     /// Queues what the robots do in the next `span`.
     pub fn work_robots(&mut self, span: Duration) {
         for rover in &mut self.rovers {
-            let spell = SPELLS[usize::from(rover.robot_is_busy)];
-            rover.robot_is_busy ^= self.rng.random_bool(span.as_secs_f64() / spell);
+            let period = ROBOT_PERIODS[usize::from(rover.robot_is_busy)];
+            rover.robot_is_busy ^= self.rng.random_bool(span.as_secs_f64() / period);
             if rover.robot_is_busy {
                 rover
                     .card
@@ -102,8 +103,9 @@ impl Queues {
     pub fn interference(&mut self) -> Vec<Interference> {
         self.streams.retain(|_, stream| self.now - stream.touched < Duration::from_secs(60));
         let (now, link) = (self.now, self.link);
-        let look = |rover: &mut Station| {
-            let busy = |queue: &mut Queue| std::mem::take(&mut queue.work).as_secs_f64().min(1.0);
+        let look = |rover: &mut RoverQueues| {
+            let busy =
+                |queue: &mut FifoQueue| std::mem::take(&mut queue.work).as_secs_f64().min(1.0);
             Interference {
                 card: (100.0 * busy(&mut rover.card)) as u8,
                 io_wait: (rover.card.idle_at - now).as_millis().min(100) as u8,
@@ -133,7 +135,7 @@ impl World for Queues {
         false
     }
 
-    fn carry(&mut self, Shipment { flow, from, to, offered, left }: Shipment) -> u64 {
+    fn carry(&mut self, TransferStep { flow, from, to, offered, left }: TransferStep) -> u64 {
         let (now, mut stream) = (self.now, self.streams.remove(&flow).unwrap_or_default());
         let queued: u64 = stream.on_air.iter().chain(&stream.on_card).map(|lot| lot.1).sum();
         let admitted = offered.min(left.min(WINDOW).saturating_sub(queued));
@@ -149,7 +151,7 @@ impl World for Queues {
             stream.on_card.push_back((self.rovers[to].card.join(now, on_card(landed)), landed));
         }
         if stored < left {
-            self.streams.insert(flow, Stream { touched: now, ..stream });
+            self.streams.insert(flow, TransferPipeline { touched: now, ..stream });
         }
         stored
     }

@@ -8,8 +8,8 @@ use caravan_policy::units::Time;
 
 use super::clients::Clients;
 use super::queues::Queues;
-use super::{Contender, Histogram, Outcome, Pattern, Scenario};
-use crate::fleet::{Fleet, Put, STEP, Setup};
+use super::{AccessPattern, BalancePolicy, Histogram, LoadResult, LoadScenario};
+use crate::fleet::{Fleet, RoverSetup, STEP, SimPut};
 use crate::study::side_by_side;
 
 /// Time for the rovers to meet and pick a leader, and then to learn of the files.
@@ -21,7 +21,7 @@ const TELL_EVERY: Duration = Duration::from_millis(200);
 
 /// What happened in one second.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Second {
+pub(super) struct SecondStats {
     pub answered: Histogram,
     /// The bytes that each rover sent to readers.
     pub sent: Vec<u64>,
@@ -32,37 +32,41 @@ pub(super) struct Second {
 /// An outcome for each contender, in order, of a scenario that has passed its
 /// [`check`](Scenario::check). All meet the same files and robots, which follow from `seed`.
 pub fn compare(
-    scenario: &Scenario,
-    contenders: &[Contender],
+    scenario: &LoadScenario,
+    contenders: &[BalancePolicy],
     (seed, seeds): (u64, usize),
     on_run: &(dyn Fn() + Sync),
-) -> Vec<Outcome> {
+) -> Vec<LoadResult> {
     let job = |job: usize| {
         let seed = seed.wrapping_add((job % seeds) as u64);
         let contender = contenders[job / seeds];
-        let outcome = Outcome::of(scenario, contender, &run(scenario, contender, seed));
+        let outcome = LoadResult::of(scenario, contender, &run(scenario, contender, seed));
         on_run();
         outcome
     };
     let mut runs = side_by_side(contenders.len() * seeds, scenario.rovers, job).into_iter();
-    contenders.iter().filter_map(|_| runs.by_ref().take(seeds).reduce(Outcome::join)).collect()
+    contenders.iter().filter_map(|_| runs.by_ref().take(seeds).reduce(LoadResult::join)).collect()
 }
 
-fn run(scenario: &Scenario, Contender(strategy): Contender, seed: u64) -> Vec<Second> {
-    let Scenario { period, latency_limit, .. } = *scenario;
+fn run(
+    scenario: &LoadScenario,
+    BalancePolicy(strategy): BalancePolicy,
+    seed: u64,
+) -> Vec<SecondStats> {
+    let LoadScenario { period, latency_limit, .. } = *scenario;
     let balance = balance::Settings { strategy, period, latency_limit, ..Default::default() };
     let settings = Settings { balance, ..Settings::default() };
     let mut fleet = Fleet::new(Queues::new(scenario, seed), seed);
     for rover in 0..scenario.rovers {
         let (name, seeds) = (format!("r{rover}"), Vec::new());
-        fleet.add(Setup { name, settings, capacity: 1 << 42, seeds, group: None });
+        fleet.add(RoverSetup { name, settings, capacity: 1 << 42, seeds, group: None });
     }
     fleet.run(SETTLE);
     // Rovers that have stored files have measured their links, and planting them measures none.
     for rover in fleet.rovers() {
         let name = Name::new(format!("log/{rover}")).expect("the name is plain");
         let (code, scheme) = (Code::DEFAULT, Scheme::Rs);
-        fleet.put(rover, Put { name, size: 3 * CHUNK, code, chunk: CHUNK, scheme });
+        fleet.put(rover, SimPut { name, size: 3 * CHUNK, code, chunk: CHUNK, scheme });
         (0..1000 / STEP.as_millis()).for_each(|_| step(&mut fleet));
     }
     let mut clients = Clients::new(scenario, &mut fleet, seed);
@@ -86,10 +90,10 @@ fn step(fleet: &mut Fleet<Queues>) {
 fn second(
     fleet: &mut Fleet<Queues>,
     clients: &mut Clients<'_>,
-    pattern: Pattern,
+    pattern: AccessPattern,
     since: Time,
-) -> Second {
-    let mut second = Second::default();
+) -> SecondStats {
+    let mut second = SecondStats::default();
     for _ in 0..1000 / TELL_EVERY.as_millis() {
         for _ in 0..TELL_EVERY.as_millis() / STEP.as_millis() {
             clients.ask(fleet, pattern, since, fleet.now() + STEP);
@@ -110,5 +114,5 @@ fn second(
         fleet.handle(rover, Event::Balance(balance::Event::Interference(interference)));
     }
     let sent = clients.sent.iter_mut().map(std::mem::take).collect();
-    Second { answered: std::mem::take(&mut clients.answered), sent, ..second }
+    SecondStats { answered: std::mem::take(&mut clients.answered), sent, ..second }
 }

@@ -8,7 +8,7 @@ use caravan_core::Code;
 use caravan_policy::balance::Strategy;
 use caravan_policy::units::BytesPerSec;
 
-use super::Pattern;
+use super::AccessPattern;
 use super::queues::SEEK;
 
 /// A file is one stripe here, and this is the largest shard that an agent makes.
@@ -16,7 +16,7 @@ const LARGEST_SHARD: u64 = 64 << 20;
 
 /// Rovers that stand together, each with a link of its own, as the servers in a rack have.
 #[derive(Clone, Debug)]
-pub struct Scenario {
+pub struct LoadScenario {
     /// How many rovers there are.
     pub rovers: usize,
     /// How many of them were there when the files were stored, and so hold them all at first.
@@ -36,7 +36,7 @@ pub struct Scenario {
     /// The requests a second that they keep to in all.
     pub rate: Option<f64>,
     /// The phases of the load.
-    pub patterns: Vec<Pattern>,
+    pub patterns: Vec<AccessPattern>,
     /// How many seconds each lasts.
     pub seconds: usize,
     /// How often a shifting load shifts.
@@ -53,7 +53,7 @@ pub struct Scenario {
 
 /// Why a scenario can't be run.
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Unfit {
+pub enum LoadScenarioError {
     /// The files can't be laid out.
     #[error("the code {0} needs from {n} to all of the rovers to hold the files at first", n = .0.rovers())]
     Founders(Code),
@@ -65,19 +65,19 @@ pub enum Unfit {
     TooLarge(&'static str, f64, f64),
 }
 
-impl Scenario {
+impl LoadScenario {
     pub(super) fn size_of(&self, file: usize) -> u64 {
         self.sizes[file % self.sizes.len()]
     }
 
     /// Whether it can be run, in a few minutes at most.
-    pub fn check(&self) -> Result<(), Unfit> {
+    pub fn check(&self) -> Result<(), LoadScenarioError> {
         let largest = LARGEST_SHARD * u64::from(self.code.data());
         if !(self.code.rovers()..=self.rovers).contains(&self.founders) {
-            return Err(Unfit::Founders(self.code));
+            return Err(LoadScenarioError::Founders(self.code));
         }
         if self.sizes.iter().any(|&size| size > largest) {
-            return Err(Unfit::Size(largest >> 20));
+            return Err(LoadScenarioError::Size(largest >> 20));
         }
         let (rovers, seconds) = (self.rovers as f64, (self.seconds * self.patterns.len()) as f64);
         let size = self.sizes.iter().sum::<u64>() as f64 / self.sizes.len() as f64;
@@ -91,15 +91,17 @@ impl Scenario {
             ("rewritten files", requests * (1.0 - self.read_share) * request / size, 5e3),
         ];
         let passed = limits.into_iter().find(|(_, amount, limit)| amount > limit);
-        passed.map_or(Ok(()), |(what, amount, limit)| Err(Unfit::TooLarge(what, amount, limit)))
+        passed.map_or(Ok(()), |(what, amount, limit)| {
+            Err(LoadScenarioError::TooLarge(what, amount, limit))
+        })
     }
 }
 
 /// A way of balancing, or none.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Contender(pub Option<Strategy>);
+pub struct BalancePolicy(pub Option<Strategy>);
 
-impl fmt::Display for Contender {
+impl fmt::Display for BalancePolicy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
             Some(strategy) => strategy.fmt(f),
@@ -108,7 +110,7 @@ impl fmt::Display for Contender {
     }
 }
 
-impl FromStr for Contender {
+impl FromStr for BalancePolicy {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {

@@ -13,7 +13,7 @@ const SKEW: f64 = 0.99;
 
 /// How requests fall on files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Pattern {
+pub enum AccessPattern {
     /// A few files draw most of them.
     Zipfian,
     /// The same, by how lately each was written. Writes go to the oldest.
@@ -24,17 +24,17 @@ pub enum Pattern {
     Shifting,
 }
 
-impl Pattern {
+impl AccessPattern {
     const ALL: [Self; 4] = [Self::Zipfian, Self::Latest, Self::Uniform, Self::Shifting];
 }
 
-impl fmt::Display for Pattern {
+impl fmt::Display for AccessPattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(["zipfian", "latest", "uniform", "shifting"][*self as usize])
     }
 }
 
-impl FromStr for Pattern {
+impl FromStr for AccessPattern {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -46,7 +46,7 @@ impl FromStr for Pattern {
 
 /// One read or write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Request {
+pub struct FileRequest {
     /// The file's number. Files count as written in that order before the load began.
     pub file: usize,
     /// Whether it is a write.
@@ -55,7 +55,7 @@ pub struct Request {
 
 /// An endless series of requests. Workloads with the same seed favour the same files.
 #[derive(Clone, Debug)]
-pub struct Workload {
+pub struct RequestGenerator {
     read_share: f64,
     shift_every: Duration,
     seed: u64,
@@ -67,7 +67,7 @@ pub struct Workload {
     rng: Pcg64Mcg,
 }
 
-impl Workload {
+impl RequestGenerator {
     /// For at least one file, and a `read_share` from 0 to 1.
     pub fn new(files: usize, read_share: f64, shift_every: Duration, seed: u64) -> Self {
         let weights = (1..=files).map(|rank| libm::pow(rank as f64, -SKEW));
@@ -87,16 +87,18 @@ impl Workload {
     }
 
     /// The next request, when `pattern` has been going for `elapsed`.
-    pub fn next(&mut self, pattern: Pattern, elapsed: Duration) -> Request {
+    pub fn next(&mut self, pattern: AccessPattern, elapsed: Duration) -> FileRequest {
         let (files, write) = (self.cumulative.len(), !self.rng.random_bool(self.read_share));
         let file = match pattern {
-            Pattern::Uniform => self.rng.random_range(0..files),
-            Pattern::Latest if write => (self.newest + 1) % files,
-            Pattern::Latest => (self.newest + files - self.rank()) % files,
-            Pattern::Zipfian => self.by_rank(0),
-            Pattern::Shifting => self.by_rank(elapsed.as_nanos() / self.shift_every.as_nanos()),
+            AccessPattern::Uniform => self.rng.random_range(0..files),
+            AccessPattern::Latest if write => (self.newest + 1) % files,
+            AccessPattern::Latest => (self.newest + files - self.rank()) % files,
+            AccessPattern::Zipfian => self.by_rank(0),
+            AccessPattern::Shifting => {
+                self.by_rank(elapsed.as_nanos() / self.shift_every.as_nanos())
+            }
         };
-        Request { file, write }
+        FileRequest { file, write }
     }
 
     /// A new version of `file` has been stored.
@@ -140,7 +142,11 @@ mod tests {
     const SHIFT: Duration = Duration::from_secs(10);
 
     /// The two most read files, each with its share of the reads.
-    fn favourites(workload: &mut Workload, pattern: Pattern, at: Duration) -> [(usize, f64); 2] {
+    fn favourites(
+        workload: &mut RequestGenerator,
+        pattern: AccessPattern,
+        at: Duration,
+    ) -> [(usize, f64); 2] {
         let requests = Vec::from_iter((0..40_000).map(|_| workload.next(pattern, at)));
         let (mut counts, reads) = ([0; 512], requests.iter().filter(|it| !it.write));
         reads.clone().for_each(|read| counts[read.file] += 1);
@@ -152,16 +158,17 @@ mod tests {
 
     #[test]
     fn each_pattern_has_its_own_favourites() {
-        let workload = &mut Workload::new(512, 0.95, SHIFT, 1);
-        let [(top, first), (_, second)] = favourites(workload, Pattern::Zipfian, Duration::ZERO);
+        let workload = &mut RequestGenerator::new(512, 0.95, SHIFT, 1);
+        let [(top, first), (_, second)] =
+            favourites(workload, AccessPattern::Zipfian, Duration::ZERO);
         assert!((first - 0.142).abs() < 0.01 && (second - 0.072).abs() < 0.01, "{first} {second}");
-        assert_eq!(favourites(workload, Pattern::Zipfian, SHIFT)[0].0, top);
-        assert_eq!(favourites(workload, Pattern::Shifting, SHIFT / 2)[0].0, top);
-        assert_ne!(favourites(workload, Pattern::Shifting, SHIFT)[0].0, top);
-        assert!(favourites(workload, Pattern::Uniform, SHIFT)[0].1 < 0.004);
+        assert_eq!(favourites(workload, AccessPattern::Zipfian, SHIFT)[0].0, top);
+        assert_eq!(favourites(workload, AccessPattern::Shifting, SHIFT / 2)[0].0, top);
+        assert_ne!(favourites(workload, AccessPattern::Shifting, SHIFT)[0].0, top);
+        assert!(favourites(workload, AccessPattern::Uniform, SHIFT)[0].1 < 0.004);
 
-        assert_eq!(favourites(workload, Pattern::Latest, SHIFT).map(|it| it.0), [511, 510]);
+        assert_eq!(favourites(workload, AccessPattern::Latest, SHIFT).map(|it| it.0), [511, 510]);
         workload.on_stored(0);
-        assert_eq!(favourites(workload, Pattern::Latest, SHIFT).map(|it| it.0), [0, 511]);
+        assert_eq!(favourites(workload, AccessPattern::Latest, SHIFT).map(|it| it.0), [0, 511]);
     }
 }

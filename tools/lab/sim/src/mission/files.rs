@@ -8,21 +8,21 @@ use caravan_policy::units::Time;
 use rand::Rng;
 use rand::seq::SliceRandom;
 
-use crate::field::Field;
+use crate::field::FieldWorld;
 use crate::fleet::{Fleet, number};
 use crate::statistics::mean;
 
 /// How many disasters are drawn for each file's chance of outliving one.
-const DISASTERS: usize = 100;
+const LOSS_SAMPLES: usize = 100;
 
-pub(super) struct Files {
+pub(super) struct FileTracker {
     target: Safety,
-    files: BTreeMap<BundleId, File>,
+    files: BTreeMap<BundleId, TrackedFile>,
     /// For each stripe that has become safe, how many groups its holders were in then.
     groups_when_safe: Vec<f64>,
 }
 
-struct File {
+struct TrackedFile {
     put_at: Time,
     stripes: Vec<StripeId>,
     unsafe_stripes: BTreeSet<StripeId>,
@@ -30,12 +30,12 @@ struct File {
 }
 
 /// Who holds each stripe of each file.
-pub(super) struct Layout<'a> {
-    fleet: &'a Fleet<Field>,
+pub(super) struct FinalHolders<'a> {
+    fleet: &'a Fleet<FieldWorld>,
     files: Vec<Vec<Holders>>,
 }
 
-impl Files {
+impl FileTracker {
     pub fn new(target: Safety) -> Self {
         Self { target, files: BTreeMap::new(), groups_when_safe: Vec::new() }
     }
@@ -43,11 +43,11 @@ impl Files {
     pub fn on_put(&mut self, put_at: Time, stripes: Vec<StripeId>) {
         let (bundle, unsafe_stripes) = (stripes[0].bundle, stripes.iter().copied().collect());
         let safe_at = (self.target <= Safety::surviving(0)).then_some(put_at);
-        self.files.insert(bundle, File { put_at, stripes, unsafe_stripes, safe_at });
+        self.files.insert(bundle, TrackedFile { put_at, stripes, unsafe_stripes, safe_at });
     }
 
     /// A shard of `stripe` was acknowledged at `time`.
-    pub fn on_stored(&mut self, time: Time, stripe: StripeId, fleet: &Fleet<Field>) {
+    pub fn on_stored(&mut self, time: Time, stripe: StripeId, fleet: &Fleet<FieldWorld>) {
         if let Some(file) = self.files.get_mut(&stripe.bundle)
             && file.unsafe_stripes.contains(&stripe)
             && let holders = fleet.holders(stripe)
@@ -61,7 +61,7 @@ impl Files {
 
     /// In rising order. A file that isn't safe counts with the time that it has waited so far.
     pub fn seconds_until_safe(&self, now: Time) -> Vec<f64> {
-        let wait = |file: &File| file.safe_at.unwrap_or(now) - file.put_at;
+        let wait = |file: &TrackedFile| file.safe_at.unwrap_or(now) - file.put_at;
         let mut waits: Vec<_> = self.files.values().map(wait).collect();
         waits.sort();
         waits.into_iter().map(|wait| wait.as_secs_f64()).collect()
@@ -76,21 +76,22 @@ impl Files {
     }
 
     /// The share of the files that a rover has heard of.
-    pub fn known(&self, fleet: &Fleet<Field>) -> f64 {
-        let knows = |rover, file: &File| {
+    pub fn known(&self, fleet: &Fleet<FieldWorld>) -> f64 {
+        let knows = |rover, file: &TrackedFile| {
             let last = file.stripes[file.stripes.len() - 1];
             f64::from(fleet.catalog(rover).stripe(last).expect("memory doesn't fail").is_some())
         };
         mean(fleet.rovers().flat_map(|rover| self.files.values().map(move |it| knows(rover, it))))
     }
 
-    pub fn layout<'a>(&self, fleet: &'a Fleet<Field>) -> Layout<'a> {
-        let holders = |file: &File| file.stripes.iter().map(|&it| fleet.holders(it)).collect();
-        Layout { fleet, files: self.files.values().map(holders).collect() }
+    pub fn layout<'a>(&self, fleet: &'a Fleet<FieldWorld>) -> FinalHolders<'a> {
+        let holders =
+            |file: &TrackedFile| file.stripes.iter().map(|&it| fleet.holders(it)).collect();
+        FinalHolders { fleet, files: self.files.values().map(holders).collect() }
     }
 }
 
-impl Layout<'_> {
+impl FinalHolders<'_> {
     pub fn rovers_per_stripe(&self) -> f64 {
         mean(self.files.iter().flatten().map(|stripe| count(stripe, |rover| rover)))
     }
@@ -104,7 +105,7 @@ impl Layout<'_> {
     pub fn survive_a_fifth(&self, rng: &mut impl Rng) -> f64 {
         let mut rovers = Vec::from_iter(self.fleet.rovers());
         let fifth = rovers.len().div_ceil(5);
-        mean((0..DISASTERS).map(|_| {
+        mean((0..LOSS_SAMPLES).map(|_| {
             let lost = BTreeSet::from_iter(rovers.partial_shuffle(rng, fifth).0.iter().copied());
             let is_lost = |rover| lost.contains(&number(rover));
             mean(self.files.iter().map(|file| survives(file, is_lost).into()))
@@ -129,7 +130,7 @@ fn count<T: Ord>(holders: &Holders, party: impl Fn(RoverId) -> T) -> f64 {
 }
 
 /// The group that the rover takes itself to be in. Those with flat batteries count as one.
-fn group(fleet: &Fleet<Field>, rover: RoverId) -> GroupId {
+fn group(fleet: &Fleet<FieldWorld>, rover: RoverId) -> GroupId {
     fleet.rover(number(rover)).map(|rover| rover.standing().group).unwrap_or_default()
 }
 

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::Mission;
-use crate::field::Purpose;
+use crate::field::NoiseStream;
 use crate::statistics::{evenness, mean};
 
 /// The figures of one run, or something made from those of several. Shares are from 0 to 1, and
@@ -72,11 +72,11 @@ impl Measures {
             sent_per_byte: traffic.shards as f64 / safe,
             stored_per_byte: cards().map(|card| card.used() as f64).sum::<f64>() / put,
             storage_evenness: evenness(cards().map(|it| it.used() as f64 / it.capacity as f64)),
-            battery_evenness: evenness(fleet.world.burdens()),
+            battery_evenness: evenness(fleet.world.battery_use()),
             rovers_per_stripe: layout.rovers_per_stripe(),
             groups_per_stripe: layout.groups_per_stripe(),
             groups_when_safe: files.groups_when_safe(),
-            survive_a_fifth: layout.survive_a_fifth(&mut noise.of(Purpose::Disasters).rng()),
+            survive_a_fifth: layout.survive_a_fifth(&mut noise.of(NoiseStream::RoverLosses).rng()),
             survive_a_group: layout.survive_a_group(),
             control_bytes: traffic.control() as f64,
             heartbeat_bytes: traffic.heartbeats as f64,

@@ -1,8 +1,8 @@
 //! One run: a scenario, a policy and a seed.
 
 mod files;
+mod first_tries;
 mod measures;
-mod tries;
 
 use std::fmt;
 use std::str::FromStr;
@@ -14,26 +14,26 @@ use caravan_policy::units::Time;
 use rand::Rng;
 use rand::seq::IndexedRandom;
 
-use self::files::Files;
+use self::files::FileTracker;
+pub use self::first_tries::FirstTryCounter;
 pub use self::measures::Measures;
-pub use self::tries::Tries;
 use crate::Scenario;
-use crate::field::{Field, Noise, Purpose, capacity};
-use crate::fleet::{Fleet, Put, Setup, World};
+use crate::field::{FieldWorld, Noise, NoiseStream, capacity};
+use crate::fleet::{Fleet, RoverSetup, SimPut, World};
 
 /// How often the cards are looked at. Puts fall on these steps too.
 const STEP: Duration = Duration::from_millis(50);
 
 /// A way to choose peers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Contender {
+pub enum PlacementPolicy {
     /// One that agents can run.
     Real(Policy),
     /// Our selector, told every link's future in place of the forecast.
     Oracle,
 }
 
-impl Contender {
+impl PlacementPolicy {
     /// Every one.
     pub const ALL: [Self; 5] = [
         Self::Real(Policy::Caravan),
@@ -44,7 +44,7 @@ impl Contender {
     ];
 }
 
-impl fmt::Display for Contender {
+impl fmt::Display for PlacementPolicy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Real(policy) => policy.fmt(f),
@@ -53,7 +53,7 @@ impl fmt::Display for Contender {
     }
 }
 
-impl FromStr for Contender {
+impl FromStr for PlacementPolicy {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -67,12 +67,12 @@ impl FromStr for Contender {
 struct Mission<'a> {
     scenario: &'a Scenario,
     noise: Noise,
-    fleet: Fleet<Field>,
-    tries: Tries,
-    files: Files,
+    fleet: Fleet<FieldWorld>,
+    tries: FirstTryCounter,
+    files: FileTracker,
 }
 
-pub(crate) fn run(scenario: &Scenario, contender: Contender, noise: Noise) -> Measures {
+pub(crate) fn run(scenario: &Scenario, contender: PlacementPolicy, noise: Noise) -> Measures {
     let mut mission = Mission::new(scenario, contender, noise);
     for (index, (time, rover)) in mission.workload().into_iter().enumerate() {
         mission.run_until(time);
@@ -83,10 +83,10 @@ pub(crate) fn run(scenario: &Scenario, contender: Contender, noise: Noise) -> Me
 }
 
 impl<'a> Mission<'a> {
-    fn new(scenario: &'a Scenario, contender: Contender, noise: Noise) -> Self {
+    fn new(scenario: &'a Scenario, contender: PlacementPolicy, noise: Noise) -> Self {
         let policy = match contender {
-            Contender::Real(policy) => policy,
-            Contender::Oracle => Policy::Caravan,
+            PlacementPolicy::Real(policy) => policy,
+            PlacementPolicy::Oracle => Policy::Caravan,
         };
         let Scenario { beta, range, horizon, .. } = *scenario;
         // A mission measures placement, so no holder is ever taken for lost and repaired.
@@ -100,20 +100,20 @@ impl<'a> Mission<'a> {
             grace,
             ..Settings::default()
         };
-        let field = Field::new(scenario, noise, contender == Contender::Oracle);
+        let field = FieldWorld::new(scenario, noise, contender == PlacementPolicy::Oracle);
         let mut fleet = Fleet::new(field, noise.0);
         for rover in 0..scenario.rovers {
-            fleet.add(Setup::plain(rover, settings, capacity(scenario, noise, rover)));
+            fleet.add(RoverSetup::plain(rover, settings, capacity(scenario, noise, rover)));
         }
         // Two rovers can't do better than to survive the loss of one.
         let target = usize::from(scenario.code.parity()).min(scenario.rovers - 1);
-        let files = Files::new(Safety::surviving(target as u8));
-        Self { scenario, noise, fleet, tries: Tries::default(), files }
+        let files = FileTracker::new(Safety::surviving(target as u8));
+        Self { scenario, noise, fleet, tries: FirstTryCounter::default(), files }
     }
 
     /// When each file is stored, and on which rover.
     fn workload(&self) -> Vec<(Time, usize)> {
-        let mut rng = self.noise.of(Purpose::Workload).rng();
+        let mut rng = self.noise.of(NoiseStream::Workload).rng();
         let put = |_| {
             let steps = rng.random_range(self.scenario.storing()) / STEP.as_secs_f64();
             let time = Time::ZERO + STEP * steps as u32;
@@ -129,7 +129,7 @@ impl<'a> Mission<'a> {
         let Scenario { file_size: size, code, chunk, scheme, .. } = *self.scenario;
         if self.fleet.rover(rover).is_some() {
             let name = Name::new(format!("r{rover}/{index}")).expect("the name is plain");
-            let stripes = self.fleet.put(rover, Put { name, size, code, chunk, scheme });
+            let stripes = self.fleet.put(rover, SimPut { name, size, code, chunk, scheme });
             self.files.on_put(self.fleet.now(), stripes);
         }
     }

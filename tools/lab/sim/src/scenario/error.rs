@@ -9,7 +9,7 @@ use caravan_input::table;
 #[derive(Debug, thiserror::Error)]
 pub enum ScenarioError {
     /// Its file can't be read.
-    #[error("cannot read {0:?}: {1}; name a TOML file, or one of {names}", names = super::Draft::built_in_names())]
+    #[error("cannot read {0:?}: {1}; name a TOML file, or one of {names}", names = super::ScenarioBuilder::built_in_names())]
     Unreadable(PathBuf, io::Error),
     /// Its file is no scenario.
     #[error("{0:?}: {1}")]

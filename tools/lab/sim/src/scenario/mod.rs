@@ -1,8 +1,8 @@
-//! A mission to simulate. A [`Draft`] holds what was written, and a [`Scenario`] what it means.
+//! A mission to simulate. A [`ScenarioBuilder`] holds what was written, and a [`Scenario`] what it means.
 
-mod draft;
+mod builder;
 mod error;
-mod sheet;
+mod settings_file;
 #[cfg(test)]
 mod tests;
 mod tracks;
@@ -17,9 +17,9 @@ use bytesize::ByteSize;
 use caravan_core::{Code, Scheme};
 use caravan_policy::units::{BytesPerSec, Metres, MetresPerSec};
 
-pub use self::draft::Draft;
+pub use self::builder::ScenarioBuilder;
 pub use self::error::ScenarioError;
-pub use self::sheet::Sheet;
+pub use self::settings_file::SettingsFile;
 use self::tracks::Tracks;
 
 const MAX_ROVERS: usize = 2000;
@@ -71,47 +71,48 @@ pub(crate) enum Mobility {
 }
 
 impl Scenario {
-    fn new(sheet: &Sheet) -> Result<Self, ScenarioError> {
+    fn new(settings: &SettingsFile) -> Result<Self, ScenarioError> {
         let (chunk, code): (_, Code) =
-            (sheet.size("chunk", 4 << 10..=64 << 20)?, sheet.word("code")?);
+            (settings.size("chunk", 4 << 10..=64 << 20)?, settings.word("code")?);
         let mut scenario = Self {
-            rovers: sheet.count("rovers", 2..=MAX_ROVERS)?,
-            mobility: match &*sheet.text("mobility").to_lowercase() {
+            rovers: settings.count("rovers", 2..=MAX_ROVERS)?,
+            mobility: match &*settings.text("mobility").to_lowercase() {
                 "groups" => Mobility::Groups,
                 "waypoint" => Mobility::Waypoint,
                 "survey" => Mobility::Survey,
-                _ => return Err(sheet.refuse("mobility", "use groups, waypoint or survey")),
+                _ => return Err(settings.refuse("mobility", "use groups, waypoint or survey")),
             },
-            field: Metres(sheet.number("field", 1.0..=1e5)?),
-            speed: MetresPerSec(sheet.number("speed", 0.0..=100.0)?),
-            groups: sheet.count("groups", 1..=MAX_ROVERS)?,
-            group_radius: Metres(sheet.number("group_radius", 0.0..=1e5)?),
+            field: Metres(settings.number("field", 1.0..=1e5)?),
+            speed: MetresPerSec(settings.number("speed", 0.0..=100.0)?),
+            groups: settings.count("groups", 1..=MAX_ROVERS)?,
+            group_radius: Metres(settings.number("group_radius", 0.0..=1e5)?),
             start: 0.0,
             duration: Duration::from_secs(600),
             range: Metres(150.0),
-            bandwidth: BytesPerSec(sheet.size("bandwidth", 1 << 10..=1 << 30)? as f64),
-            gps_error: Metres(sheet.number("gps_error", 0.0..=1e3)?),
-            battery: sheet.number("battery", 0.1..=1e5)?,
-            card: sheet.size("card", 1 << 20..=1 << 42)?,
+            bandwidth: BytesPerSec(settings.size("bandwidth", 1 << 10..=1 << 30)? as f64),
+            gps_error: Metres(settings.number("gps_error", 0.0..=1e3)?),
+            battery: settings.number("battery", 0.1..=1e5)?,
+            card: settings.size("card", 1 << 20..=1 << 42)?,
             files: 0,
-            file_size: (sheet.unless_auto("file_size", |key| sheet.size(key, 1..=1 << 40))?)
-                .unwrap_or(chunk * u64::from(code.data())),
+            file_size: (settings
+                .unless_auto("file_size", |key| settings.size(key, 1..=1 << 40))?)
+            .unwrap_or(chunk * u64::from(code.data())),
             chunk,
             code,
-            scheme: sheet.word("scheme")?,
-            beta: sheet.number("beta", 0.0..=1.0)?,
-            horizon: (sheet.unless_auto("horizon", |key| sheet.number(key, 0.1..=600.0))?)
+            scheme: settings.word("scheme")?,
+            beta: settings.number("beta", 0.0..=1.0)?,
+            horizon: (settings.unless_auto("horizon", |key| settings.number(key, 0.1..=600.0))?)
                 .map(Duration::from_secs_f64),
             seeds: 0,
         };
-        let range = sheet.unless_auto("range", |key| sheet.number(key, 1.0..=1e6))?;
+        let range = settings.unless_auto("range", |key| settings.number(key, 1.0..=1e6))?;
         let seconds =
-            sheet.unless_auto("duration", |it| sheet.count(it, MIN_SECONDS..=MAX_SECONDS))?;
-        let files = sheet.unless_auto("files", |key| sheet.count(key, 1..=100_000))?;
-        let seeds = sheet.unless_auto("seeds", |key| sheet.count(key, 1..=1000))?;
+            settings.unless_auto("duration", |it| settings.count(it, MIN_SECONDS..=MAX_SECONDS))?;
+        let files = settings.unless_auto("files", |key| settings.count(key, 1..=100_000))?;
+        let seeds = settings.unless_auto("seeds", |key| settings.count(key, 1..=1000))?;
         scenario.duration = seconds.map_or(scenario.duration, |it| Duration::from_secs(it as u64));
-        if !sheet.text("tracks").is_empty() {
-            scenario.follow_tracks(sheet, seconds)?;
+        if !settings.text("tracks").is_empty() {
+            scenario.follow_tracks(settings, seconds)?;
         }
         scenario.range = range.map_or(scenario.range, Metres);
         let Range { start, end } = scenario.storing();
@@ -124,15 +125,19 @@ impl Scenario {
         Ok(scenario)
     }
 
-    fn follow_tracks(&mut self, sheet: &Sheet, asked: Option<usize>) -> Result<(), ScenarioError> {
-        let tracks = Tracks::read(Path::new(sheet.text("tracks")))?;
+    fn follow_tracks(
+        &mut self,
+        settings: &SettingsFile,
+        asked: Option<usize>,
+    ) -> Result<(), ScenarioError> {
+        let tracks = Tracks::read(Path::new(settings.text("tracks")))?;
         let (rovers, span) = (tracks.rovers(), tracks.span());
-        let start = sheet.unless_auto("start", |key| sheet.number(key, 0.0..=span))?;
+        let start = settings.unless_auto("start", |key| settings.number(key, 0.0..=span))?;
         let quick = (QUICK_RUN / (rovers * rovers) as f64).min(1800.0);
         // Rovers stand still once their tracks end, which gives a short recording time to finish.
         let usual = (span - start.unwrap_or(0.0)).min(quick).max(120.0);
         self.duration = Duration::from_secs(asked.unwrap_or(usual as usize) as u64);
-        self.start = start.unwrap_or_else(|| tracks.liveliest(self.duration.as_secs_f64()));
+        self.start = start.unwrap_or_else(|| tracks.busiest_start(self.duration.as_secs_f64()));
         (self.rovers, self.range) = (rovers, caravan_policy::forecast::DEFAULT_RANGE);
         self.mobility = Mobility::Tracks(Arc::new(tracks));
         Ok(())

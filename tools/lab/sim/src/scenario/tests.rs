@@ -1,20 +1,20 @@
 use super::*;
 use crate::study::EXPERIMENTS;
 
-fn open(bytes: impl AsRef<[u8]>) -> Result<Draft, ScenarioError> {
+fn open(bytes: impl AsRef<[u8]>) -> Result<ScenarioBuilder, ScenarioError> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
-    Draft::open(file.path())
+    ScenarioBuilder::open(file.path())
 }
 
 #[test]
 fn every_built_in_scenario_prints_as_a_file_that_reads_back_the_same() {
-    for name in Draft::built_in_names().split(", ") {
-        let draft = Draft::open(Path::new(name)).unwrap();
-        let again = open(draft.to_string()).unwrap();
+    for name in ScenarioBuilder::built_in_names().split(", ") {
+        let builder = ScenarioBuilder::open(Path::new(name)).unwrap();
+        let again = open(builder.to_string()).unwrap();
         assert_eq!(
             format!("{:?}", again.finish().unwrap()),
-            format!("{:?}", draft.finish().unwrap())
+            format!("{:?}", builder.finish().unwrap())
         );
     }
 }
@@ -54,7 +54,7 @@ fn each_mistake_is_named() {
         ("rovers = 2000\nrange = 1000", "rovers × rovers in range of each is 4000000"),
         ("tracks = 'no such.csv'", "no such.csv: cannot be read"),
     ] {
-        let message = open(text).and_then(|draft| draft.finish()).unwrap_err().to_string();
+        let message = open(text).and_then(|builder| builder.finish()).unwrap_err().to_string();
         assert!(message.contains(expected), "{text}: {message}");
     }
 }
@@ -66,7 +66,8 @@ fn long_tracks_of_a_large_fleet_are_cut_to_a_quick_run() {
     let csv = format!("time,rover,lat,lon\n{}", String::from_iter(rows));
     std::fs::write(folder.path().join("day.csv"), csv).unwrap();
     std::fs::write(folder.path().join("day.toml"), "tracks = 'day.csv'").unwrap();
-    let scenario = Draft::open(&folder.path().join("day.toml")).unwrap().finish().unwrap();
+    let scenario =
+        ScenarioBuilder::open(&folder.path().join("day.toml")).unwrap().finish().unwrap();
     assert_eq!((scenario.rovers, scenario.seconds(), scenario.seeds), (100, 150, 1));
 }
 
@@ -77,7 +78,10 @@ fn a_path_written_on_windows_is_followed_or_explained() {
     let csv = "time,rover,lat,lon\r\n0,a,1,1\r\n0,b,1,1\r\n";
     std::fs::write(folder.path().join("logs/day.csv"), csv).unwrap();
     std::fs::write(folder.path().join("day.toml"), r"tracks = 'logs\day.csv'").unwrap();
-    assert_eq!(Draft::open(&folder.path().join("day.toml")).unwrap().finish().unwrap().rovers, 2);
+    assert_eq!(
+        ScenarioBuilder::open(&folder.path().join("day.toml")).unwrap().finish().unwrap().rovers,
+        2
+    );
     let message = open(r#"tracks = "logs\day.csv""#).unwrap_err().to_string();
     assert!(message.contains("in 'single quotes'"), "{message}");
 }
@@ -86,9 +90,9 @@ fn a_path_written_on_windows_is_followed_or_explained() {
 fn short_tracks_get_few_files_time_to_finish_and_many_seeds() {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, "time,rover,lat,lon\n0,a,1,1\n0,b,1,1\n40,a,1,1\n40,b,1,1").unwrap();
-    let mut draft = Draft::default();
-    draft.set("tracks", file.path().to_str().unwrap()).unwrap();
-    let scenario = draft.finish().unwrap();
+    let mut builder = ScenarioBuilder::default();
+    builder.set("tracks", file.path().to_str().unwrap()).unwrap();
+    let scenario = builder.finish().unwrap();
     assert_eq!((scenario.seconds(), scenario.storing()), (120, 20.0..60.0));
     assert_eq!((scenario.files, scenario.seeds), (4, 50));
 }

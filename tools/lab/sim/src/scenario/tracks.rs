@@ -17,13 +17,13 @@ const GRACE: f64 = 2.0;
 const DAY: f64 = 86_400.0;
 
 /// Seconds from the file's first fix, and metres from the first rover's.
-type Fix = (f64, EastNorth);
+type TrackPoint = (f64, EastNorth);
 
 /// Rovers are in the order of their names.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Tracks {
     /// Each rover's, in order of time.
-    fixes: Vec<Vec<Fix>>,
+    fixes: Vec<Vec<TrackPoint>>,
     names: Vec<String>,
 }
 
@@ -80,15 +80,15 @@ impl Tracks {
     }
 
     /// When the stretch of this many seconds starts in which the most rovers drive the furthest.
-    pub fn liveliest(&self, seconds: f64) -> f64 {
+    pub fn busiest_start(&self, seconds: f64) -> f64 {
         // A recording may have days between its outings, so each stretch starts at a fix.
-        let spaced = |fixes: &'_ Vec<Fix>| {
+        let spaced = |fixes: &'_ Vec<TrackPoint>| {
             Vec::from_iter(fixes.iter().step_by(fixes.len().div_ceil(50)).map(|fix| fix.0))
         };
         let mut starts: Vec<_> = self.fixes.iter().take(20).flat_map(spaced).collect();
         starts.iter_mut().for_each(|start| *start = start.min(self.span() - seconds).max(0.0));
-        let life = |start: f64| -> f64 {
-            let step = |fixes: &Vec<Fix>, step: u32| {
+        let activity = |start: f64| -> f64 {
+            let step = |fixes: &Vec<TrackPoint>, step: u32| {
                 let fix = |step| {
                     let time = start + seconds * f64::from(step) / 10.0;
                     fixes.partition_point(|fix| fix.0 < time).min(fixes.len() - 1)
@@ -99,7 +99,7 @@ impl Tracks {
             };
             self.fixes.iter().flat_map(|fixes| (0..10).map(move |at| step(fixes, at))).sum()
         };
-        let rated = starts.into_iter().map(|start| (life(start), start));
+        let rated = starts.into_iter().map(|start| (activity(start), start));
         rated.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(0.0, |(_, start)| start.floor())
     }
 }
@@ -109,7 +109,7 @@ fn read_rows(path: &Path) -> Result<BTreeMap<String, Vec<(f64, LatLon)>>, Error>
     let (time, rover) = (table.column("time")?, table.column("rover")?);
     let (lat, lon) = (table.column("lat")?, table.column("lon")?);
     let mut rovers = BTreeMap::<_, Vec<(f64, LatLon)>>::new();
-    let (mut rows, mut unplaced, mut clock) = (0, 0, Clock::default());
+    let (mut rows, mut unplaced, mut clock) = (0, 0, TimeReader::default());
     while let Some(row) = table.next_row()? {
         rows += 1;
         if rows > MAX_ROWS {
@@ -149,12 +149,12 @@ fn read_rows(path: &Path) -> Result<BTreeMap<String, Vec<(f64, LatLon)>>, Error>
 
 /// Reads times that are all dated, or all times of day.
 #[derive(Default)]
-struct Clock {
+struct TimeReader {
     /// Whether the first was a time of day, and its seconds.
     first: Option<(bool, f64)>,
 }
 
-impl Clock {
+impl TimeReader {
     /// A time of day is put on the day that brings it nearest to the rover's `previous` fix.
     fn read(&mut self, row: &Row, column: Column, previous: Option<f64>) -> Result<f64, Error> {
         let (of_day, seconds) = match (row.timestamp(column), row.number(column)) {
@@ -210,7 +210,7 @@ mod tests {
             let lat = 1.0 + 1e-5 * f64::from(second.clamp(3000, 3600));
             format!("{second},a,{lat},1 {second},b,{lat},1.001 ")
         };
-        let start = read(&String::from_iter((0..5000).map(row))).unwrap().liveliest(600.0);
+        let start = read(&String::from_iter((0..5000).map(row))).unwrap().busiest_start(600.0);
         assert!((2900.0..=3100.0).contains(&start), "{start}");
     }
 

@@ -5,19 +5,25 @@ use std::ops::RangeInclusive;
 use super::workload::{Operation, ROVERS};
 
 /// One bit for each rover.
-pub(super) type Set = u16;
+pub(super) type RoverBits = u16;
 
 /// A set of one of these `sizes` for each phase, such that the fewest copies are sent in all. The
 /// file starts on the `first` rovers.
-pub(super) fn best(phases: &[Vec<Operation>], sizes: RangeInclusive<u32>, first: Set) -> Vec<Set> {
-    let sets =
-        Vec::from_iter((0..1 << ROVERS).filter(|set: &Set| sizes.contains(&set.count_ones())));
+pub(super) fn best(
+    phases: &[Vec<Operation>],
+    sizes: RangeInclusive<u32>,
+    first: RoverBits,
+) -> Vec<RoverBits> {
+    let sets = Vec::from_iter(
+        (0..1 << ROVERS).filter(|set: &RoverBits| sizes.contains(&set.count_ones())),
+    );
     // The cheapest way to end the phases so far on each set.
     let mut ways = vec![(0, vec![first])];
     for operations in phases {
-        let extend = |&set: &Set| {
-            let arriving =
-                |(cost, path): &&(u32, Vec<Set>)| cost + (set & !path[path.len() - 1]).count_ones();
+        let extend = |&set: &RoverBits| {
+            let arriving = |(cost, path): &&(u32, Vec<RoverBits>)| {
+                cost + (set & !path[path.len() - 1]).count_ones()
+            };
             let way = ways.iter().min_by_key(arriving).expect("there is a way");
             (arriving(&way) + copies(operations, set), [&way.1[..], &[set]].concat())
         };
@@ -27,7 +33,7 @@ pub(super) fn best(phases: &[Vec<Operation>], sizes: RangeInclusive<u32>, first:
 }
 
 /// How many times the file is sent, with replicas on `set`.
-fn copies(operations: &[Operation], set: Set) -> u32 {
+fn copies(operations: &[Operation], set: RoverBits) -> u32 {
     let sent = |operation: &Operation| {
         let own = 1 << operation.rover;
         if operation.is_write { (set & !own).count_ones() } else { u32::from(set & own == 0) }

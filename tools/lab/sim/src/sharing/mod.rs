@@ -1,13 +1,13 @@
 //! The replica paper's experiment: ten rovers read and rewrite one shared file.
 //!
 //! The `workload` says who does what and when, and `run` plays that on production cores under one
-//! [`Contender`]. What is counted is what the fleet sends. `hindsight` finds the replicas that
+//! [`ReplicaPolicy`]. What is counted is what the fleet sends. `hindsight` finds the replicas that
 //! someone who knew the whole workload would have chosen, and those are played the same way.
 
 mod charts;
 mod hindsight;
 mod run;
-mod setting;
+mod scenario;
 mod user;
 mod workload;
 
@@ -18,13 +18,14 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 pub use self::charts::charts;
-pub use self::run::{Moment, Tally};
-pub use self::setting::Setting;
+pub use self::run::{ReplicaRun, ReplicaSample};
+pub use self::scenario::ReplicaScenario;
 use crate::Estimate;
+pub use crate::compat::sharing_names::*;
 
 /// What places the replicas.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Contender {
+pub enum ReplicaPolicy {
     /// One of the agent's methods. As in the paper, `static` has three replicas.
     Real(Method),
     /// The three replicas that are best over the whole run.
@@ -33,7 +34,7 @@ pub enum Contender {
     Hindsight,
 }
 
-impl Contender {
+impl ReplicaPolicy {
     /// Every contender, ours first.
     pub const ALL: [Self; 6] = [
         Self::Real(Method::Caravan),
@@ -45,7 +46,7 @@ impl Contender {
     ];
 }
 
-impl fmt::Display for Contender {
+impl fmt::Display for ReplicaPolicy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Real(method) => method.fmt(f),
@@ -57,16 +58,16 @@ impl fmt::Display for Contender {
 
 /// How one contender did.
 #[derive(Clone, Debug)]
-pub struct Outcome {
+pub struct ReplicaResult {
     /// Which.
-    pub contender: Contender,
+    pub contender: ReplicaPolicy,
     /// One for each seed.
-    pub runs: Vec<Tally>,
+    pub runs: Vec<ReplicaRun>,
 }
 
-impl Outcome {
+impl ReplicaResult {
     /// The mean of one figure.
-    pub fn estimate(&self, figure: impl Fn(&Tally) -> f64) -> Option<Estimate> {
+    pub fn estimate(&self, figure: impl Fn(&ReplicaRun) -> f64) -> Option<Estimate> {
         Estimate::of(self.runs.iter().map(figure))
     }
 
@@ -79,18 +80,18 @@ impl Outcome {
 
 /// An outcome for each of the setting's contenders. All meet the same workloads, which are those
 /// of `seed` and the seeds after it. `on_run` is called as each run ends.
-pub fn compare(setting: &Setting, seed: u64, on_run: impl Fn()) -> Vec<Outcome> {
-    let outcome = |&contender: &Contender| {
+pub fn compare(scenario: &ReplicaScenario, seed: u64, on_run: impl Fn()) -> Vec<ReplicaResult> {
+    let outcome = |&contender: &ReplicaPolicy| {
         let run = |number| {
             let seed = seed.wrapping_add(number);
             let rng = &mut Pcg64Mcg::seed_from_u64(seed);
             let phases =
-                (0..setting.phases).map(|phase| workload::phase(phase, setting.phase, rng));
-            let tally = run::play(setting, contender, &Vec::from_iter(phases), seed);
+                (0..scenario.phases).map(|phase| workload::phase(phase, scenario.phase, rng));
+            let totals = run::play(scenario, contender, &Vec::from_iter(phases), seed);
             on_run();
-            tally
+            totals
         };
-        Outcome { contender, runs: (0..setting.seeds as u64).map(run).collect() }
+        ReplicaResult { contender, runs: (0..scenario.seeds as u64).map(run).collect() }
     };
-    setting.contenders.iter().map(outcome).collect()
+    scenario.contenders.iter().map(outcome).collect()
 }

@@ -6,7 +6,7 @@ use caravan_core::catalog::{Fact, File, Sharing};
 use caravan_core::replicas::{self, Limits};
 use caravan_core::{Event, Name, Scheme, StripeId};
 
-use crate::fleet::{Fleet, Put, World};
+use crate::fleet::{Fleet, SimPut, World};
 
 const CHUNK: u64 = 1 << 20;
 
@@ -20,7 +20,8 @@ impl<W: World> Fleet<W> {
         limits: Limits,
     ) -> Vec<StripeId> {
         let (code, scheme) = (limits.code(), Scheme::Replicate);
-        let stripes = self.put(index, Put { name: name.clone(), size, code, chunk: CHUNK, scheme });
+        let stripes =
+            self.put(index, SimPut { name: name.clone(), size, code, chunk: CHUNK, scheme });
         // The card has yet to take the first stripe.
         let sharing = Sharing { name: name.clone(), most: limits.max() };
         self.edit(index, |editor| editor.record(Fact::Shared(stripes[0].bundle, sharing)));

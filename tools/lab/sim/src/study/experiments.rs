@@ -6,7 +6,7 @@ use super::Figure;
 use super::figures::{
     ALL_TO_ALL, CATALOG, CONTROL, FIFTH, GROUP, GROUPS, KNOWN, SENT, STORED, SUCCESS, WAIT,
 };
-use crate::{Contender, Draft};
+use crate::{PlacementPolicy, ScenarioBuilder};
 
 /// Scenarios that differ in one thing.
 #[derive(Clone, Copy, Debug)]
@@ -20,7 +20,7 @@ pub struct Experiment {
     /// The values that this takes.
     pub cases: &'static [&'static str],
     /// The policies that it makes a difference to.
-    pub contenders: &'static [Contender],
+    pub contenders: &'static [PlacementPolicy],
     /// What is shown of each.
     pub figures: &'static [Figure],
     /// A built-in scenario and the keys to set in it, with `{}` for the case.
@@ -29,22 +29,25 @@ pub struct Experiment {
 
 impl Experiment {
     /// The scenario of one of its [`cases`](Self::cases).
-    pub fn draft(&self, case: &str) -> Draft {
+    pub fn draft(&self, case: &str) -> ScenarioBuilder {
         let recipe = self.recipe.replace("{}", case);
         let (name, keys) = recipe.split_once(' ').unwrap_or((&recipe, ""));
-        Draft::built_in(name).expect("the scenario is built in").with("seeds=3").with(keys)
+        ScenarioBuilder::built_in(name)
+            .expect("the scenario is built in")
+            .with("seeds=3")
+            .with(keys)
     }
 }
 
-const FORECASTERS: &[Contender] =
-    &[Contender::Real(Policy::Caravan), Contender::Real(Policy::Badp)];
+const FORECASTERS: &[PlacementPolicy] =
+    &[PlacementPolicy::Real(Policy::Caravan), PlacementPolicy::Real(Policy::Badp)];
 
 const ROVERS: Experiment = Experiment {
     name: "rovers",
     title: "Fleet size at 1.5 m/s and 300 m",
     axis: "Rovers",
     cases: &["15", "30", "50"],
-    contenders: &Contender::ALL,
+    contenders: &PlacementPolicy::ALL,
     figures: &[SUCCESS],
     recipe: "paper range=300 rovers={}",
 };
@@ -133,7 +136,7 @@ pub const EXPERIMENTS: [Experiment; 12] = [
         title: "Control traffic at equal density",
         axis: "Scenario",
         cases: &["hundred", "thousand"],
-        contenders: &[Contender::Real(Policy::Caravan)],
+        contenders: &[PlacementPolicy::Real(Policy::Caravan)],
         figures: &[CONTROL, CATALOG, KNOWN, ALL_TO_ALL],
         recipe: "{}",
     },
@@ -142,7 +145,7 @@ pub const EXPERIMENTS: [Experiment; 12] = [
         title: "Other ways to move",
         axis: "Scenario",
         cases: &["waypoint", "survey"],
-        contenders: &Contender::ALL,
+        contenders: &PlacementPolicy::ALL,
         figures: &[SUCCESS, WAIT, GROUPS],
         recipe: "{}",
     },

@@ -1,6 +1,6 @@
 //! How each of the [`Measures`] is shown in tables and charts.
 
-use super::Outcome;
+use super::PlacementResult;
 use crate::{Estimate, Measures};
 
 /// One of the [`Measures`], in the unit that people read it in.
@@ -15,12 +15,12 @@ pub struct Figure {
 }
 
 impl Figure {
-    pub(super) fn of(&self, outcome: &Outcome) -> Option<Estimate> {
+    pub(super) fn of(&self, outcome: &PlacementResult) -> Option<Estimate> {
         outcome.estimate(self.pick)
     }
 
     /// Such as `97.5 ±0.8`.
-    pub fn text(&self, outcome: &Outcome) -> String {
+    pub fn text(&self, outcome: &PlacementResult) -> String {
         let decimals = self.decimals;
         self.of(outcome).map_or("-".into(), |estimate| format!("{estimate:.decimals$}"))
     }

@@ -10,22 +10,23 @@ use std::thread;
 pub use self::charts::{bars, sweep};
 pub use self::experiments::{EXPERIMENTS, Experiment};
 pub use self::figures::{Figure, HEADLINES};
+pub use crate::compat::study_names::*;
 use crate::field::Noise;
-use crate::{Contender, Estimate, Measures, Scenario, mission};
+use crate::{Estimate, Measures, PlacementPolicy, Scenario, mission};
 
 /// Runs with more rovers than this go one at a time, so that memory is that of one.
 const LARGE: usize = 300;
 
 /// How one policy did in one scenario.
 #[derive(Clone, Debug)]
-pub struct Outcome {
+pub struct PlacementResult {
     /// The policy.
-    pub contender: Contender,
+    pub contender: PlacementPolicy,
     /// One for each seed.
     pub runs: Vec<Measures>,
 }
 
-impl Outcome {
+impl PlacementResult {
     /// The mean of one figure. `None` if no run could measure it.
     pub fn estimate(&self, figure: impl Fn(&Measures) -> f64) -> Option<Estimate> {
         Estimate::of(self.runs.iter().map(figure))
@@ -36,10 +37,10 @@ impl Outcome {
 /// `on_run` is called as each run ends.
 pub fn compare(
     scenario: &Scenario,
-    contenders: &[Contender],
+    contenders: &[PlacementPolicy],
     seed: u64,
     on_run: &(dyn Fn() + Sync),
-) -> Vec<Outcome> {
+) -> Vec<PlacementResult> {
     let seeds = scenario.seeds;
     let run = |job: usize| {
         let noise = Noise::of_run(seed, job % seeds);
@@ -48,7 +49,8 @@ pub fn compare(
         measures
     };
     let done = side_by_side(contenders.len() * seeds, scenario.rovers, run);
-    let outcome = |(&contender, runs): (_, &[_])| Outcome { contender, runs: runs.to_vec() };
+    let outcome =
+        |(&contender, runs): (_, &[_])| PlacementResult { contender, runs: runs.to_vec() };
     contenders.iter().zip(done.chunks(seeds)).map(outcome).collect()
 }
 

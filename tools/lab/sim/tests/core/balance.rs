@@ -6,8 +6,8 @@ use caravan_core::balance::{self, Served, Step};
 use caravan_core::{Code, Event, Note, Pin, Purpose, Safety, Settings, ShardId, StripeId};
 use caravan_policy::balance::{RequestTotals, Strategy, imbalance};
 use caravan_policy::units::BytesPerSec;
-use caravan_sim::fleet::{Fleet, Setup, number};
-use caravan_sim::load::{self, Contender, Pattern, Scenario};
+use caravan_sim::fleet::{Fleet, RoverSetup, number};
+use caravan_sim::load::{self, AccessPattern, BalancePolicy, LoadScenario};
 
 use crate::desk::{Desk, MIB, Shorthands, fleet_on, name, put, setup};
 
@@ -15,19 +15,22 @@ const PERIOD: Duration = Duration::from_secs(5);
 /// What each shard serves a second: enough to be read twice over within a period.
 const HEAT: u64 = MIB / 2;
 
-fn rover(index: usize) -> Setup {
+fn rover(index: usize) -> RoverSetup {
     let balance = balance::Settings { period: PERIOD, ..Default::default() };
-    Setup { settings: Settings { balance, ..Settings::default() }, ..setup(index) }
+    RoverSetup { settings: Settings { balance, ..Settings::default() }, ..setup(index) }
 }
 
-fn rover_with(index: usize, change: impl FnOnce(&mut balance::Settings)) -> Setup {
+fn rover_with(index: usize, change: impl FnOnce(&mut balance::Settings)) -> RoverSetup {
     let mut setup = rover(index);
     change(&mut setup.settings.balance);
     setup
 }
 
 /// A fleet whose first five rovers hold a shard of 1 MiB of each of so many stripes.
-fn lopsided(rovers: impl IntoIterator<Item = Setup>, files: usize) -> (Fleet<Desk>, Vec<StripeId>) {
+fn lopsided(
+    rovers: impl IntoIterator<Item = RoverSetup>,
+    files: usize,
+) -> (Fleet<Desk>, Vec<StripeId>) {
     let mut fleet = fleet_on(Desk::default(), rovers, 1);
     let plant =
         |file| fleet.plant(&[0, 1, 2, 3, 4], name(&format!("{file}")), 3 * MIB, Code::DEFAULT);
@@ -202,7 +205,7 @@ fn a_move_outlasts_the_loss_of_its_target_its_source_or_the_leader() {
 
 #[test]
 fn an_operators_pin_stays_and_so_does_the_spread_over_groups() {
-    let grouped = |index| Setup {
+    let grouped = |index| RoverSetup {
         group: Some(format!("g{}", [0, 0, 1, 1, 2, 2, 2, 2][index])),
         ..rover(index)
     };
@@ -235,7 +238,7 @@ fn a_file_may_be_rewritten_while_it_moves() {
 
 #[test]
 fn under_queued_load_balancing_raises_throughput_sooner_than_a_low_cap() {
-    let scenario = Scenario {
+    let scenario = LoadScenario {
         rovers: 12,
         founders: 5,
         files: 64,
@@ -245,7 +248,7 @@ fn under_queued_load_balancing_raises_throughput_sooner_than_a_low_cap() {
         read_share: 0.95,
         clients: 4,
         rate: None,
-        patterns: vec![Pattern::Zipfian],
+        patterns: vec![AccessPattern::Zipfian],
         seconds: 120,
         shift_every: PERIOD,
         link: BytesPerSec::from_mbps(100.0),
@@ -253,7 +256,8 @@ fn under_queued_load_balancing_raises_throughput_sooner_than_a_low_cap() {
         period: Duration::from_secs(20),
         latency_limit: None,
     };
-    let contenders = ["caravan", "fixed:20", "off"].map(|name| name.parse::<Contender>().unwrap());
+    let contenders =
+        ["caravan", "fixed:20", "off"].map(|name| name.parse::<BalancePolicy>().unwrap());
     let outcomes = load::compare(&scenario, &contenders, (1, 1), &|| {});
     let figure = |name| [0, 1, 2].map(|at| outcomes[at].estimate(0, name).unwrap().mean);
     let [ours, _, off] = figure("final_imbalance");

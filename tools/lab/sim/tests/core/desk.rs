@@ -8,7 +8,7 @@ use caravan_core::{Code, Name, Note, Scheme, Settings, StripeId};
 use caravan_policy::geo::{EastNorth, LatLon};
 use caravan_policy::motion::Motion;
 use caravan_policy::units::{BytesPerSec, Metres, MetresPerSec, Time};
-use caravan_sim::fleet::{Fleet, Put, Setup, World, number};
+use caravan_sim::fleet::{Fleet, RoverSetup, SimPut, World, number};
 
 pub const MIB: u64 = 1 << 20;
 const RANGE: f64 = 100.0;
@@ -81,8 +81,8 @@ impl World for Desk {
     }
 }
 
-pub fn setup(index: usize) -> Setup {
-    Setup {
+pub fn setup(index: usize) -> RoverSetup {
+    RoverSetup {
         name: format!("r{index}"),
         settings: Settings::default(),
         capacity: 4096 * MIB,
@@ -92,7 +92,11 @@ pub fn setup(index: usize) -> Setup {
 }
 
 /// Rovers that have had time to meet.
-pub fn fleet_on(desk: Desk, rovers: impl IntoIterator<Item = Setup>, seed: u64) -> Fleet<Desk> {
+pub fn fleet_on(
+    desk: Desk,
+    rovers: impl IntoIterator<Item = RoverSetup>,
+    seed: u64,
+) -> Fleet<Desk> {
     let mut fleet = Fleet::new(desk, seed);
     rovers.into_iter().for_each(|rover| _ = fleet.add(rover));
     fleet.wait(6);
@@ -107,8 +111,8 @@ pub fn name(text: &str) -> Name {
     Name::new(text).unwrap()
 }
 
-pub fn put(text: &str, size: u64) -> Put {
-    Put { name: name(text), size, code: Code::DEFAULT, chunk: MIB, scheme: Scheme::Rs }
+pub fn put(text: &str, size: u64) -> SimPut {
+    SimPut { name: name(text), size, code: Code::DEFAULT, chunk: MIB, scheme: Scheme::Rs }
 }
 
 /// Shorthands for tests.

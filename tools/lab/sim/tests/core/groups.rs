@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use caravan_core::{Code, Note, Scheme, StripeId};
-use caravan_sim::fleet::{Fleet, Put, Setup, number};
+use caravan_sim::fleet::{Fleet, RoverSetup, SimPut, number};
 
 use crate::desk::*;
 
@@ -22,7 +22,7 @@ fn with_batteries(charges: &[f64]) -> Desk {
 /// `groups` fixed groups of `size` rovers each.
 fn teams(groups: usize, size: usize) -> Fleet<Desk> {
     let member =
-        |index: usize| Setup { group: Some(format!("team {}", index / size)), ..setup(index) };
+        |index: usize| RoverSetup { group: Some(format!("team {}", index / size)), ..setup(index) };
     fleet_on(Desk::default(), (0..groups * size).map(member), 1)
 }
 
@@ -112,7 +112,7 @@ fn the_hybrid_code_spreads_evenly_and_copies_inside_each_group() {
         [(5, 4, 15, 2), (3, 3, 9, 1), (2, 3, 6, 0), (5, 1, 5, 2)]
     {
         let mut fleet = teams(groups, size);
-        let stripe = fleet.put(0, Put { scheme: Scheme::Hybrid, ..put("a", 3 * MIB) })[0];
+        let stripe = fleet.put(0, SimPut { scheme: Scheme::Hybrid, ..put("a", 3 * MIB) })[0];
         fleet.wait(60);
 
         let holders = fleet.holders(stripe);
@@ -130,7 +130,7 @@ fn the_hybrid_code_spreads_evenly_and_copies_inside_each_group() {
 #[test]
 fn a_shard_too_large_for_the_horizon_gets_no_extra_copies() {
     let mut fleet = teams(5, 3);
-    fleet.put(0, Put { scheme: Scheme::Hybrid, chunk: 32 * MIB, ..put("a", 96 * MIB) });
+    fleet.put(0, SimPut { scheme: Scheme::Hybrid, chunk: 32 * MIB, ..put("a", 96 * MIB) });
     fleet.wait(120);
     assert_eq!(fleet.used(), 160 * MIB);
 }
@@ -138,7 +138,7 @@ fn a_shard_too_large_for_the_horizon_gets_no_extra_copies() {
 #[test]
 fn replicas_go_to_different_groups() {
     let mut fleet = teams(3, 3);
-    let stripe = fleet.put(0, Put { scheme: Scheme::Replicate, ..put("a", MIB) })[0];
+    let stripe = fleet.put(0, SimPut { scheme: Scheme::Replicate, ..put("a", MIB) })[0];
     fleet.wait(10);
     assert_eq!((fleet.used(), groups_survived(&fleet, stripe)), (3 * MIB, 2));
 }

@@ -2,7 +2,7 @@
 
 use caravan_core::catalog::{Fact, Sharing};
 use caravan_core::{Code, Holders, Note, Pin, Purpose, Route, Safety, Scheme, Slot, StripeId};
-use caravan_sim::fleet::{Fleet, Put, number};
+use caravan_sim::fleet::{Fleet, SimPut, number};
 
 use crate::desk::{Desk, MIB, Shorthands, fleet, name, put};
 
@@ -103,7 +103,7 @@ fn shards_of_another_code_are_made_from_one_rebuilt_copy() {
 #[test]
 fn a_route_names_the_sender() {
     let mut fleet = fleet(6);
-    let stripe = fleet.put(0, Put { scheme: Scheme::Replicate, ..put("map", MIB) })[0];
+    let stripe = fleet.put(0, SimPut { scheme: Scheme::Replicate, ..put("map", MIB) })[0];
     fleet.wait(5);
     for from in fleet.rovers_holding(&[stripe]) {
         let mut shards = fleet.holders(stripe);
@@ -187,7 +187,7 @@ fn a_rewrite_of_a_shared_file_goes_to_its_replicas_and_no_others() {
     }
     for writer in [0, 1, 2] {
         let before = fleet.traffic.shards;
-        let stripe = fleet.put(writer, Put { scheme: Scheme::Replicate, ..put("map", MIB) })[0];
+        let stripe = fleet.put(writer, SimPut { scheme: Scheme::Replicate, ..put("map", MIB) })[0];
         let shared = Fact::Shared(stripe.bundle, Sharing { name: name("map"), most: 8 });
         fleet.edit(writer, |editor| editor.record(shared));
         fleet.wait(10);

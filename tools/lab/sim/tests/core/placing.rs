@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use caravan_core::{Code, ConnectionId, Event, Note, Settings};
 use caravan_policy::select::Policy;
-use caravan_sim::fleet::{Put, Setup};
+use caravan_sim::fleet::{RoverSetup, SimPut};
 
 use crate::desk::*;
 
@@ -38,7 +38,7 @@ fn the_code_follows_the_fleet_and_every_rover_reports_the_truth() {
 fn a_wide_code_is_used_when_there_are_rovers_for_it() {
     for (rovers, expected) in [(8, "6+2"), (6, "4+2")] {
         let mut fleet = fleet(rovers);
-        let stripes = fleet.put(0, Put { code: Code::new(6, 2).unwrap(), ..put("a", 6 * MIB) });
+        let stripes = fleet.put(0, SimPut { code: Code::new(6, 2).unwrap(), ..put("a", 6 * MIB) });
         fleet.wait(10);
         assert_eq!(fleet.holders(stripes[0]).code(), expected.parse().ok());
     }
@@ -80,9 +80,11 @@ fn the_peer_whose_link_will_break_is_passed_over() {
         desk.tracks.insert(3 - leaver, ([-75.0, -24.0], [0.0, 4.0]));
         let settings = Settings { policy, ..Settings::default() };
         let mut fleet =
-            fleet_on(desk, (0..3).map(|index| Setup { settings, ..setup(index) }), seed);
-        let stripes = fleet
-            .put(0, Put { code: Code::new(1, 1).unwrap(), chunk: 32 * MIB, ..put("a", 32 * MIB) });
+            fleet_on(desk, (0..3).map(|index| RoverSetup { settings, ..setup(index) }), seed);
+        let stripes = fleet.put(
+            0,
+            SimPut { code: Code::new(1, 1).unwrap(), chunk: 32 * MIB, ..put("a", 32 * MIB) },
+        );
         fleet.wait(14);
         fleet.rovers_holding(&stripes) == BTreeSet::from([0, 3 - leaver])
     };
@@ -96,7 +98,7 @@ fn the_peer_whose_link_will_break_is_passed_over() {
 fn a_file_keeps_to_one_set_of_rovers_and_files_spread_over_all() {
     let mut fleet = fleet_on(
         Desk::default(),
-        (0..12).map(|index| Setup { capacity: 200 * MIB, ..setup(index) }),
+        (0..12).map(|index| RoverSetup { capacity: 200 * MIB, ..setup(index) }),
         1,
     );
     for file in 0..6 {
@@ -114,8 +116,11 @@ fn full_peers_and_flat_batteries_are_avoided() {
         ..Desk::default()
     };
     let capacity = |index| if index == 5 { MIB / 2 } else { 100 * MIB };
-    let mut fleet =
-        fleet_on(desk, (0..7).map(|index| Setup { capacity: capacity(index), ..setup(index) }), 1);
+    let mut fleet = fleet_on(
+        desk,
+        (0..7).map(|index| RoverSetup { capacity: capacity(index), ..setup(index) }),
+        1,
+    );
     let stripes = fleet.put(0, put("a", 3 * MIB));
     fleet.wait(10);
     assert_eq!(fleet.rovers_holding(&stripes), BTreeSet::from([0, 1, 3, 4, 6]));
@@ -124,7 +129,7 @@ fn full_peers_and_flat_batteries_are_avoided() {
 #[test]
 fn a_failed_transfer_goes_to_the_next_peer() {
     let mut fleet = fleet(6);
-    let stripes = fleet.put(0, Put { chunk: 8 * MIB, ..put("a", 24 * MIB) });
+    let stripes = fleet.put(0, SimPut { chunk: 8 * MIB, ..put("a", 24 * MIB) });
     fleet.wait(3);
     let (first, _) = fleet.rover(0).unwrap().transfers().next().unwrap();
     let victim = caravan_sim::fleet::number(first.to);
@@ -143,7 +148,7 @@ fn a_failed_transfer_goes_to_the_next_peer() {
 fn after_an_outage_transfers_resume_at_once_and_nothing_is_sent_twice() {
     for away in [0, 3] {
         let mut fleet = fleet(5);
-        let stripes = fleet.put(0, Put { chunk: 4 * MIB, ..put("a", 60 * MIB) });
+        let stripes = fleet.put(0, SimPut { chunk: 4 * MIB, ..put("a", 60 * MIB) });
         fleet.wait(5);
         fleet.world.away.insert(away);
         fleet.wait(30);
@@ -177,7 +182,7 @@ fn trimming_never_takes_a_stripe_below_its_target() {
     for seed in 0..20 {
         let mut fleet =
             fleet_on(Desk { away: (2..6).collect(), ..Desk::default() }, (0..6).map(setup), seed);
-        let stripe = fleet.put(0, Put { code: Code::new(1, 2).unwrap(), ..put("a", MIB) })[0];
+        let stripe = fleet.put(0, SimPut { code: Code::new(1, 2).unwrap(), ..put("a", MIB) })[0];
         fleet.wait(5);
         fleet.world.away.clear();
         let crosses = |&(one, other): &(usize, usize)| one % 2 != other % 2;

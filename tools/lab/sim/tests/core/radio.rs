@@ -1,7 +1,7 @@
 //! Who counts as in reach.
 
 use caravan_core::Note;
-use caravan_sim::fleet::{Fleet, Setup};
+use caravan_sim::fleet::{Fleet, RoverSetup};
 
 use crate::desk::*;
 
@@ -32,8 +32,11 @@ fn a_peer_that_is_heard_one_way_only_gets_no_shards() {
 
 #[test]
 fn one_address_is_enough_to_find_the_whole_fleet() {
-    let mut fleet =
-        fleet_on(Desk::default(), (0..12).map(|index| Setup { seeds: vec![0], ..setup(index) }), 1);
+    let mut fleet = fleet_on(
+        Desk::default(),
+        (0..12).map(|index| RoverSetup { seeds: vec![0], ..setup(index) }),
+        1,
+    );
     fleet.stop(0);
     fleet.wait(20);
     assert!((1..12).all(|rover| in_reach(&fleet, rover) == 10));

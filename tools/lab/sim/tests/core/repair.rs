@@ -65,7 +65,7 @@ fn a_stripe_that_the_next_loss_would_destroy_is_not_kept_waiting() {
 #[test]
 fn the_most_endangered_stripes_go_first() {
     let mut fleet = fleet(3);
-    let copies = |copies: u8| caravan_sim::fleet::Put {
+    let copies = |copies: u8| caravan_sim::fleet::SimPut {
         code: Code::new(1, copies - 1).unwrap(),
         ..put(&format!("{copies}"), 8 * MIB)
     };

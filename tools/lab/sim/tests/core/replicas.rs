@@ -6,8 +6,8 @@ use std::time::Duration;
 use caravan_core::replicas::{self, Change, Limits};
 use caravan_core::{Note, Settings};
 use caravan_policy::replicas::{Method, Periods};
-use caravan_sim::fleet::{Fleet, Setup, number};
-use caravan_sim::sharing::{Setting, compare};
+use caravan_sim::fleet::{Fleet, RoverSetup, number};
+use caravan_sim::sharing::{ReplicaScenario, compare};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -27,7 +27,7 @@ impl Map {
         let periods = Periods::new(Duration::from_secs(5), Duration::from_secs(100));
         let settings =
             Settings { replicas: replicas::Settings { method, periods }, ..Settings::default() };
-        let rovers = (0..rovers).map(|index| Setup { settings, ..setup(index) });
+        let rovers = (0..rovers).map(|index| RoverSetup { settings, ..setup(index) });
         let mut fleet = fleet_on(Desk::default(), rovers, 1);
         for rover in Vec::from_iter(replicas.iter().map(|&index| fleet.id(index))) {
             fleet.edit(replicas[0], |editor| editor.set_replica(&name("map"), rover, true));
@@ -270,10 +270,10 @@ fn under_steady_random_load_replicas_stop_moving() {
 
 #[test]
 fn in_the_papers_experiment_ours_is_near_hindsight_and_below_the_rest() {
-    let mut setting = Setting::default();
-    setting.set("phases", "2").unwrap();
-    setting.set("methods", "caravan,fsrm,static,hindsight").unwrap();
-    let outcomes = compare(&setting, 1, || ());
+    let mut scenario = ReplicaScenario::default();
+    scenario.set("phases", "2").unwrap();
+    scenario.set("methods", "caravan,fsrm,static,hindsight").unwrap();
+    let outcomes = compare(&scenario, 1, || ());
     let over = |other: usize| outcomes[0].ratio_to(&outcomes[other]).unwrap().mean;
     assert!(over(1) < 1.0 && over(2) < 1.0 && (1.0..=1.15).contains(&over(3)), "{outcomes:?}");
     assert!(outcomes.iter().all(|outcome| outcome.runs[0].failed_reads == 0));

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{bail, ensure};
 use caravan_cli::exit::Usage;
-use caravan_sim::{Draft, ScenarioError, Stage};
+use caravan_sim::{ScenarioBuilder, ScenarioError, TestbedWorld};
 
 /// The size of fleet that Caravan is made for. The links grow with its square.
 const MAX_ROVERS: usize = 50;
@@ -37,22 +37,22 @@ pub struct Args {
 
 impl Args {
     /// The world, and a sentence about it. A bad value is wrong usage if a flag gave it.
-    pub(super) fn stage(&self) -> anyhow::Result<(Stage, String)> {
-        let mut draft = match (&self.scenario, &self.tracks) {
-            (Some(path), _) => Draft::open(path)?,
-            (None, Some(_)) => Draft::default(),
-            (None, None) => Draft::open(Path::new("desk"))?,
+    pub(super) fn world(&self) -> anyhow::Result<(TestbedWorld, String)> {
+        let mut builder = match (&self.scenario, &self.tracks) {
+            (Some(path), _) => ScenarioBuilder::open(path)?,
+            (None, Some(_)) => ScenarioBuilder::default(),
+            (None, None) => ScenarioBuilder::open(Path::new("desk"))?,
         };
         if let Some(tracks) = &self.tracks {
-            draft.set("tracks", tracks)?;
+            builder.set("tracks", tracks)?;
         }
         let mut flagged = Vec::new();
         for pair in &self.set {
             let malformed = || Usage("--set takes a key and a value, as in speed=5.5".into());
             let (key, value) = pair.split_once('=').ok_or_else(malformed)?;
-            flagged.push(draft.set(key, value).map_err(|error| Usage(error.to_string()))?);
+            flagged.push(builder.set(key, value).map_err(|error| Usage(error.to_string()))?);
         }
-        let scenario = match draft.finish() {
+        let scenario = match builder.finish() {
             Err(error @ ScenarioError::Value { key, .. }) if flagged.contains(&key) => {
                 bail!(Usage(error.to_string()))
             }
@@ -60,10 +60,10 @@ impl Args {
         };
         // The second line tells of files, which only the simulator stores by itself.
         let about = scenario.to_string().lines().next().unwrap_or_default().to_owned();
-        let stage = Stage::new(scenario, self.seed);
-        let rovers = stage.rovers();
+        let world = TestbedWorld::new(scenario, self.seed);
+        let rovers = world.rovers();
         ensure!(rovers <= MAX_ROVERS, "the testbed runs up to {MAX_ROVERS} rovers, not {rovers}");
-        Ok((stage, about))
+        Ok((world, about))
     }
 
     /// The rover that the laptop rides on, if any, by its place among `names`.
@@ -92,7 +92,7 @@ mod tests {
 
     #[test]
     fn a_bad_value_is_wrong_usage_in_a_flag_and_not_in_a_file() {
-        let error = |words: [&str; 2]| Line::parse_from(words).args.stage().err().unwrap();
+        let error = |words: [&str; 2]| Line::parse_from(words).args.world().err().unwrap();
         assert!(error(["testbed", "--set=speed=fast"]).is::<Usage>());
 
         let file = tempfile::NamedTempFile::new().unwrap();

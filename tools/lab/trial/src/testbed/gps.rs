@@ -5,7 +5,7 @@ use std::net::{IpAddr, TcpListener, TcpStream};
 
 use caravan_netns::{LAPTOP, address};
 use caravan_policy::units::Time;
-use caravan_sim::Stage;
+use caravan_sim::TestbedWorld;
 use serde_json::json;
 
 const PORT: u16 = 2947;
@@ -30,20 +30,20 @@ impl Gps {
     }
 
     /// Sends each rover one report a second.
-    pub fn feed(&mut self, stage: &Stage, now: Time) {
+    pub fn feed(&mut self, world: &TestbedWorld, now: Time) {
         let second = (now - Time::ZERO).as_secs();
         if self.last_second.replace(second) == Some(second) {
             return;
         }
         while let Ok((stream, from)) = self.listener.accept() {
-            let rover = (0..stage.rovers()).find(|&it| IpAddr::from(address(it)) == from.ip());
+            let rover = (0..world.rovers()).find(|&it| IpAddr::from(address(it)) == from.ip());
             // An agent that has stopped reading must not hold up the radio.
             let is_usable = stream.set_nonblocking(true).is_ok();
             self.clients.extend(rover.filter(|_| is_usable).map(|rover| (rover, stream)));
         }
         self.clients.retain_mut(|(rover, stream)| {
             let report =
-                stage.fix(second, *rover).map_or(json!({ "class": "TPV", "mode": 1 }), |fix| {
+                world.fix(second, *rover).map_or(json!({ "class": "TPV", "mode": 1 }), |fix| {
                     let (place, speed) = (fix.place, fix.speed.map(|speed| speed.0));
                     json!({
                         "class": "TPV", "mode": 3, "lat": place.lat, "lon": place.lon,

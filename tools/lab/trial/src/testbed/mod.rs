@@ -21,7 +21,7 @@ use caravan_core::Printable;
 use caravan_netns::{INTERFACE, Network, Process, address};
 use caravan_policy::units::Time;
 use caravan_protocol::{DEFAULT_PORT, FleetKey};
-use caravan_sim::Stage;
+use caravan_sim::TestbedWorld;
 
 pub use self::args::Args;
 use self::gps::Gps;
@@ -72,8 +72,8 @@ fn leave_the_machines_network() -> anyhow::Result<()> {
 
 /// Returns how the command ended. Everything is stopped and removed in the reverse of this order.
 async fn host(args: &Args, out: &mut dyn Write) -> anyhow::Result<Option<ExitStatus>> {
-    let (mut stage, about) = args.stage()?;
-    let names = Vec::from_iter((0..stage.rovers()).map(|rover| stage.name(rover)));
+    let (mut world, about) = args.world()?;
+    let names = Vec::from_iter((0..world.rovers()).map(|rover| world.name(rover)));
     let laptop = args.laptop(&names)?;
     let scratch = tempfile::Builder::new().prefix("caravan-testbed-").tempdir()?;
     let folder = std::path::absolute(args.out.as_deref().unwrap_or(scratch.path()))?;
@@ -87,7 +87,7 @@ async fn host(args: &Args, out: &mut dyn Write) -> anyhow::Result<Option<ExitSta
     let (mut radio, mut gps) = (Radio::new(names.len())?, Gps::new()?);
     let mut agents = Vec::new();
     for rover in 0..names.len() {
-        agents.push(Some(start_agent(&stage, &network, rover, &folder)?));
+        agents.push(Some(start_agent(&world, &network, rover, &folder)?));
         // Lets a signal through.
         tokio::task::yield_now().await;
     }
@@ -106,8 +106,8 @@ async fn host(args: &Args, out: &mut dyn Write) -> anyhow::Result<Option<ExitSta
     let status = loop {
         let due = ticks.tick().await;
         let now = Time::ZERO + began.elapsed();
-        radio.follow(stage.world(), now)?;
-        gps.feed(&stage, now);
+        radio.follow(world.world(), now)?;
+        gps.feed(&world, now);
         late = late.max(due.elapsed());
         for (rover, agent) in agents.iter_mut().enumerate() {
             if let Some(status) = agent.as_mut().and_then(Process::ended) {
@@ -120,7 +120,7 @@ async fn host(args: &Args, out: &mut dyn Write) -> anyhow::Result<Option<ExitSta
             break Some(status);
         }
         match (&command, args.command.split_first()) {
-            (None, None) if stage.is_over(now) => break None,
+            (None, None) if world.is_over(now) => break None,
             (None, Some((program, arguments))) if began.elapsed() >= MEETING => {
                 let mut line = network.command(laptop);
                 line.arg(program).args(arguments).env("PATH", path_with_caravan()?);
@@ -130,7 +130,7 @@ async fn host(args: &Args, out: &mut dyn Write) -> anyhow::Result<Option<ExitSta
             _ => {}
         }
     };
-    if status.is_some() && stage.is_over(Time::ZERO + began.elapsed()) {
+    if status.is_some() && world.is_over(Time::ZERO + began.elapsed()) {
         log::warn!("the command outlasted the scenario, at whose end the rovers stood still");
     }
     if late > 2 * TICK {
@@ -143,20 +143,20 @@ async fn host(args: &Args, out: &mut dyn Write) -> anyhow::Result<Option<ExitSta
 }
 
 fn start_agent(
-    stage: &Stage,
+    world: &TestbedWorld,
     network: &Network,
     rover: usize,
     folder: &Path,
 ) -> anyhow::Result<Process> {
     // A recorded name may be anything, so files go by number.
-    let (data, name) = (folder.join(format!("rover-{}", rover + 1)), stage.name(rover));
+    let (data, name) = (folder.join(format!("rover-{}", rover + 1)), world.name(rover));
     let (log, mut command) = (data.with_extension("log"), network.command(Some(rover)));
     command
         .arg(std::env::current_exe()?)
         .args(["agent", &format!("--name={name}"), "--interface", INTERFACE])
         .args(["--gps", &gps::source(), "--key-file", KEY, "--data-dir"])
         .arg(data)
-        .args(stage.flags(rover))
+        .args(world.flags(rover))
         .current_dir(folder)
         .env("CARAVAN_STOP_WITH_PARENT", "1")
         .stdin(Stdio::null())

@@ -8,7 +8,7 @@ use caravan_cli::output::{self, count, size};
 use caravan_core::Code;
 use caravan_protocol::api::CHUNK_LIMITS;
 use caravan_protocol::api::trial::{Plan, TrialId};
-use caravan_sim::{ScenarioError, Sheet};
+use caravan_sim::{ScenarioError, SettingsFile};
 use jiff::SignedDuration;
 
 /// Each key, with its default and its meaning.
@@ -41,13 +41,13 @@ pub fn template() -> String {
 
 /// Reads a plan, and gives it a new id.
 pub fn read(path: &Path) -> anyhow::Result<Plan> {
-    let sheet = blank().read(path).map_err(|error| match error {
+    let settings = blank().read(path).map_err(|error| match error {
         ScenarioError::Unreadable(_, cause) => {
             anyhow!("can't read {}: {cause}; `caravan trial new` prints one", output::path(path))
         }
         other => other.into(),
     })?;
-    let plan = interpret(&sheet).with_context(|| output::path(path).to_string())?;
+    let plan = interpret(&settings).with_context(|| output::path(path).to_string())?;
     if plan.rounds % plan.cycle() != 0 {
         let cycle = plan.cycle();
         log::warn!("the order of these policies is balanced only in a multiple of {cycle} rounds");
@@ -80,48 +80,50 @@ pub fn describe(plan: &Plan) -> String {
     )
 }
 
-fn blank() -> Sheet {
-    Sheet::new(&KEYS, &["policies", "rovers"])
+fn blank() -> SettingsFile {
+    SettingsFile::new(&KEYS, &["policies", "rovers"])
 }
 
-fn interpret(sheet: &Sheet) -> anyhow::Result<Plan> {
-    let (chunk, code): (_, Code) = (sheet.size("chunk", CHUNK_LIMITS)?, sheet.word("code")?);
-    let (block, scheme) = (duration(sheet, "block")?, sheet.word("scheme")?);
-    let policies: Result<_, String> = sheet.list("policies").map(str::parse).collect();
-    let file_size = sheet.unless_auto("file_size", |key| sheet.size(key, 1..=1 << 30))?;
+fn interpret(settings: &SettingsFile) -> anyhow::Result<Plan> {
+    let (chunk, code): (_, Code) = (settings.size("chunk", CHUNK_LIMITS)?, settings.word("code")?);
+    let (block, scheme) = (duration(settings, "block")?, settings.word("scheme")?);
+    let policies: Result<_, String> = settings.list("policies").map(str::parse).collect();
+    let file_size = settings.unless_auto("file_size", |key| settings.size(key, 1..=1 << 30))?;
     let mut plan = Plan {
         id: TrialId::random(),
         policies: policies.map_err(anyhow::Error::msg)?,
         rounds: 1,
-        delay: duration(sheet, "delay")?,
+        delay: duration(settings, "delay")?,
         block,
-        rest: sheet.unless_auto("rest", |key| duration(sheet, key))?.unwrap_or(block / 3),
-        every: duration(sheet, "every")?,
+        rest: settings.unless_auto("rest", |key| duration(settings, key))?.unwrap_or(block / 3),
+        every: duration(settings, "every")?,
         file_size: file_size.unwrap_or(chunk * u64::from(code.data())),
         code,
         chunk,
         scheme,
-        rovers: sheet.list("rovers").map(str::to_owned).collect(),
-        keep: match &*sheet.text("keep").to_lowercase() {
+        rovers: settings.list("rovers").map(str::to_owned).collect(),
+        keep: match &*settings.text("keep").to_lowercase() {
             "true" | "yes" => true,
             "false" | "no" => false,
-            _ => bail!(sheet.refuse("keep", "use true or false")),
+            _ => bail!(settings.refuse("keep", "use true or false")),
         },
     };
-    let rounds = sheet.unless_auto("rounds", |key| sheet.count(key, 1..=1000))?;
+    let rounds = settings.unless_auto("rounds", |key| settings.count(key, 1..=1000))?;
     plan.rounds = rounds.map_or(USUAL_ROUNDS.next_multiple_of(plan.cycle().max(1)), |it| it as u32);
     plan.check()?;
     Ok(plan)
 }
 
-fn duration(sheet: &Sheet, key: &'static str) -> Result<Duration, ScenarioError> {
-    let text = sheet.text(key).to_lowercase();
+fn duration(settings: &SettingsFile, key: &'static str) -> Result<Duration, ScenarioError> {
+    let text = settings.text(key).to_lowercase();
     // 1:30 could be 90 seconds or 90 minutes.
     let with_unit = || Some(&text).filter(|it| !it.contains(':'))?.parse::<SignedDuration>().ok();
     let seconds = text.parse().ok().or_else(|| Some(with_unit()?.as_secs_f64()));
     (seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()))
         .filter(|&time| time <= Plan::LONGEST)
-        .ok_or_else(|| sheet.refuse(key, r#"use seconds, or a time such as "2 min", up to a day"#))
+        .ok_or_else(|| {
+            settings.refuse(key, r#"use seconds, or a time such as "2 min", up to a day"#)
+        })
 }
 
 #[cfg(test)]

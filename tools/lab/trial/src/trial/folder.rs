@@ -92,13 +92,13 @@ impl Folder {
 
     /// Replaces a file in one step.
     pub fn write(&self, name: &str, text: &str) -> anyhow::Result<()> {
-        let (draft, path) = (self.path.join(format!(".{name}.new")), self.path.join(name));
+        let (temporary, path) = (self.path.join(format!(".{name}.new")), self.path.join(name));
         let write = || {
             fs::create_dir_all(self.logs())?;
-            let mut file = fs::File::create(&draft)?;
+            let mut file = fs::File::create(&temporary)?;
             file.write_all(text.as_bytes())?;
             file.sync_all()?;
-            fs::rename(&draft, &path)
+            fs::rename(&temporary, &path)
         };
         write().with_context(|| format!("can't write {}", output::path(&path)))
     }

@@ -9,12 +9,12 @@ mod tests;
 
 use caravan_policy::units::{BytesPerSec, Metres};
 
-use super::noise::{Noise, Purpose};
+use super::noise::{Noise, NoiseStream};
 use super::paths::Pose;
 
 /// A level is the natural logarithm of a rate's share of the best rate.
 #[derive(Debug)]
-struct Fit {
+struct RadioFit {
     /// The mean level side by side.
     near: f64,
     /// How much lower that is at the edge of the range.
@@ -25,7 +25,7 @@ struct Fit {
     fading_metres: f64,
 }
 
-const OUTDOORS: Fit = Fit { near: -0.56, fall: 2.83, fading: 1.23, fading_metres: 33.3 };
+const OUTDOORS: RadioFit = RadioFit { near: -0.56, fall: 2.83, fading: 1.23, fading_metres: 33.3 };
 
 /// Below this level nothing gets through. It is 2%: Wi-Fi's slowest rate, against the recording's best.
 const FLOOR: f64 = -3.912;
@@ -36,12 +36,12 @@ const WAVES: [(f64, f64); 3] = [(0.22, 0.3), (0.9, 0.3), (2.3, 0.4)];
 
 // The recording has no parked rovers and no heartbeats, so these three are assumptions.
 /// Parked rovers fade as if they drove this many metres a second between them.
-const RESTLESSNESS: f64 = 0.2;
+const PARKED_FADING_SPEED: f64 = 0.2;
 /// The share of broadcasts that a strong link loses, and one that is just above the floor.
 const USUAL_LOSS: f64 = 0.05;
 const WORST_LOSS: f64 = 0.5;
 
-pub(super) struct Radio {
+pub(super) struct RadioModel {
     pub range: Metres,
     best: BytesPerSec,
     fading: Noise,
@@ -50,15 +50,20 @@ pub(super) struct Radio {
 
 /// Two rovers at one moment, each with its number.
 #[derive(Clone, Copy)]
-pub(super) struct Link {
+pub(super) struct LinkEnds {
     pub time: f64,
     pub from: (usize, Pose),
     pub to: (usize, Pose),
 }
 
-impl Radio {
+impl RadioModel {
     pub fn new(range: Metres, best: BytesPerSec, noise: Noise) -> Self {
-        Self { range, best, fading: noise.of(Purpose::Fading), loss: noise.of(Purpose::Loss) }
+        Self {
+            range,
+            best,
+            fading: noise.of(NoiseStream::Fading),
+            loss: noise.of(NoiseStream::Loss),
+        }
     }
 
     pub fn is_within_range(&self, one: Pose, other: Pose) -> bool {
@@ -67,12 +72,12 @@ impl Radio {
     }
 
     /// The same both ways.
-    pub fn bandwidth(&self, link: Link) -> BytesPerSec {
+    pub fn bandwidth(&self, link: LinkEnds) -> BytesPerSec {
         BytesPerSec(self.level(link).map_or(0.0, |level| self.best.0 * libm::exp(level.min(0.0))))
     }
 
     /// Whether a broadcast is heard. Wi-Fi sends those once, where it would repeat other frames.
-    pub fn carries_broadcast(&self, link: Link) -> bool {
+    pub fn carries_broadcast(&self, link: LinkEnds) -> bool {
         self.level(link).is_some_and(|level| {
             let weakness = (1.0 - (level - FLOOR)).max(0.0);
             let draw = self.loss.at(link.from.0 as u64).at(link.to.0 as u64).at(link.time as u64);
@@ -81,20 +86,20 @@ impl Radio {
     }
 
     /// `None` while the link is down.
-    fn level(&self, link: Link) -> Option<f64> {
+    fn level(&self, link: LinkEnds) -> Option<f64> {
         let (from, to) = (link.from.1, link.to.1);
         if !self.is_within_range(from, to) {
             return None;
         }
-        let Fit { near, fall, fading, .. } = OUTDOORS;
+        let RadioFit { near, fall, fading, .. } = OUTDOORS;
         let mean = near - fall * (to.place - from.place).length() / self.range.0;
         Some(mean + fading * self.fade(link)).filter(|&level| level >= FLOOR)
     }
 
     /// In standard deviations.
-    fn fade(&self, Link { time, from, to }: Link) -> f64 {
+    fn fade(&self, LinkEnds { time, from, to }: LinkEnds) -> f64 {
         let pair = self.fading.at(from.0.min(to.0) as u64).at(from.0.max(to.0) as u64);
-        let driven = from.1.odometer + to.1.odometer + RESTLESSNESS * time;
+        let driven = from.1.odometer + to.1.odometer + PARKED_FADING_SPEED * time;
         let wave = |(index, (length, share)): (u64, (f64, f64))| {
             let wave = pair.at(index);
             share.sqrt() * wave.wave(wave.uniform() + driven / (length * OUTDOORS.fading_metres))

@@ -51,7 +51,7 @@ fn log_likelihood(points: &Points, numbers: &[f64]) -> f64 {
     points.iter().map(of_point).sum()
 }
 
-fn fit(links: &[Vec<Sample>]) -> Fit {
+fn fit(links: &[Vec<Sample>]) -> RadioFit {
     let points = points(links);
     let (mut numbers, mut step) = ([vec![-1.0, 2.0, 1.5], vec![0.1; links.len()]].concat(), 0.08);
     while step > 1e-3 {
@@ -77,7 +77,7 @@ fn fit(links: &[Vec<Sample>]) -> Fit {
         mean(points.keys().filter_map(product))
     };
     let driven = 5.0 * mean(links.iter().flatten().map(|sample| sample.speed));
-    Fit { near, fall, fading, fading_metres: -driven / (covariance(5) / covariance(0)).ln() }
+    RadioFit { near, fall, fading, fading_metres: -driven / (covariance(5) / covariance(0)).ln() }
 }
 
 #[test]
@@ -96,18 +96,18 @@ fn the_numbers_are_those_that_the_recording_gives() {
         links.entry(row.label(link).unwrap()).or_default().push(sample);
     }
     let found = fit(&Vec::from_iter(links.into_values()));
-    let numbers = |fit: &Fit| [fit.near, fit.fall, fit.fading, fit.fading_metres];
+    let numbers = |fit: &RadioFit| [fit.near, fit.fall, fit.fading, fit.fading_metres];
     let agrees = |(found, kept): (f64, f64)| (found / kept - 1.0).abs() < 0.01;
     assert!(numbers(&found).into_iter().zip(numbers(&OUTDOORS)).all(agrees), "{found:?}");
 }
 
-fn radio() -> Radio {
-    Radio::new(Metres(100.0), BytesPerSec(1e6), Noise(1))
+fn radio() -> RadioModel {
+    RadioModel::new(Metres(100.0), BytesPerSec(1e6), Noise(1))
 }
 
-fn link(peer: usize, distance: f64, odometer: f64) -> Link {
+fn link(peer: usize, distance: f64, odometer: f64) -> LinkEnds {
     let pose = |east, odometer| Pose { place: EastNorth { east, north: 0.0 }, odometer };
-    Link { time: 0.0, from: (0, pose(0.0, odometer)), to: (peer, pose(distance, 0.0)) }
+    LinkEnds { time: 0.0, from: (0, pose(0.0, odometer)), to: (peer, pose(distance, 0.0)) }
 }
 
 #[test]
@@ -125,7 +125,7 @@ fn links_are_alike_both_ways_worse_with_distance_and_gone_past_the_range() {
     let rate = |link| radio().bandwidth(link).0;
     let [near, far, beyond] = [5.0, 95.0, 101.0].map(|distance| {
         let links = || (1..3000).map(|peer| link(peer, distance, 7.0));
-        assert!(links().all(|it| rate(it) == rate(Link { from: it.to, to: it.from, ..it })));
+        assert!(links().all(|it| rate(it) == rate(LinkEnds { from: it.to, to: it.from, ..it })));
         (mean(links().map(rate)), mean(links().map(|it| radio().carries_broadcast(it).into())))
     });
     assert!(near.0 > 3.0 * far.0 && near.0 < 1e6, "{near:?} {far:?}");

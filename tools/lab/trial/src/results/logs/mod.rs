@@ -11,7 +11,7 @@ use caravan_policy::units::Time;
 use caravan_protocol::api::trial::Plan;
 use caravan_recorder::format::{Placement, Record, TrialFile};
 use caravan_recorder::{Ending, Reader};
-use caravan_sim::Tries;
+use caravan_sim::FirstTryCounter;
 
 /// What one rover's logs say.
 #[derive(Default)]
@@ -148,7 +148,7 @@ impl Flight {
             return None;
         }
         let steps = self.steps.get(put.bundle.as_ref()?).map_or(&[][..], Vec::as_slice);
-        let (mut tries, mut failures, mut safe_at) = (Tries::default(), 0, None);
+        let (mut tries, mut failures, mut safe_at) = (FirstTryCounter::default(), 0, None);
         let (mut held, mut safe) = (BTreeMap::<_, Vec<_>>::new(), BTreeSet::new());
         for &(clock, Step { to, shard, ref kind }) in steps.iter().filter(|step| step.0 < end) {
             match *kind {

@@ -1,21 +1,21 @@
-//! What is due when. Tasks due at the same time come in the order that they were added.
+//! The discrete-event queue. Tasks due at the same time come in the order that they were added.
 
 use std::collections::BTreeMap;
 
 use caravan_policy::units::Time;
 
-pub(super) struct Agenda<T> {
+pub(super) struct EventQueue<T> {
     tasks: BTreeMap<(Time, u64), Box<T>>,
     added: u64,
 }
 
-impl<T> Default for Agenda<T> {
+impl<T> Default for EventQueue<T> {
     fn default() -> Self {
         Self { tasks: BTreeMap::new(), added: 0 }
     }
 }
 
-impl<T> Agenda<T> {
+impl<T> EventQueue<T> {
     pub fn push(&mut self, due: Time, task: T) {
         self.added += 1;
         self.tasks.insert((due, self.added), Box::new(task));

@@ -18,7 +18,7 @@ const PAPER: &str = "--simulate=30 --files=512 --size=24MiB --request=4KiB --rea
 
 /// A simulated load with its flags filled in.
 #[derive(Clone, Copy, Debug)]
-pub struct Experiment {
+pub struct BalancingScenario {
     /// What to ask for it by.
     pub name: &'static str,
     flags: &'static str,
@@ -33,7 +33,7 @@ struct Flags {
     simulation: simulated::Flags,
 }
 
-impl Experiment {
+impl BalancingScenario {
     /// Coded files on a third of the fleet, and single copies on all of it as the paper has them.
     pub const ALL: [Self; 2] = [
         Self { name: "balancing", flags: "--founders=10" },

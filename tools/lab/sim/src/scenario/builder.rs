@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 use std::path::Path;
 
-use super::sheet::{AUTO, Sheet};
+use super::settings_file::{AUTO, SettingsFile};
 use super::{Scenario, ScenarioError};
 
 /// Each key, with its default and its meaning.
@@ -46,30 +46,30 @@ const BUILT_IN: [(&str, &str); 9] = [
 
 /// The keys that have been set, not yet checked. It prints as a TOML file with every key.
 #[derive(Clone, Debug)]
-pub struct Draft(Sheet);
+pub struct ScenarioBuilder(SettingsFile);
 
-impl Default for Draft {
+impl Default for ScenarioBuilder {
     fn default() -> Self {
-        Self(Sheet::new(&KEYS, &[]))
+        Self(SettingsFile::new(&KEYS, &[]))
     }
 }
 
-impl Draft {
+impl ScenarioBuilder {
     /// Reads a TOML file or, where there is no such file, the built-in scenario of that name.
     pub fn open(path: &Path) -> Result<Self, ScenarioError> {
-        if let Some(draft) = path.to_str().filter(|_| !path.is_file()).and_then(Self::built_in) {
-            return Ok(draft);
+        if let Some(builder) = path.to_str().filter(|_| !path.is_file()).and_then(Self::built_in) {
+            return Ok(builder);
         }
-        let mut draft = Self(Self::default().0.read(path)?);
-        let written = draft.0.text("tracks");
+        let mut builder = Self(Self::default().0.read(path)?);
+        let written = builder.0.text("tracks");
         if !written.is_empty() {
             // A path in the file means the same wherever the command is run from, and on whichever
             // system it was written.
             let tracks = Some(path.with_file_name(written)).filter(|tracks| tracks.exists());
             let tracks = tracks.unwrap_or_else(|| path.with_file_name(written.replace('\\', "/")));
-            draft.set("tracks", &tracks.to_string_lossy())?;
+            builder.set("tracks", &tracks.to_string_lossy())?;
         }
-        Ok(draft)
+        Ok(builder)
     }
 
     /// The names of the built-in scenarios, with commas between.
@@ -101,7 +101,7 @@ impl Draft {
     }
 }
 
-impl Display for Draft {
+impl Display for ScenarioBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
     }

@@ -43,7 +43,7 @@ impl<W: World> Fleet<W> {
     /// Has a rover that is on check all of its shards.
     pub fn scrub(&mut self, index: usize) {
         for shard in self.nodes[index].card.damaged.clone() {
-            self.find_damage(index, shard);
+            self.on_damage_found(index, shard);
         }
     }
 
@@ -54,7 +54,7 @@ impl<W: World> Fleet<W> {
     }
 
     /// A shard has failed a check. Its holder will try to replace it.
-    pub(super) fn find_damage(&mut self, index: usize, shard: ShardId) {
-        self.queue_for_card(index, 0, CardJob::Mend(shard));
+    pub(super) fn on_damage_found(&mut self, index: usize, shard: ShardId) {
+        self.queue_for_card(index, 0, CardJob::RepairShard(shard));
     }
 }

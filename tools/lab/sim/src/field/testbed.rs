@@ -4,7 +4,7 @@ use caravan_policy::geo::LatLon;
 use caravan_policy::readings::Fix;
 use caravan_policy::units::Time;
 
-use super::{Field, Noise, capacity};
+use super::{FieldWorld, Noise, capacity};
 use crate::Scenario;
 use crate::fleet::World;
 use crate::scenario::Mobility;
@@ -13,17 +13,17 @@ use crate::scenario::Mobility;
 const ORIGIN: LatLon = LatLon { lat: 38.4, lon: -110.8 };
 
 /// The paths, fading, GPS errors, cards and batteries of a study's first run.
-pub struct Stage {
+pub struct TestbedWorld {
     scenario: Scenario,
     noise: Noise,
-    field: Field,
+    field: FieldWorld,
 }
 
-impl Stage {
+impl TestbedWorld {
     /// The world that [`study::compare`](crate::study::compare) begins with for this `seed`.
     pub fn new(scenario: Scenario, seed: u64) -> Self {
         let noise = Noise::of_run(seed, 0);
-        Self { field: Field::new(&scenario, noise, false), scenario, noise }
+        Self { field: FieldWorld::new(&scenario, noise, false), scenario, noise }
     }
 
     /// How many rovers there are.

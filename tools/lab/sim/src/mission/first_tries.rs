@@ -11,24 +11,24 @@ use caravan_core::{Code, Note, RoverId, ShardId, Slot};
 
 /// A count of first tries. Trials keep one too, so that their figure means the same.
 #[derive(Default)]
-pub struct Tries {
+pub struct FirstTryCounter {
     /// How many there have been.
     pub first: u32,
     /// How many of them ended with the shard stored.
     pub succeeded: u32,
-    shards: BTreeMap<ShardId, History>,
+    shards: BTreeMap<ShardId, ShardTries>,
     /// The first tries that are running, each with its sender and receiver.
     running: BTreeSet<(usize, RoverId, ShardId)>,
 }
 
 #[derive(Default)]
-struct History {
+struct ShardTries {
     first_tries: u8,
     /// Failures that no later try has made up for yet.
-    owed: u32,
+    unretried_failures: u32,
 }
 
-impl Tries {
+impl FirstTryCounter {
     pub(super) fn on_note(&mut self, sender: usize, note: &Note) {
         match note {
             Note::Placed(placement) => {
@@ -50,8 +50,8 @@ impl Tries {
         // Whole copies all have the same name, so that one has several first tries.
         let wanted = if shard.slot == Slot::WHOLE { code.parity() } else { 1 };
         let history = self.shards.entry(shard).or_default();
-        if history.owed > 0 {
-            history.owed -= 1;
+        if history.unretried_failures > 0 {
+            history.unretried_failures -= 1;
         } else if history.first_tries < wanted {
             history.first_tries += 1;
             self.first += 1;
@@ -65,7 +65,7 @@ impl Tries {
         if stored {
             self.succeeded += u32::from(was_first);
         } else {
-            self.shards.entry(shard).or_default().owed += 1;
+            self.shards.entry(shard).or_default().unretried_failures += 1;
         }
     }
 }
@@ -82,7 +82,7 @@ mod tests {
 
     const STRIPE: StripeId = StripeId { bundle: BundleId(1), index: 0 };
 
-    fn place(tries: &mut Tries, code: Code, index: u8, to: u64) {
+    fn place(tries: &mut FirstTryCounter, code: Code, index: u8, to: u64) {
         let candidate = Candidate {
             free: 0,
             battery: 1.0,
@@ -101,7 +101,13 @@ mod tests {
         );
     }
 
-    fn finish(tries: &mut Tries, code: Code, index: u8, to: u64, result: Result<(), Failure>) {
+    fn finish(
+        tries: &mut FirstTryCounter,
+        code: Code,
+        index: u8,
+        to: u64,
+        result: Result<(), Failure>,
+    ) {
         let shard = ShardId { stripe: STRIPE, slot: code.slot(index) };
         let transfer = Transfer {
             id: TransferId(1),
@@ -116,7 +122,7 @@ mod tests {
 
     #[test]
     fn retries_local_copies_and_unfinished_tries_are_no_successes() {
-        let (mut tries, code) = (Tries::default(), Code::DEFAULT);
+        let (mut tries, code) = (FirstTryCounter::default(), Code::DEFAULT);
         (0..3).for_each(|index| place(&mut tries, code, index, u64::from(index) + 1));
         finish(&mut tries, code, 4, 0, Ok(()));
         finish(&mut tries, code, 0, 1, Ok(()));
@@ -128,7 +134,7 @@ mod tests {
 
     #[test]
     fn a_whole_copy_that_replaces_a_failed_one_is_no_first_try() {
-        let (mut tries, code) = (Tries::default(), Code::new(1, 2).unwrap());
+        let (mut tries, code) = (FirstTryCounter::default(), Code::new(1, 2).unwrap());
         for (to, result) in [(1, Err(Failure::Link)), (2, Ok(())), (3, Ok(()))] {
             place(&mut tries, code, 0, to);
             finish(&mut tries, code, 0, to, result);

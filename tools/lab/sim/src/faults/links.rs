@@ -1,4 +1,4 @@
-//! A world whose links do whatever the storm says.
+//! A world whose links can be partitioned, cut one way, and made lossy.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -12,7 +12,7 @@ use crate::fleet::World;
 const BANDWIDTH: f64 = 3e6;
 const LONGEST_DELAY: Duration = Duration::from_millis(2500);
 
-pub(super) struct Weather {
+pub(super) struct FaultyLinks {
     /// The chance that a datagram is lost, that it is repeated, and that anything is held up.
     pub noise: f64,
     pub batteries: Vec<f64>,
@@ -22,7 +22,7 @@ pub(super) struct Weather {
     rng: Pcg64Mcg,
 }
 
-impl Weather {
+impl FaultyLinks {
     pub fn new(rovers: usize, seed: u64) -> Self {
         let rng = Pcg64Mcg::seed_from_u64(seed);
         Self { noise: 0.0, batteries: vec![1.0; rovers], sides: 0, one_way: BTreeSet::new(), rng }
@@ -38,7 +38,7 @@ impl Weather {
     }
 }
 
-impl World for Weather {
+impl World for FaultyLinks {
     fn bandwidth(&mut self, _: Time, from: usize, to: usize) -> BytesPerSec {
         let apart =
             (self.sides >> from ^ self.sides >> to) & 1 == 1 || self.one_way.contains(&(from, to));

@@ -10,7 +10,7 @@ use caravan_core::replicas::Limits;
 use caravan_policy::replicas::Periods;
 use caravan_policy::units::BytesPerSec;
 
-use super::Contender;
+use super::ReplicaPolicy;
 use super::workload::ROVERS;
 
 const KEYS: &str = "size, phase, phases, min, max, period, far, methods and seeds";
@@ -19,7 +19,7 @@ pub(super) const NEAR: BytesPerSec = BytesPerSec(4e6);
 
 /// The experiment's terms. The default has the paper's limits and periods.
 #[derive(Clone, Debug)]
-pub struct Setting {
+pub struct ReplicaScenario {
     pub(super) size: u64,
     pub(super) phase: Duration,
     pub(super) phases: usize,
@@ -27,11 +27,11 @@ pub struct Setting {
     pub(super) periods: Periods,
     /// How many times slower a link is between an odd rover and an even one.
     pub(super) far: f64,
-    pub(super) contenders: Vec<Contender>,
+    pub(super) contenders: Vec<ReplicaPolicy>,
     pub(super) seeds: usize,
 }
 
-impl Default for Setting {
+impl Default for ReplicaScenario {
     fn default() -> Self {
         Self {
             size: 256 << 10,
@@ -40,13 +40,13 @@ impl Default for Setting {
             limits: Limits::new(2, 8).expect("they are limits"),
             periods: Periods::default(),
             far: 1.0,
-            contenders: Contender::ALL.into(),
+            contenders: ReplicaPolicy::ALL.into(),
             seeds: 1,
         }
     }
 }
 
-impl Setting {
+impl ReplicaScenario {
     /// Changes one term. The error is in words for the user.
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
         let (key, value) = (key.trim().to_lowercase(), value.trim());
@@ -83,7 +83,7 @@ impl Setting {
     }
 }
 
-impl fmt::Display for Setting {
+impl fmt::Display for ReplicaScenario {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,
@@ -110,13 +110,13 @@ fn file_size(text: &str) -> Result<u64, &'static str> {
     size.filter(|size| (1..=1 << 20).contains(size)).ok_or("expected a size from 1B to 1MiB")
 }
 
-fn contenders(text: &str) -> Result<Vec<Contender>, String> {
-    let (names, mut chosen) = (Contender::ALL.map(|it| it.to_string()), Vec::new());
+fn contenders(text: &str) -> Result<Vec<ReplicaPolicy>, String> {
+    let (names, mut chosen) = (ReplicaPolicy::ALL.map(|it| it.to_string()), Vec::new());
     for name in text.split(',') {
         let position = names.iter().position(|known| known.eq_ignore_ascii_case(name.trim()));
         chosen.push(position.ok_or_else(|| format!("expected some of {}", names.join(",")))?);
     }
     chosen.sort_unstable();
     chosen.dedup();
-    Ok(chosen.into_iter().map(|position| Contender::ALL[position]).collect())
+    Ok(chosen.into_iter().map(|position| ReplicaPolicy::ALL[position]).collect())
 }

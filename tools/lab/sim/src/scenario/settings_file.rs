@@ -17,20 +17,20 @@ const MAX_FILE_BYTES: u64 = 64 << 10;
 pub(super) const AUTO: &str = "auto";
 
 /// Each key that a kind of file may have, with its default and its meaning.
-type Keys = &'static [(&'static str, &'static str, &'static str)];
+type KeyTable = &'static [(&'static str, &'static str, &'static str)];
 
 /// The keys that have been set, not yet checked. It prints as a TOML file with every key.
 #[derive(Clone, Debug)]
-pub struct Sheet {
-    keys: Keys,
+pub struct SettingsFile {
+    keys: KeyTable,
     /// The keys that may be lists. A list is kept with a line for each item.
     lists: &'static [&'static str],
     values: BTreeMap<&'static str, String>,
 }
 
-impl Sheet {
+impl SettingsFile {
     /// One with nothing set. Each of `keys` comes with its default and its meaning.
-    pub fn new(keys: Keys, lists: &'static [&'static str]) -> Self {
+    pub fn new(keys: KeyTable, lists: &'static [&'static str]) -> Self {
         Self { keys, lists, values: BTreeMap::new() }
     }
 
@@ -48,11 +48,11 @@ impl Sheet {
             };
             return Err(malformed(format!("it is over 64 KiB, too long for settings; {advice}")));
         }
-        let sheet = self.parse(&text).map_err(malformed)?;
-        if sheet.values.is_empty() {
-            return Err(malformed(format!("it sets no key; the keys are {}", sheet.names())));
+        let settings = self.parse(&text).map_err(malformed)?;
+        if settings.values.is_empty() {
+            return Err(malformed(format!("it sets no key; the keys are {}", settings.names())));
         }
-        Ok(sheet)
+        Ok(settings)
     }
 
     /// Sets one key, and returns its usual spelling: case makes no difference, nor does `-` for `_`.
@@ -189,7 +189,7 @@ impl Sheet {
     }
 }
 
-impl Display for Sheet {
+impl Display for SettingsFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for &(key, _, meaning) in self.keys {
             let escape = |letter: char| match letter {

@@ -1,11 +1,11 @@
-//! Every promise that the simulation checks, by the way in which it can be broken.
+//! Every invariant that the simulation checks, named by how it can be broken.
 
 use caravan_core::replicas::Limits;
 use caravan_core::{BundleId, Holders, Name, StripeId, VersionId};
 
 /// Rovers are given by their number.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Breach {
+pub(super) enum BrokenInvariant {
     // At any moment.
     #[error(
         "version {version} was said to survive {claimed} losses, but {fatal} would now destroy it; \
@@ -51,7 +51,7 @@ pub(super) enum Breach {
     StillMoving { writer: usize, readers: Vec<(usize, usize)> },
 }
 
-impl Breach {
+impl BrokenInvariant {
     /// Whether the shards of `bundle` may show what went wrong.
     pub fn concerns(&self, bundle: BundleId) -> bool {
         match self {

@@ -7,61 +7,66 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use caravan_core::{Name, Safety, ShardId, StripeId, VersionId};
 
-use super::Breach;
-use super::weather::Weather;
+use super::BrokenInvariant;
+use super::links::FaultyLinks;
 use crate::fleet::Fleet;
 
-type Rovers = BTreeSet<usize>;
+type RoverSet = BTreeSet<usize>;
 
 #[derive(Default)]
-pub(super) struct Ledger {
-    pub destroyed: Rovers,
-    pub versions: BTreeMap<VersionId, Version>,
+pub(super) struct SafetyChecker {
+    pub destroyed: RoverSet,
+    pub versions: BTreeMap<VersionId, TrackedVersion>,
     /// The rovers whose shard of a stripe was destroyed or corrupted.
-    hits: BTreeMap<StripeId, Rovers>,
-    /// How many of the fleet's stripes have been entered.
-    entered: usize,
+    damaged: BTreeMap<StripeId, RoverSet>,
+    /// How many of the fleet's stripes are tracked.
+    stripes_tracked: usize,
 }
 
 #[derive(Default)]
-pub(super) struct Version {
+pub(super) struct TrackedVersion {
     /// The stripes of each bundle that it has been in.
-    homes: Vec<Vec<StripeId>>,
+    bundles: Vec<Vec<StripeId>>,
     hash: [u8; 32],
-    /// The fewest fatal losses that any rover has claimed for it at its best, up to its target.
+    /// The highest safety that any rover has reported for it, up to its target, as the number of
+    /// lost rovers that would destroy it.
     claimed: usize,
     /// Its target, as a number of fatal losses.
     most: usize,
     successors: Vec<VersionId>,
     /// The rovers that have acknowledged deleting it.
-    pub deleted_by: Rovers,
+    pub deleted_by: RoverSet,
 }
 
-impl Ledger {
-    pub fn hit(&mut self, rover: usize, stripe: StripeId) {
-        self.hits.entry(stripe).or_default().insert(rover);
+impl SafetyChecker {
+    pub fn record_damage(&mut self, rover: usize, stripe: StripeId) {
+        self.damaged.entry(stripe).or_default().insert(rover);
     }
 
-    pub fn destroy(&mut self, fleet: &mut Fleet<Weather>, rover: usize) {
-        fleet.card(rover).shards().for_each(|shard| self.hit(rover, shard.stripe));
+    pub fn destroy(&mut self, fleet: &mut Fleet<FaultyLinks>, rover: usize) {
+        fleet.card(rover).shards().for_each(|shard| self.record_damage(rover, shard.stripe));
         self.destroyed.insert(rover);
         fleet.stop(rover);
     }
 
-    pub fn delete(&mut self, fleet: &mut Fleet<Weather>, rover: usize, name: &Name) {
+    pub fn delete(&mut self, fleet: &mut Fleet<FaultyLinks>, rover: usize, name: &Name) {
         for file in fleet.catalog(rover).versions(name).expect("memory doesn't fail") {
             self.versions.entry(file.identity).or_default().deleted_by.insert(rover);
         }
         fleet.delete(rover, name);
     }
 
-    /// Takes what `witness` now says, and checks every promise so far.
-    pub fn check(&mut self, fleet: &Fleet<Weather>, witness: usize) -> Result<(), Breach> {
-        self.enter_new_stripes(fleet);
-        self.hear(fleet, witness)?;
+    /// Takes what `observer` now says, and checks every promise so far.
+    pub fn check(
+        &mut self,
+        fleet: &Fleet<FaultyLinks>,
+        observer: usize,
+    ) -> Result<(), BrokenInvariant> {
+        self.track_new_stripes(fleet);
+        self.record_claims(fleet, observer)?;
         for (id, version) in self.versions.iter().filter(|(_, version)| version.claimed > 0) {
             if !self.is_kept(fleet, *id, version.claimed) {
-                return Err(Breach::LessSafe {
+                return Err(BrokenInvariant::LessSafe {
                     version: *id,
                     claimed: version.claimed - 1,
                     fatal: self.true_safety(fleet, version),
@@ -73,32 +78,35 @@ impl Ledger {
     }
 
     /// The fewest rovers whose loss would destroy it, up to its target.
-    pub fn true_safety(&self, fleet: &Fleet<Weather>, version: &Version) -> usize {
-        let of_home =
-            |home: &Vec<StripeId>| home.iter().map(|&stripe| self.try_losses(fleet, stripe)).min();
-        version.homes.iter().filter_map(of_home).max().unwrap_or(0).min(version.most)
+    pub fn true_safety(&self, fleet: &Fleet<FaultyLinks>, version: &TrackedVersion) -> usize {
+        let of_bundle = |stripes: &Vec<StripeId>| {
+            stripes.iter().map(|&stripe| self.fewest_fatal_losses(fleet, stripe)).min()
+        };
+        version.bundles.iter().filter_map(of_bundle).max().unwrap_or(0).min(version.most)
     }
 
-    /// Whether it is deleted, or as safe as `needed` but for its own losses, or succeeded by one that is.
+    /// Whether the version is deleted, or is as safe as `needed` less the damage done to it, or has
+    /// been replaced by a version that is.
     ///
     /// The rover that retires a version can't know of copies that it hasn't heard about, so the
     /// successor is held to what that rover knew.
-    fn is_kept(&self, fleet: &Fleet<Weather>, id: VersionId, needed: usize) -> bool {
+    fn is_kept(&self, fleet: &Fleet<FaultyLinks>, id: VersionId, needed: usize) -> bool {
         let version = &self.versions[&id];
         let needed =
             fleet.retired.get(&id).map_or(needed, |&known| needed.min(fatal_losses(known)));
-        let hit = |home: &Vec<StripeId>| {
-            home.iter().filter_map(|stripe| self.hits.get(stripe)).map(BTreeSet::len).max()
+        let damaged = |stripes: &Vec<StripeId>| {
+            stripes.iter().filter_map(|stripe| self.damaged.get(stripe)).map(BTreeSet::len).max()
         };
-        let needed =
-            needed.min(version.most).saturating_sub(version.homes.iter().filter_map(hit).sum());
+        let needed = needed
+            .min(version.most)
+            .saturating_sub(version.bundles.iter().filter_map(damaged).sum());
         !version.deleted_by.is_empty()
             || self.true_safety(fleet, version) >= needed
             || version.successors.iter().any(|&next| self.is_kept(fleet, next, needed))
     }
 
     /// The fewest rovers whose loss would destroy the stripe, counting no further than three.
-    fn try_losses(&self, fleet: &Fleet<Weather>, stripe: StripeId) -> usize {
+    fn fewest_fatal_losses(&self, fleet: &Fleet<FaultyLinks>, stripe: StripeId) -> usize {
         let mut shards = Vec::new();
         for rover in fleet.rovers().filter(|rover| !self.destroyed.contains(rover)) {
             let card = fleet.card(rover);
@@ -116,46 +124,50 @@ impl Ledger {
         few.filter(destroys).map(u32::count_ones).min().unwrap_or(3) as usize
     }
 
-    fn enter_new_stripes(&mut self, fleet: &Fleet<Weather>) {
-        for stripe in &fleet.written[self.entered..] {
-            let home: Vec<_> =
+    fn track_new_stripes(&mut self, fleet: &Fleet<FaultyLinks>) {
+        for stripe in &fleet.written[self.stripes_tracked..] {
+            let stripes: Vec<_> =
                 (0..=stripe.id.index).map(|index| StripeId { index, ..stripe.id }).collect();
             for (id, file) in stripe.versions() {
                 let version = self.versions.entry(id).or_default();
-                if version.homes.is_empty() {
+                if version.bundles.is_empty() {
                     version.hash = file.hash;
                     version.most = usize::from(stripe.code.parity()) + 1;
                 }
-                version.homes.push(home.clone());
+                version.bundles.push(stripes.clone());
                 for &old in &file.replaces {
                     self.versions.entry(old).or_default().successors.push(id);
                 }
             }
         }
-        self.entered = fleet.written.len();
+        self.stripes_tracked = fleet.written.len();
     }
 
-    /// Lists the witness's files as `ls` does, and finds each as `get` does.
-    fn hear(&mut self, fleet: &Fleet<Weather>, witness: usize) -> Result<(), Breach> {
-        let (Some(rover), catalog) = (fleet.rover(witness), fleet.catalog(witness)) else {
+    /// Lists the observer's files as `ls` does, and finds each as `get` does.
+    fn record_claims(
+        &mut self,
+        fleet: &Fleet<FaultyLinks>,
+        observer: usize,
+    ) -> Result<(), BrokenInvariant> {
+        let (Some(rover), catalog) = (fleet.rover(observer), fleet.catalog(observer)) else {
             return Ok(());
         };
         let mut lost = catalog.forgotten().expect("memory doesn't fail");
         let ids = fleet.rovers().map(|other| fleet.id(other));
-        lost.extend(ids.filter(|&other| rover.is_overdue(fleet.clock(witness), other)));
+        lost.extend(ids.filter(|&other| rover.is_overdue(fleet.clock(observer), other)));
         for file in catalog.files(b"", None, usize::MAX).expect("memory doesn't fail") {
             let (id, name) = (file.identity, file.version.name.clone());
             let Some(version) = self.versions.get_mut(&id) else {
-                return Err(Breach::NeverPut { rover: witness, name });
+                return Err(BrokenInvariant::NeverPut { rover: observer, name });
             };
-            if version.deleted_by.contains(&witness) {
-                return Err(Breach::ListsDeleted { rover: witness, version: id, name });
+            if version.deleted_by.contains(&observer) {
+                return Err(BrokenInvariant::ListsDeleted { rover: observer, version: id, name });
             }
             let last = fleet.written.iter().find(|it| Some(it.id) == file.stripe_ids().last());
             let stored =
                 last.and_then(|last| last.files.iter().find(|it| it.offset == file.version.offset));
             if !stored.is_some_and(|it| it.hash == version.hash && it.size == file.version.size) {
-                return Err(Breach::WrongBytes { rover: witness, version: id, name });
+                return Err(BrokenInvariant::WrongBytes { rover: observer, version: id, name });
             }
             let spread = catalog.spread(file.id.bundle, file.stripes, &lost, |_| None);
             let safety = spread.expect("memory doesn't fail").safety;

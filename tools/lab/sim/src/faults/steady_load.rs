@@ -1,4 +1,4 @@
-//! After the calm: under a load that doesn't change, the fleet must stop moving data.
+//! After convergence: under a load that doesn't change, the fleet must stop moving data.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 use caravan_core::{Name, Note, balance, replicas};
 use rand::seq::IndexedRandom;
 
-use super::{Breach, CHUNK, Storm};
+use super::{BrokenInvariant, CHUNK, FaultRun};
 
 /// In each round one rover rewrites the shared file twice, and each reads it one of these times.
 const READS: [usize; 4] = [0, 1, 4, 9];
@@ -16,13 +16,13 @@ const WRITE_GAP: Duration = Duration::from_millis(700);
 const STILL_ROUNDS: usize = 20;
 const MOST_ROUNDS: usize = 300;
 
-impl Storm {
-    pub(super) fn hold_steady(&mut self, survivors: &[usize]) -> Result<(), Breach> {
+impl FaultRun {
+    pub(super) fn check_steady_load(&mut self, survivors: &[usize]) -> Result<(), BrokenInvariant> {
         let Some(sharing) = &mut self.sharing else { return Ok(()) };
         // The published method starts each period afresh, and makes no claim to settle.
         let replicas_settle = !sharing.method.is_published();
         let stored = BTreeSet::from_iter(self.fleet.written.iter().map(|stripe| stripe.id));
-        self.story.push("a steady load begins".to_owned());
+        self.history.push("a steady load begins".to_owned());
         let (name, limits) = (Name::new("steady").expect("it is a name"), sharing.limits);
         let writer = *survivors.choose(&mut sharing.rng).expect("one survives");
         let mut draw = |&rover| (rover, *READS.choose(&mut sharing.rng).expect("there are rates"));
@@ -36,7 +36,7 @@ impl Storm {
             }
             for &(rover, reads) in &readers {
                 if !(0..reads).all(|_| self.fleet.get_shared(rover, &name).is_some()) {
-                    return Err(Breach::Unreadable { rover, name });
+                    return Err(BrokenInvariant::Unreadable { rover, name });
                 }
             }
             let is_move = |(.., note): &(_, _, Note)| match note {
@@ -49,9 +49,9 @@ impl Storm {
             still = if self.fleet.notes.iter().any(is_move) { 0 } else { still + 1 };
             self.check_consents()?;
             if still == STILL_ROUNDS {
-                return self.ledger.check(&self.fleet, writer);
+                return self.checker.check(&self.fleet, writer);
             }
         }
-        Err(Breach::StillMoving { writer, readers })
+        Err(BrokenInvariant::StillMoving { writer, readers })
     }
 }
