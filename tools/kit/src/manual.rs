@@ -5,8 +5,8 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Context;
-use caravan_agent::Flags;
 use caravan_cli::output;
+use caravan_config::Flags;
 use clap::{Args, Command};
 use clap_complete::Shell;
 use clap_mangen::Man;

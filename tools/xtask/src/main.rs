@@ -3,6 +3,8 @@
 mod bench;
 mod deb;
 mod dist;
+mod layers;
+mod metadata;
 mod programs;
 
 use std::io;
@@ -17,6 +19,8 @@ enum Task {
     Dist(dist::Args),
     /// Make a package of programs that are already built, for arm64 or amd64
     Deb(deb::Args),
+    /// Check that imports run one way, between crates and between modules
+    Layers,
     /// Measure Caravan beside Syncthing, in network namespaces; it needs root
     #[command(disable_help_flag = true)]
     Bench(bench::Args),
@@ -27,6 +31,7 @@ fn main() -> anyhow::Result<()> {
         Task::Dist(args) => dist::run(args),
         Task::Bench(args) => bench::run(&args),
         Task::Deb(args) => deb::run(&args),
+        Task::Layers => layers::run(),
     }
 }
 
