@@ -28,11 +28,9 @@ pub fn table(out: &mut dyn Write, headings: &[&str], rows: &[Vec<String>]) -> io
     };
     let widths: Vec<_> = (0..headings.len()).filter_map(width).collect();
     for line in lines() {
-        let cells: Vec<_> = line
-            .iter()
-            .zip(&widths)
-            .map(|(cell, &width)| pad_str(cell, width, Alignment::Left, None))
-            .collect();
+        let pad =
+            |(cell, &width): (&String, _)| pad_str(cell, width, Alignment::Left, None).into_owned();
+        let cells = Vec::from_iter(line.iter().zip(&widths).map(pad));
         writeln!(out, "  {}", cells.join("  ").trim_end())?;
     }
     Ok(())
@@ -40,16 +38,13 @@ pub fn table(out: &mut dyn Write, headings: &[&str], rows: &[Vec<String>]) -> io
 
 /// A link as the cells of a table.
 pub fn link(link: &Link) -> [String; 6] {
-    let known = |value: Option<f64>, unit| {
-        value.map_or("-".to_owned(), |value| format!("{value:.0}{unit}"))
-    };
     [
         size(link.free_bytes),
-        known(link.battery_percent, "%"),
-        known(link.distance_metres, " m"),
+        or_dash(link.battery_percent, |percent| format!("{percent:.0}%")),
+        or_dash(link.distance_metres, |metres| format!("{metres:.0} m")),
         format!("{:.1} Mbit/s", link.mbps),
-        link.breaks_in_seconds.map_or("-".to_owned(), seconds),
-        known(Some(link.chance * 100.0), "%"),
+        or_dash(link.breaks_in_seconds, seconds),
+        percent(link.chance),
     ]
 }
 
@@ -97,6 +92,27 @@ pub fn survival(rovers: u8) -> String {
 /// A path that is safe to print.
 pub fn path(path: &Path) -> Printable<'_> {
     Printable(path.as_os_str().as_bytes())
+}
+
+/// Text that is safe to print.
+pub fn printable(text: &str) -> String {
+    Printable(text.as_bytes()).to_string()
+}
+
+/// A share from 0 to 1, such as "97%".
+pub fn percent(share: f64) -> String {
+    format!("{:.0}%", share * 100.0)
+}
+
+/// A table's cell, which is a dash if there is no value.
+pub fn or_dash<T>(value: Option<T>, write: impl FnOnce(T) -> String) -> String {
+    value.map_or("-".to_owned(), write)
+}
+
+/// A key for natural sort order, which puts r2 before r10.
+pub fn natural_order(name: &str) -> (String, usize, String) {
+    let stem = name.trim_end_matches(|letter: char| letter.is_ascii_digit());
+    (stem.to_lowercase(), name.len(), name.to_owned())
 }
 
 /// A bar that counts bytes. It shows only when standard error is a terminal.

@@ -14,6 +14,13 @@ pub fn open(path: &Path) -> io::Result<Text<File>> {
     Ok(Text::new(File::open(path)?, &path.display().to_string()))
 }
 
+/// All the text at `path`, or `None` if it is longer than `limit` bytes.
+pub fn read_at_most(path: &Path, limit: u64) -> io::Result<Option<String>> {
+    let mut bytes = Vec::new();
+    open(path)?.take(limit + 1).read_to_end(&mut bytes)?;
+    Ok((bytes.len() as u64 <= limit).then(|| String::from_utf8_lossy(&bytes).into_owned()))
+}
+
 /// Whether a file that starts with `head` is UTF-16, with or without a byte-order mark.
 pub fn is_utf16(head: &[u8]) -> bool {
     utf16_of(head).is_some()

@@ -5,20 +5,17 @@ mod replicas;
 mod report;
 
 use std::fmt::Display;
-use std::fs;
 use std::io::Write;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use anyhow::Context;
 use caravan_cli::exit::Usage;
 use caravan_cli::output;
 use caravan_core::Scheme;
+use caravan_load::study::{PlotFolder, apply_flags};
 use caravan_sim::study::{self, EXPERIMENTS, Experiment, HEADLINES, PlacementResult};
-use caravan_sim::{PlacementPolicy, Scenario, ScenarioBuilder, ScenarioError};
+use caravan_sim::{PlacementPolicy, Scenario, ScenarioBuilder};
 use rustix::time::{ClockId, clock_gettime};
-
-use crate::disk::cannot_write;
 
 #[derive(clap::Args)]
 #[command(after_help = built_in_names())]
@@ -79,37 +76,39 @@ pub fn run(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
 }
 
 fn run_scenario(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let builder =
+    let mut builder =
         args.scenario.as_deref().map_or(Ok(ScenarioBuilder::default()), ScenarioBuilder::open)?;
-    let (builder, scenario) = args.amend(builder)?;
+    let scenario = args.amend(&mut builder)?;
     if args.print {
         return Ok(write!(out, "{builder}")?);
     }
+    let plots = args.plot_folder()?;
     let outcomes = args.compare(&scenario, &PlacementPolicy::ALL)?;
     for figure in &HEADLINES {
-        args.plot(figure.name, || study::bars(figure, &outcomes))?;
+        plots.save(figure.name, &study::bars(figure, &outcomes))?;
     }
     if args.json {
-        let summaries = outcomes.iter().map(|outcome| report::Summary::new(outcome, None));
+        let summaries = outcomes.iter().map(|outcome| report::PolicySummary::new(outcome, None));
         return output::json(out, &Vec::from_iter(summaries));
     }
     Ok(report::scenario(out, &scenario, &outcomes)?)
 }
 
 fn run_experiments(args: &Args, chosen: &[Experiment], out: &mut dyn Write) -> anyhow::Result<()> {
-    let mut summaries = Vec::new();
+    let (plots, mut summaries) = (args.plot_folder()?, Vec::new());
     for experiment in chosen {
         let mut cases = Vec::new();
         for case in experiment.cases {
-            let (_, scenario) = args.amend(experiment.draft(case))?;
+            let scenario = args.amend(&mut experiment.draft(case))?;
             let outcomes = args.compare(&scenario, experiment.contenders)?;
-            let summary = |outcome| report::Summary::new(outcome, Some((experiment.name, case)));
+            let summary =
+                |outcome| report::PolicySummary::new(outcome, Some((experiment.name, case)));
             summaries.extend(outcomes.iter().map(summary));
             cases.push(outcomes);
         }
         for figure in experiment.figures {
             let name = format!("{}-{}", experiment.name, figure.name);
-            args.plot(&name, || study::sweep(experiment, figure, &cases))?;
+            plots.save(&name, &study::sweep(experiment, figure, &cases))?;
         }
         if !args.json {
             report::experiment(out, experiment, &cases)?;
@@ -132,26 +131,16 @@ impl Args {
         self.policy.iter().map(parse).collect()
     }
 
-    /// Applies the flags to `builder`. A bad value is wrong usage if a flag gave it.
-    fn amend(&self, mut builder: ScenarioBuilder) -> anyhow::Result<(ScenarioBuilder, Scenario)> {
+    /// Applies the flags to `builder`.
+    fn amend(&self, builder: &mut ScenarioBuilder) -> anyhow::Result<Scenario> {
         let named = [
             ("tracks", self.tracks.clone()),
             ("range", self.range.clone()),
             ("scheme", self.scheme.map(|scheme| scheme.to_string())),
             ("seeds", self.seeds.map(|seeds| seeds.to_string())),
         ];
-        let named = named.iter().filter_map(|(key, value)| Some((*key, value.as_ref()?)));
-        let mut flagged = Vec::new();
-        for (key, value) in self.set.iter().map(|(key, value)| (&**key, value)).chain(named) {
-            flagged.push(builder.set(key, value).map_err(|error| Usage(error.to_string()))?);
-        }
-        match builder.finish() {
-            Ok(scenario) => Ok((builder, scenario)),
-            Err(error @ ScenarioError::Value { key, .. }) if flagged.contains(&key) => {
-                Err(Usage(error.to_string()).into())
-            }
-            Err(error) => Err(error.into()),
-        }
+        let named = named.iter().filter_map(|(key, value)| Some((*key, value.as_deref()?)));
+        apply_flags(builder, self.set.iter().map(|(key, value)| (&**key, &**value)).chain(named))
     }
 
     fn compare(
@@ -160,7 +149,7 @@ impl Args {
         usual: &[PlacementPolicy],
     ) -> anyhow::Result<Vec<PlacementResult>> {
         let asked = self.policies()?;
-        self.make_plots_folder()?;
+
         let mut contenders = Vec::new();
         for &contender in if asked.is_empty() { usual } else { &asked } {
             if !contenders.contains(&contender) {
@@ -182,17 +171,8 @@ impl Args {
         Ok(outcomes)
     }
 
-    /// Call it before the runs, so that a bad folder doesn't waste them.
-    fn make_plots_folder(&self) -> anyhow::Result<()> {
-        let Some(folder) = &self.plots else { return Ok(()) };
-        fs::create_dir_all(folder)
-            .with_context(|| format!("can't make the folder {}", output::path(folder)))
-    }
-
-    fn plot(&self, name: &str, draw: impl FnOnce() -> String) -> anyhow::Result<()> {
-        let Some(folder) = &self.plots else { return Ok(()) };
-        let path = folder.join(name).with_extension("svg");
-        fs::write(&path, draw()).with_context(|| cannot_write(&path))
+    fn plot_folder(&self) -> anyhow::Result<PlotFolder<'_>> {
+        PlotFolder::create(self.plots.as_deref())
     }
 }
 

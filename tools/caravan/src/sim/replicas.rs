@@ -4,11 +4,11 @@ use std::io::Write;
 
 use anyhow::bail;
 use caravan_cli::exit::Usage;
-use caravan_cli::output;
+use caravan_cli::output::{self, or_dash};
+use caravan_load::study;
 use caravan_policy::replicas::Method;
 use caravan_sim::Estimate;
 use caravan_sim::sharing::{self, ReplicaPolicy, ReplicaResult, ReplicaRun, ReplicaScenario};
-use serde_json::{Map, Value, json};
 
 use super::Args;
 
@@ -16,7 +16,7 @@ use super::Args;
 pub const NAME: &str = "replicas";
 
 /// A row of the table.
-struct Row {
+struct FigureRow {
     /// Its name in JSON.
     key: &'static str,
     heading: &'static str,
@@ -27,32 +27,28 @@ struct Row {
 
 pub fn run(args: &Args, out: &mut dyn Write) -> anyhow::Result<()> {
     let scenario = scenario(args)?;
-    args.make_plots_folder()?;
+    let plots = args.plot_folder()?;
     let bar = output::run_bar(scenario.runs() as u64);
     let outcomes = sharing::compare(&scenario, args.seed, || bar.inc(1));
     drop(bar);
     for (name, svg) in sharing::charts(&outcomes) {
-        args.plot(name, || svg)?;
+        plots.save(name, &svg)?;
     }
     let rows = rows(&outcomes);
     if args.json {
-        let summaries = outcomes.iter().enumerate().map(|(at, it)| summary(it, at, &rows));
-        return output::json(out, &Vec::from_iter(summaries));
+        let summary = |(column, outcome): (usize, &ReplicaResult)| {
+            let mut summary = study::means(rows.iter().map(|row| (row.key, row.values[column])));
+            summary["policy"] = outcome.contender.to_string().into();
+            summary["seeds"] = outcome.runs.len().into();
+            summary
+        };
+        return output::json(out, &Vec::from_iter(outcomes.iter().enumerate().map(summary)));
     }
     writeln!(out, "{scenario}.\nSimulated. With --seeds, means and 95% confidence intervals.\n")?;
-    let names = Vec::from_iter(outcomes.iter().map(|outcome| outcome.contender.to_string()));
-    let headings = Vec::from_iter([""].into_iter().chain(names.iter().map(String::as_str)));
-    let line = |Row { heading, decimals, values, .. }: &Row| {
-        let text = |value: &Option<Estimate>| match *value {
-            Some(Estimate { mean, error: Some(error) }) => {
-                format!("{mean:.decimals$} ±{error:.decimals$}")
-            }
-            Some(Estimate { mean, .. }) => format!("{mean:.decimals$}"),
-            None => "-".into(),
-        };
-        [(*heading).to_owned()].into_iter().chain(values.iter().map(text)).collect()
-    };
-    Ok(output::table(out, &headings, &Vec::from_iter(rows.iter().map(line)))?)
+    let rows = rows.iter().map(|&FigureRow { heading, decimals, ref values, .. }| {
+        (heading, values.iter().map(move |&it| or_dash(it, |it| format!("{it:.decimals$}"))))
+    });
+    Ok(study::table(out, "", outcomes.iter().map(|it| it.contender), rows)?)
 }
 
 fn scenario(args: &Args) -> anyhow::Result<ReplicaScenario> {
@@ -73,7 +69,7 @@ fn scenario(args: &Args) -> anyhow::Result<ReplicaScenario> {
     Ok(scenario)
 }
 
-fn rows(outcomes: &[ReplicaResult]) -> [Row; 9] {
+fn rows(outcomes: &[ReplicaResult]) -> [FigureRow; 9] {
     let each =
         |figure: fn(&ReplicaRun) -> f64| outcomes.iter().map(|it| it.estimate(figure)).collect();
     let over = |contender| {
@@ -91,17 +87,5 @@ fn rows(outcomes: &[ReplicaResult]) -> [Row; 9] {
         ("scans", "Scans", 0, each(|run| run.scans as f64)),
         ("failed_reads", "Failed reads", 0, each(|run| run.failed_reads as f64)),
     ]
-    .map(|(key, heading, decimals, values)| Row { key, heading, decimals, values })
-}
-
-fn summary(outcome: &ReplicaResult, column: usize, rows: &[Row]) -> Value {
-    let field = |part: fn(Estimate) -> Option<f64>| -> Map<_, _> {
-        let entry = |row: &Row| (row.key.to_owned(), json!(row.values[column].and_then(part)));
-        rows.iter().map(entry).collect()
-    };
-    let mut summary = Value::Object(field(|estimate| Some(estimate.mean)));
-    summary["policy"] = outcome.contender.to_string().into();
-    summary["seeds"] = outcome.runs.len().into();
-    summary["ci95"] = Value::Object(field(|estimate| estimate.error));
-    summary
+    .map(|(key, heading, decimals, values)| FigureRow { key, heading, decimals, values })
 }

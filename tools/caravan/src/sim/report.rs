@@ -2,14 +2,14 @@
 
 use std::io::{self, Write};
 
-use caravan_cli::output;
-use caravan_sim::study::{Experiment, Figure, HEADLINES, PlacementResult};
+use caravan_load::study::table;
+use caravan_sim::study::{Experiment, HEADLINES, PlacementResult};
 use caravan_sim::{Measures, Scenario};
 use serde::Serialize;
 
 /// One policy in one scenario.
 #[derive(Serialize)]
-pub struct Summary {
+pub struct PolicySummary {
     #[serde(skip_serializing_if = "Option::is_none")]
     experiment: Option<&'static str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -22,7 +22,7 @@ pub struct Summary {
     ci95: Measures<Option<f64>>,
 }
 
-impl Summary {
+impl PolicySummary {
     pub fn new(outcome: &PlacementResult, within: Option<(&'static str, &'static str)>) -> Self {
         let mut means = Measures::from_each(|figure| Some(outcome.estimate(figure)?.mean));
         // Scripts rely on this one being a number, and a fleet that never tried never succeeded.
@@ -40,7 +40,9 @@ pub fn scenario(
     outcomes: &[PlacementResult],
 ) -> io::Result<()> {
     writeln!(out, "{scenario}\n{}\n", method(outcomes))?;
-    table(out, "", HEADLINES.iter().map(|figure| (figure.heading, figure, outcomes)), outcomes)
+    let rows =
+        HEADLINES.iter().map(|figure| (figure.heading, outcomes.iter().map(|it| figure.text(it))));
+    table(out, "", outcomes.iter().map(|it| it.contender), rows)
 }
 
 pub fn experiment(
@@ -51,8 +53,9 @@ pub fn experiment(
     writeln!(out, "{} ({}). {}", it.title, it.name, method(&cases[0]))?;
     for figure in it.figures {
         writeln!(out, "\n  {}", figure.heading)?;
-        let rows = it.cases.iter().zip(cases).map(|(case, outcomes)| (*case, figure, &**outcomes));
-        table(out, it.axis, rows, &cases[0])?;
+        let cells = cases.iter().map(|outcomes| outcomes.iter().map(|it| figure.text(it)));
+        let policies = cases[0].iter().map(|it| it.contender);
+        table(out, it.axis, policies, it.cases.iter().copied().zip(cells))?;
     }
     writeln!(out)
 }
@@ -62,19 +65,4 @@ fn method(outcomes: &[PlacementResult]) -> &'static str {
         1 => "Simulated once; --seeds gives confidence intervals.",
         _ => "Simulated: means over seeds, with 95% confidence intervals.",
     }
-}
-
-/// Has a column for each policy in `columns`.
-fn table<'a>(
-    out: &mut dyn Write,
-    corner: &str,
-    rows: impl Iterator<Item = (&'a str, &'a Figure, &'a [PlacementResult])>,
-    columns: &[PlacementResult],
-) -> io::Result<()> {
-    let policies = Vec::from_iter(columns.iter().map(|outcome| outcome.contender.to_string()));
-    let headings = Vec::from_iter([corner].into_iter().chain(policies.iter().map(String::as_str)));
-    let rows = rows.map(|(label, figure, outcomes)| {
-        [label.to_owned()].into_iter().chain(outcomes.iter().map(|it| figure.text(it))).collect()
-    });
-    output::table(out, &headings, &Vec::from_iter(rows))
 }

@@ -10,12 +10,15 @@ mod settings;
 mod tests;
 mod values;
 
-use std::io::{self, Read};
+use std::io;
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
+use caravan_input::text::read_at_most;
+pub use caravan_input::toml::quoted;
+
 pub use self::find::{FILE_NAME, FleetFileArg, usual_place};
-pub use self::settings::{AgentSettings, quoted};
+pub use self::settings::AgentSettings;
 pub use self::values::{Login, host_name, parse_address, parse_country, parse_name, parse_user};
 pub use crate::compat::*;
 
@@ -90,15 +93,12 @@ impl FleetFile {
     /// Reads a fleet file, however its editor saved it.
     pub fn load(path: &Path) -> Result<Self, FleetError> {
         let unreadable = |error| FleetError::Unreadable(path.into(), error);
-        let (path, mut bytes) = (path.canonicalize().map_err(unreadable)?, Vec::new());
-        caravan_input::text::open(&path)
-            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(unreadable)?;
-        if bytes.len() as u64 > MAX_FILE_BYTES {
+        let path = path.canonicalize().map_err(unreadable)?;
+        let Some(text) = read_at_most(&path, MAX_FILE_BYTES).map_err(unreadable)? else {
             let why = "it is over 256 KiB, so it can't be the right file".into();
             return Err(FleetError::Mistake(path, why));
-        }
-        Self::parse(&String::from_utf8_lossy(&bytes), &path)
+        };
+        Self::parse(&text, &path)
     }
 
     /// Reads the text of a fleet file that is, or will be, at `path`.

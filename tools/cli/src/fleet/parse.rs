@@ -120,19 +120,9 @@ fn adhoc(mut keys: TomlTable) -> Result<Adhoc, String> {
 }
 
 pub fn table(text: &str) -> Result<Table, String> {
-    // Old Windows tools end a file with Ctrl-Z, and text from a web page has no-break spaces.
-    let text = text.trim_end_matches('\u{1a}');
-    let error: toml::de::Error = match text.parse() {
-        Ok(table) => return Ok(table),
-        Err(error) => error,
-    };
-    text.replace('\u{a0}', " ").parse().map_err(|_| {
-        const ADVICE: &str =
-            r#"write lines such as name = "r1", with straight quotes and with / in paths"#;
-        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        let line = before.matches('\n').count() + 1;
-        format!("line {line}: {}; {ADVICE}", error.message().escape_debug())
-    })
+    const ADVICE: &str =
+        r#"write lines such as name = "r1", with straight quotes and with / in paths"#;
+    caravan_input::toml::parse(text).map_err(|(line, why)| format!("line {line}: {why}; {ADVICE}"))
 }
 
 /// Letter case makes no difference to a key, nor does `_` for `-`.
@@ -142,7 +132,7 @@ pub fn usual_spelling(key: &str) -> String {
 
 /// Fails if `key` is nearly one of `known`.
 fn refuse_typo(key: &str, known: &[&str]) -> Result<(), String> {
-    match known.iter().find(|known| strsim::damerau_levenshtein(key, known) <= known.len() / 3) {
+    match caravan_text::nearest(key, known.iter().copied()) {
         Some(meant) => Err(format!("unknown key {key:?}; did you mean \"{meant}\"?")),
         None => Ok(()),
     }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
 
+use caravan_input::toml::quoted;
 use toml::Value;
 
 /// What each rover gets from the package or from its own entry, and where.
@@ -124,14 +125,4 @@ fn written(value: &Value) -> Option<String> {
     };
     let Value::Array(values) = value else { return scalar(value) };
     Some(format!("[{}]", values.iter().map(scalar).collect::<Option<Vec<_>>>()?.join(", ")))
-}
-
-/// Text as a TOML string, on one line.
-pub fn quoted(text: &str) -> String {
-    let escape = |letter: char| match letter {
-        '"' | '\\' => format!("\\{letter}"),
-        _ if letter.is_control() => format!("\\u{:04x}", u32::from(letter)),
-        _ => letter.into(),
-    };
-    format!("\"{}\"", String::from_iter(text.chars().map(escape)))
 }

@@ -6,35 +6,36 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use caravan_netns::{INTERFACE, Process, address, run};
+use caravan_netns::{INTERFACE, Process, run};
 use caravan_protocol::{Client, DEFAULT_PORT, FleetKey};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::data::Files;
-use crate::race::Contender;
-use crate::radio::Radio;
-use crate::{Bench, wait_for};
+use crate::context::{Bench, wait_for};
+use crate::data::TestData;
+use crate::radio::ShapedLan;
+use crate::system::System;
 
 pub struct Caravan<'a> {
     /// `None` for a rover that is off.
     agents: Vec<Option<Process>>,
     /// Without one, the agents are on loopback.
-    radio: Option<&'a Radio>,
+    radio: Option<&'a ShapedLan>,
     programs: PathBuf,
     folder: TempDir,
 }
 
 impl<'a> Caravan<'a> {
     /// Rovers that have met.
-    pub fn start(bench: &Bench, radio: Option<&'a Radio>, rovers: usize) -> anyhow::Result<Self> {
+    pub fn start(
+        bench: &Bench,
+        radio: Option<&'a ShapedLan>,
+        rovers: usize,
+    ) -> anyhow::Result<Self> {
         let (programs, folder) = (bench.programs.clone(), bench.folder()?);
         let mut fleet = Self { agents: Vec::new(), radio, programs, folder };
         run(Command::new("ip").args(["link", "set", "lo", "up"]), "")?;
-        run(
-            Command::new(fleet.programs.join("caravan")).arg("keygen").arg(fleet.path("fleet.key")),
-            "",
-        )?;
+        FleetKey::create(&fleet.path("fleet.key"))?;
         (0..rovers).try_for_each(|rover| fleet.switch_on(rover))?;
         fleet.meet()?;
         Ok(fleet)
@@ -50,7 +51,7 @@ impl<'a> Caravan<'a> {
         command.args(["--name", &name, "--data-dir", &name, "--key-file", "fleet.key"]);
         match self.radio {
             Some(_) => command.args(["--interface", INTERFACE]),
-            None => command.args(["--listen", &self.address(rover), "--peer", &self.address(0)]),
+            None => command.args(["--listen", &loopback(rover), "--peer", &loopback(0)]),
         };
         let log =
             File::options().create(true).append(true).open(self.path(&format!("{name}.log")))?;
@@ -80,32 +81,19 @@ impl<'a> Caravan<'a> {
 
     /// Runs the host tool on a rover, and returns its result.
     pub fn ask(&self, rover: usize, arguments: &[&str]) -> anyhow::Result<Value> {
-        let agent = if self.radio.is_some() {
-            format!("127.0.0.1:{DEFAULT_PORT}")
-        } else {
-            self.address(rover)
-        };
+        // On a radio, each rover has a loopback interface of its own.
+        let agent = loopback(if self.radio.is_some() { 0 } else { rover });
         let mut command = self.program(rover, "caravan");
         command.args(arguments).args(["--json", "--agent", &agent, "--key-file", "fleet.key"]);
         let output = command.stdin(Stdio::null()).output()?;
-        ensure!(
-            output.status.success(),
-            "caravan {arguments:?}: {}",
-            String::from_utf8_lossy(&output.stderr)
-        );
+        let said = String::from_utf8_lossy(&output.stderr);
+        ensure!(output.status.success(), "caravan {arguments:?}: {said}");
         Ok(serde_json::from_slice(&output.stdout)?)
     }
 
     /// A client for a rover on loopback.
     pub fn client(&self, rover: usize) -> anyhow::Result<Client> {
-        Ok(Client::new(self.address(rover), &FleetKey::load(&self.path("fleet.key"))?))
-    }
-
-    fn address(&self, rover: usize) -> String {
-        match self.radio {
-            Some(_) => format!("{}:{DEFAULT_PORT}", address(rover)),
-            None => format!("127.0.0.1:{}", usize::from(DEFAULT_PORT) + rover),
-        }
+        Ok(Client::new(loopback(rover), &FleetKey::load(&self.path("fleet.key"))?))
     }
 
     fn program(&self, rover: usize, name: &str) -> Command {
@@ -117,7 +105,7 @@ impl<'a> Caravan<'a> {
     }
 }
 
-impl Contender for Caravan<'_> {
+impl System for Caravan<'_> {
     fn processes(&self) -> Vec<u32> {
         self.agents.iter().flatten().map(Process::id).collect()
     }
@@ -126,16 +114,20 @@ impl Contender for Caravan<'_> {
         self.path("files")
     }
 
-    fn store(&self, _: Files) -> anyhow::Result<()> {
+    fn store(&self, _: TestData) -> anyhow::Result<()> {
         let stored = self.ask(0, &["put", "files", "--wait", "safe"])?;
         ensure!(stored["survives"] == 2, "the put ended as {stored}");
         Ok(())
     }
 
     /// Reads the files back with the origin and one other rover gone.
-    fn check(&mut self, files: Files) -> anyhow::Result<()> {
+    fn check(&mut self, files: TestData) -> anyhow::Result<()> {
         (0..2).for_each(|rover| self.switch_off(rover));
         self.ask(2, &["get", "files", "back"])?;
         files.check(&self.path("back"))
     }
+}
+
+fn loopback(rover: usize) -> String {
+    format!("127.0.0.1:{}", usize::from(DEFAULT_PORT) + rover)
 }

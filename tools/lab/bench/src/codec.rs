@@ -10,9 +10,8 @@ use caravan_core::Code;
 use caravan_store::{BLOCK, Encoder};
 use libloading::Library;
 
-use crate::Bench;
+use crate::context::Bench;
 use crate::data::noise;
-use crate::table::Row;
 
 const DATA: usize = 3;
 const STRIPE: usize = DATA << 20;
@@ -31,10 +30,8 @@ pub fn run(bench: &mut Bench) -> anyhow::Result<()> {
     });
     let (theirs, their_parity) = time(&stripe, rounds, |row, parity| isal.encode(row, parity));
     ensure!(our_parity == their_parity, "the two codecs disagree");
-    bench.table.add(Row::new(
-        "Codec at 3+2, one core",
-        format!("{ours:.1} GB/s, {:.2} of ISA-L", ours / theirs),
-    ));
+    let figure = format!("{ours:.1} GB/s, {:.2} of ISA-L", ours / theirs);
+    bench.table.ours("Codec at 3+2, one core", figure);
     Ok(())
 }
 
@@ -69,12 +66,8 @@ impl Isal {
         unsafe {
             let library =
                 Library::new("libisal.so.2").context("can't load ISA-L; install libisal-dev")?;
-            library.get::<Expand>(b"ec_init_tables")?(
-                DATA as c_int,
-                2,
-                MATRIX.as_ptr(),
-                tables.as_mut_ptr(),
-            );
+            let expand = library.get::<Expand>(b"ec_init_tables")?;
+            expand(DATA as c_int, 2, MATRIX.as_ptr(), tables.as_mut_ptr());
             Ok(Self { encode: *library.get(b"ec_encode_data")?, tables, _library: library })
         }
     }

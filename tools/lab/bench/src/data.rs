@@ -8,12 +8,12 @@ use anyhow::ensure;
 
 /// `count` files of `size` bytes each.
 #[derive(Clone, Copy)]
-pub struct Files {
+pub struct TestData {
     pub count: u64,
     pub size: u64,
 }
 
-impl Files {
+impl TestData {
     pub fn bytes(self) -> f64 {
         (self.count * self.size) as f64
     }
@@ -32,13 +32,8 @@ impl Files {
     /// Fails unless `folder` holds them all, to the last byte.
     pub fn check(self, folder: &Path) -> anyhow::Result<()> {
         for index in 0..self.count {
-            let hash = |bytes: &mut dyn Read| {
-                Ok::<_, io::Error>(blake3::Hasher::new().update_reader(bytes)?.finalize())
-            };
-            let (found, expected) = (
-                hash(&mut File::open(folder.join(name(index)))?)?,
-                hash(&mut noise(index).take(self.size))?,
-            );
+            let found = hash(File::open(folder.join(name(index)))?)?;
+            let expected = hash(noise(index).take(self.size))?;
             ensure!(found == expected, "{} came back with other bytes", name(index));
         }
         Ok(())
@@ -47,6 +42,10 @@ impl Files {
 
 pub fn noise(seed: u64) -> impl Read {
     blake3::Hasher::new().update(&seed.to_le_bytes()).finalize_xof()
+}
+
+fn hash(bytes: impl Read) -> io::Result<blake3::Hash> {
+    Ok(blake3::Hasher::new().update_reader(bytes)?.finalize())
 }
 
 fn name(index: u64) -> String {

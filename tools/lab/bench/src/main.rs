@@ -5,24 +5,25 @@
 
 mod caravan;
 mod codec;
+mod context;
 mod data;
-mod race;
 mod radio;
 mod scale;
 mod solo;
 mod syncthing;
+mod system;
 mod table;
 mod usage;
+mod versus;
 
-use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
-use std::process::{Command, ExitCode};
-use std::time::{Duration, Instant};
+use std::process::ExitCode;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, ensure};
 use clap::{Parser, ValueEnum};
 
-use crate::table::Table;
+use crate::context::Bench;
+use crate::table::ResultTable;
 
 /// Set once the benchmark has a network namespace of its own.
 const INSIDE: &str = "CARAVAN_BENCH_INSIDE";
@@ -71,15 +72,6 @@ enum Part {
     Codec,
 }
 
-/// What every part needs.
-struct Bench {
-    programs: PathBuf,
-    scratch: tempfile::TempDir,
-    /// What each size is divided by.
-    shrink: u64,
-    table: Table,
-}
-
 fn main() -> ExitCode {
     caravan_text::start_logging();
     caravan_cli::exit::status(run(Args::parse()))
@@ -92,34 +84,26 @@ fn run(args: Args) -> anyhow::Result<()> {
             rustix::process::geteuid().is_root(),
             "the benchmark makes network namespaces, so it needs root"
         );
-        let mut inside = Command::new("unshare");
-        inside.arg("--net").arg(program).args(std::env::args_os().skip(1)).env(INSIDE, "1");
-        return Err(inside.exec()).context("can't run unshare; install util-linux");
+        return caravan_netns::restart_in_new_namespace(INSIDE);
     }
-    let programs = args
-        .programs
-        .as_deref()
-        .or(program.parent())
-        .context("no folder of programs")?
-        .canonicalize()?;
-    let scratch = tempfile::Builder::new()
-        .prefix("bench")
-        .tempdir_in(args.scratch.as_ref().unwrap_or(&programs))?;
+    let programs =
+        args.programs.as_deref().or(program.parent()).context("no folder of programs")?;
+    let programs = programs.canonicalize()?;
+    let scratch =
+        tempfile::TempDir::with_prefix_in("bench", args.scratch.as_ref().unwrap_or(&programs))?;
     let shrink = if args.quick { 20 } else { 1 };
-    let mut bench = Bench { programs, scratch, shrink, table: Table::new(!args.quick) };
+    let mut bench = Bench { programs, scratch, shrink, table: ResultTable::new(!args.quick) };
     let is_asked = |part: &&Part| args.parts.is_empty() || args.parts.contains(part);
     let outcome = Part::value_variants().iter().filter(is_asked).try_for_each(|&part| {
-        eprintln!(
-            "measuring: {}",
-            part.to_possible_value().and_then(|it| it.get_help().cloned()).unwrap_or_default()
-        );
+        let help = part.to_possible_value().and_then(|it| it.get_help().cloned());
+        eprintln!("measuring: {}", help.unwrap_or_default());
         match part {
-            Part::Large => race::large(&mut bench),
-            Part::Shared => race::shared(&mut bench),
-            Part::Three => race::three(&mut bench),
-            Part::Small => race::small(&mut bench),
-            Part::Outage => race::outage(&mut bench),
-            Part::Rest => race::rest(&mut bench),
+            Part::Large => versus::large(&mut bench),
+            Part::Shared => versus::shared(&mut bench).and_then(|()| solo::get(&mut bench)),
+            Part::Three => versus::three(&mut bench),
+            Part::Small => versus::small(&mut bench),
+            Part::Outage => versus::outage(&mut bench),
+            Part::Rest => versus::rest(&mut bench),
             Part::Card => solo::card(&mut bench),
             Part::Cpu => solo::cpu(&mut bench),
             Part::Scale => scale::files(&mut bench),
@@ -129,27 +113,4 @@ fn run(args: Args) -> anyhow::Result<()> {
     });
     print!("{}", bench.table);
     outcome
-}
-
-impl Bench {
-    /// An empty folder, which goes when it is dropped.
-    fn folder(&self) -> anyhow::Result<tempfile::TempDir> {
-        Ok(tempfile::tempdir_in(self.scratch.path())?)
-    }
-}
-
-/// Looks every `pause` until `is_done`, for at most ten minutes.
-fn wait_for(
-    what: &str,
-    pause: Duration,
-    mut is_done: impl FnMut() -> anyhow::Result<bool>,
-) -> anyhow::Result<()> {
-    let started = Instant::now();
-    while !is_done()? {
-        if started.elapsed() > Duration::from_mins(10) {
-            bail!("gave up waiting for {what}");
-        }
-        std::thread::sleep(pause);
-    }
-    Ok(())
 }

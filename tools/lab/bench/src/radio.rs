@@ -4,47 +4,47 @@ use std::fs;
 use std::process::Command;
 
 use anyhow::Context;
-use caravan_netns::{INTERFACE, Network, run};
+use caravan_netns::{INTERFACE, Network, batch, run};
 
 pub const BYTES_PER_SEC: f64 = 100e6 / 8.0;
 /// The queue holds about what a Wi-Fi driver's does.
 const LIMIT: &str = "root tbf rate 100mbit burst 64kb latency 50ms";
+/// Sends every frame that enters a port through the shared queue.
+const REDIRECT: &str =
+    "ingress protocol all u32 match u32 0 0 action mirred egress redirect dev channel";
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Channel {
+pub enum Medium {
     /// Each rover sends at the full rate.
     Own,
     /// All rovers' frames go through one queue at that rate.
     Shared,
 }
 
-pub struct Radio {
+pub struct ShapedLan {
     pub network: Network,
     pub rovers: usize,
-    channel: Channel,
+    channel: Medium,
 }
 
-impl Radio {
-    pub fn new(rovers: usize, channel: Channel) -> anyhow::Result<Self> {
+impl ShapedLan {
+    pub fn new(rovers: usize, channel: Medium) -> anyhow::Result<Self> {
         let radio = Self { network: Network::new(rovers)?, rovers, channel };
-        if channel == Channel::Shared {
-            run(Command::new("ip").args(["link", "add", "channel", "up", "type", "ifb"]), "")?;
-            tc(&mut Command::new("env"), &format!("qdisc add dev channel {LIMIT}"))?;
+        if channel == Medium::Shared {
+            batch(&mut Command::new("ip"), "link add channel up type ifb\n")?;
+            batch(&mut Command::new("tc"), &format!("qdisc add dev channel {LIMIT}\n"))?;
         }
         for rover in 0..rovers {
-            match channel {
-                Channel::Own => tc(
-                    &mut radio.network.command(Some(rover)),
-                    &format!("qdisc add dev {INTERFACE} {LIMIT}"),
-                )?,
-                Channel::Shared => tc(
-                    &mut Command::new("env"),
-                    &format!(
-                        "qdisc add dev port{rover} ingress\n\
-                     filter add dev port{rover} ingress protocol all u32 match u32 0 0 action mirred egress redirect dev channel"
+            let (place, script) = match channel {
+                Medium::Own => (Some(rover), format!("qdisc add dev {INTERFACE} {LIMIT}\n")),
+                Medium::Shared => (
+                    None,
+                    format!(
+                        "qdisc add dev port{rover} ingress\nfilter add dev port{rover} {REDIRECT}\n"
                     ),
-                )?,
-            }
+                ),
+            };
+            batch(radio.network.command(place).arg("tc"), &script)?;
         }
         Ok(radio)
     }
@@ -53,7 +53,7 @@ impl Radio {
     pub fn bytes_sent(&self) -> anyhow::Result<f64> {
         // A frame that the shared queue drops never took airtime.
         let (prefix, column) =
-            if self.channel == Channel::Shared { ("channel", 8) } else { ("port", 0) };
+            if self.channel == Medium::Shared { ("channel", 8) } else { ("port", 0) };
         let counters = fs::read_to_string("/proc/self/net/dev")?;
         let ports = counters
             .lines()
@@ -75,24 +75,15 @@ impl Radio {
     }
 }
 
-impl Drop for Radio {
+impl Drop for ShapedLan {
     /// The next radio uses the same names, and the kernel takes its time over a dead namespace.
     fn drop(&mut self) {
-        let shared = (self.channel == Channel::Shared).then(|| "channel".to_owned());
-        let links = (0..self.rovers)
-            .map(|rover| format!("port{rover}"))
-            .chain(["air".to_owned()])
-            .chain(shared);
-        run(
-            Command::new("ip").args(["-batch", "-"]),
-            &String::from_iter(links.map(|it| format!("link delete {it}\n"))),
-        )
-        .ok();
+        let mut links = Vec::from_iter((0..self.rovers).map(|rover| format!("port{rover}")));
+        links.push("air".to_owned());
+        links.extend((self.channel == Medium::Shared).then(|| "channel".to_owned()));
+        let script = String::from_iter(links.iter().map(|link| format!("link delete {link}\n")));
+        batch(&mut Command::new("ip"), &script).ok();
     }
-}
-
-fn tc(place: &mut Command, script: &str) -> anyhow::Result<()> {
-    run(place.args(["tc", "-batch", "-"]), &format!("{script}\n")).map(drop)
 }
 
 fn nft(script: &str) -> anyhow::Result<()> {

@@ -1,29 +1,29 @@
 //! Whether costs stay flat as files grow in number and in size.
 
-use std::io::Read;
 use std::time::{Duration, Instant};
 
-use anyhow::{bail, ensure};
-use caravan_core::{Attributes, Code, Name, Scheme};
+use anyhow::ensure;
+use caravan_cli::block_on;
+use caravan_core::{Attributes, Code, Name};
+use caravan_load::generated;
 use caravan_protocol::Client;
-use caravan_protocol::api::{Put, Reply, Request, Upload, Wait};
+use caravan_protocol::api::Reply;
 
 use crate::caravan::Caravan;
-use crate::data::{Files, noise};
-use crate::race::{Contender, large_file};
-use crate::table::Row;
-use crate::usage::Usage;
-use crate::{Bench, wait_for};
+use crate::context::{Bench, wait_for};
+use crate::data::TestData;
+use crate::system::System;
+use crate::usage::Resources;
 
 const PER_FOLDER: u64 = 100;
 /// How much a cost may grow and still be "about the same".
 const ABOUT: f64 = 1.5;
-const PART: u64 = 256 << 10;
+
 const TRIES: usize = 9;
 /// A listing takes about a millisecond, so it needs more for a steady median. Each is of another folder.
 const LISTINGS: usize = 99;
 
-struct Costs {
+struct ScaleCosts {
     ready: f64,
     list: f64,
     memory: f64,
@@ -36,16 +36,14 @@ pub fn files(bench: &mut Bench) -> anyhow::Result<()> {
     let counts = [100_000, 1_000_000].map(|count| count / bench.shrink);
     let few = grow(&mut fleet, 0..counts[0])?;
     let many = grow(&mut fleet, counts[0]..counts[1])?;
-    let mut add = |what, cost: fn(&Costs) -> f64, unit, most: Option<f64>| {
+    let mut add = |what, cost: fn(&ScaleCosts) -> f64, unit, most: Option<f64>| {
         let (few, many) = (cost(&few), cost(&many));
-        let row = Row::new(
-            format!("100,000 and 1,000,000 files: {what}"),
-            format!("{few:.1} and {many:.1} {unit}"),
-        );
-        bench.table.add(match most {
+        let work = format!("100,000 and 1,000,000 files: {what}");
+        let row = bench.table.ours(&work, format!("{few:.1} and {many:.1} {unit}"));
+        match most {
             Some(most) => row.target(format!("within {most} {unit}"), few.max(many) <= most),
             None => row.target(format!("about the same: {:.2}", many / few), many <= ABOUT * few),
-        });
+        }
     };
     add("start-up", |it| it.ready, "ms", Some(2000.0));
     add("ls of 100", |it| it.list, "ms", None);
@@ -55,7 +53,7 @@ pub fn files(bench: &mut Bench) -> anyhow::Result<()> {
 }
 
 /// Adds these files, and measures a restarted fleet.
-fn grow(fleet: &mut Caravan<'_>, files: std::ops::Range<u64>) -> anyhow::Result<Costs> {
+fn grow(fleet: &mut Caravan<'_>, files: std::ops::Range<u64>) -> anyhow::Result<ScaleCosts> {
     let name = |index| format!("day/{:05}/frame-{index:07}.jpg", index / PER_FOLDER);
     let folder = |index| format!("day/{:05}/", index / PER_FOLDER);
     let (clients, last) = ([fleet.client(0)?, fleet.client(1)?], folder(files.end - 1));
@@ -70,11 +68,8 @@ fn grow(fleet: &mut Caravan<'_>, files: std::ops::Range<u64>) -> anyhow::Result<
     ensure!(list(&clients[0], &last)? == PER_FOLDER, "files are missing after a restart");
     let ready = millis(started);
     let list_one = |at: usize| {
-        let started = Instant::now();
-        ensure!(
-            list(&clients[0], &folder(files.end * at as u64 / LISTINGS as u64))? == PER_FOLDER,
-            "files are missing"
-        );
+        let (folder, started) = (folder(files.end * at as u64 / LISTINGS as u64), Instant::now());
+        ensure!(list(&clients[0], &folder)? == PER_FOLDER, "files are missing");
         Ok(millis(started))
     };
     let list_ms = median((0..LISTINGS).map(list_one).collect::<anyhow::Result<_>>()?);
@@ -90,45 +85,37 @@ fn grow(fleet: &mut Caravan<'_>, files: std::ops::Range<u64>) -> anyhow::Result<
         Ok(millis(started))
     };
     let reconcile = median((0..TRIES).map(reconcile_once).collect::<anyhow::Result<_>>()?);
-    Ok(Costs { ready, list: list_ms, memory: Usage::of(&fleet.processes())?.peak_mib, reconcile })
+    Ok(ScaleCosts {
+        ready,
+        list: list_ms,
+        memory: Resources::of(&fleet.processes())?.peak_mib,
+        reconcile,
+    })
 }
 
 /// Five rovers each time. The file is made as it is sent, so that only its shards need room.
 pub fn huge(bench: &mut Bench) -> anyhow::Result<()> {
-    let peak = |files: Files| {
+    let peak = |files: TestData| {
         let fleet = Caravan::start(bench, None, 5)?;
         put(&fleet.client(0)?, ["bag".to_owned()].into_iter(), files.size)?;
         ensure!(fleet.ask(0, &["ls"])?[0]["survives"] == 2, "the file isn't safe");
-        Ok(Usage::of(&fleet.processes())?.peak_mib)
+        Ok(Resources::of(&fleet.processes())?.peak_mib)
     };
     let (usual, huge) =
-        (peak(large_file(bench))?, peak(Files { count: 1, size: (10 << 30) / bench.shrink })?);
-    let row = Row::new("100 MiB and 10 GiB: peak memory", format!("{usual:.1} and {huge:.1} MiB"));
-    bench.table.add(row.target(format!("no more: {:.2}", huge / usual), huge <= usual));
+        (peak(bench.large_file())?, peak(TestData { count: 1, size: (10 << 30) / bench.shrink })?);
+    let row = bench
+        .table
+        .ours("100 MiB and 10 GiB: peak memory", format!("{usual:.1} and {huge:.1} MiB"));
+    row.target(format!("no more: {:.2}", huge / usual), huge <= usual);
     Ok(())
 }
 
 /// Stores files of `size` bytes, as `caravan put` would if they were on a disk.
 fn put(client: &Client, names: impl Iterator<Item = String>, size: u64) -> anyhow::Result<()> {
-    caravan_cli::block_on(async {
-        let put =
-            Put { code: Code::DEFAULT, chunk: 1 << 20, scheme: Scheme::Rs, wait: Wait::Reachable };
-        let (mut session, mut noise) = (client.call(Request::Put(put)).await?, noise(size));
-        for name in names {
-            session
-                .upload(&Upload::Begin(Name::new(name)?, Attributes::default(), Some(size)))
-                .await?;
-            let mut hasher = blake3::Hasher::new();
-            while hasher.count() < size {
-                let mut part = vec![0; PART.min(size - hasher.count()) as usize];
-                noise.read_exact(&mut part)?;
-                hasher.update(&part);
-                session.upload(&Upload::Bytes(part.into())).await?;
-            }
-            session.upload(&Upload::End(hasher.finalize().into())).await?;
-        }
-        session.upload(&Upload::Finish).await?;
-        session.flush().await?;
+    block_on(async {
+        let files = names.map(|name| Ok((Name::new(name)?, size)));
+        let mut session =
+            generated::upload(client, Code::DEFAULT, Attributes::default(), files).await?;
         while !matches!(session.next().await?, Reply::Stored(_)) {}
         Ok(())
     })
@@ -137,16 +124,7 @@ fn put(client: &Client, names: impl Iterator<Item = String>, size: u64) -> anyho
 /// How many files have this prefix.
 fn list(client: &Client, prefix: &str) -> anyhow::Result<u64> {
     let mut count = 0;
-    caravan_cli::block_on(async {
-        let mut session = client.call(Request::List(prefix.as_bytes().to_vec().into())).await?;
-        loop {
-            match session.next().await? {
-                Reply::Listed(files) => count += files.len() as u64,
-                Reply::Done => return Ok(()),
-                _ => bail!("the agent's answer was unexpected"),
-            }
-        }
-    })?;
+    block_on(async { Ok(generated::list(client, prefix.as_bytes(), |_| count += 1).await?) })?;
     Ok(count)
 }
 

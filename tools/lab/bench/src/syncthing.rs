@@ -16,10 +16,10 @@ use caravan_netns::{Process, address};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::data::Files;
-use crate::race::Contender;
-use crate::radio::Radio;
-use crate::{Bench, wait_for};
+use crate::context::{Bench, wait_for};
+use crate::data::TestData;
+use crate::radio::ShapedLan;
+use crate::system::System;
 
 const COPIES: usize = 3;
 const KEY: &str = "bench";
@@ -33,7 +33,7 @@ pub struct Syncthing {
 
 impl Syncthing {
     /// Three that are connected, and in step.
-    pub fn start(bench: &Bench, radio: &Radio) -> anyhow::Result<Self> {
+    pub fn start(bench: &Bench, radio: &ShapedLan) -> anyhow::Result<Self> {
         let mut fleet =
             Self { processes: Vec::new(), folder: bench.folder()?, sockets: tempfile::tempdir()? };
         let ids: Vec<_> =
@@ -42,19 +42,10 @@ impl Syncthing {
             fs::create_dir_all(fleet.path(rover, "files/.stfolder"))?;
             fs::write(fleet.path(rover, "config.xml"), fleet.config(rover, &ids))?;
             let mut command = radio.network.command(Some(rover));
-            command.args([
-                "syncthing",
-                "serve",
-                "--no-browser",
-                "--no-restart",
-                "--no-upgrade",
-                "--home",
-            ]);
+            command.args(["syncthing", "serve", "--no-browser", "--no-restart", "--no-upgrade"]);
+            command.arg("--home").arg(fleet.path(rover, "")).env("HOME", fleet.folder.path());
             // This makes it the working process, and not a monitor of one.
-            command
-                .arg(fleet.path(rover, ""))
-                .env("STMONITORED", "1")
-                .env("HOME", fleet.folder.path());
+            command.env("STMONITORED", "1");
             let log = File::create(fleet.path(rover, "log"))?;
             fleet.processes.push(Process::start(command.stdout(log.try_clone()?).stderr(log))?);
             // Two that call each other at the same moment would both hang up, and wait a minute.
@@ -71,13 +62,9 @@ impl Syncthing {
 
     fn make_identity(&self, rover: usize) -> anyhow::Result<String> {
         let mut generate = Command::new("syncthing");
-        generate
-            .args(["generate", "--no-default-folder", "--skip-port-probing", "--home"])
-            .arg(self.path(rover, ""));
-        let said = generate
-            .env("HOME", self.folder.path())
-            .output()
-            .context("can't run syncthing; install it")?;
+        generate.args(["generate", "--no-default-folder", "--skip-port-probing", "--home"]);
+        generate.arg(self.path(rover, "")).env("HOME", self.folder.path());
+        let said = generate.output().context("can't run syncthing; install it")?;
         let said = String::from_utf8_lossy(&[said.stdout, said.stderr].concat()).into_owned();
         let id = said.split("Device ID: ").nth(1).and_then(|rest| rest.split_whitespace().next());
         id.map(str::to_owned).with_context(|| format!("syncthing made no identity: {said}"))
@@ -137,7 +124,7 @@ impl Syncthing {
     }
 }
 
-impl Contender for Syncthing {
+impl System for Syncthing {
     fn processes(&self) -> Vec<u32> {
         self.processes.iter().map(Process::id).collect()
     }
@@ -148,20 +135,19 @@ impl Contender for Syncthing {
 
     /// A copy gets its name only once it is complete and synced. Looking at the folder, and not
     /// asking Syncthing, adds nothing to its time or its CPU.
-    fn store(&self, files: Files) -> anyhow::Result<()> {
+    fn store(&self, files: TestData) -> anyhow::Result<()> {
         self.call(0, "POST /rest/db/scan?folder=files")?;
         (1..COPIES).try_for_each(|rover| {
             wait_for("Syncthing's copies", Duration::from_millis(100), || {
-                let names = fs::read_dir(self.path(rover, "files"))?
-                    .flatten()
-                    .map(|entry| entry.file_name());
-                Ok(names.filter(|name| !name.as_encoded_bytes().starts_with(b".")).count() as u64
-                    == files.count)
+                let entries = fs::read_dir(self.path(rover, "files"))?.flatten();
+                let copies =
+                    entries.filter(|it| !it.file_name().as_encoded_bytes().starts_with(b"."));
+                Ok(copies.count() as u64 == files.count)
             })
         })
     }
 
-    fn check(&mut self, files: Files) -> anyhow::Result<()> {
+    fn check(&mut self, files: TestData) -> anyhow::Result<()> {
         (1..COPIES).try_for_each(|rover| files.check(&self.path(rover, "files")))
     }
 }

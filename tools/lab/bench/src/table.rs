@@ -2,60 +2,49 @@
 
 use std::fmt;
 
-pub struct Table {
+pub struct ResultTable {
     rows: Vec<[String; 5]>,
     /// Whether the work was of the size that the targets are for.
-    judges: bool,
+    has_targets: bool,
 }
 
-/// One figure, for Caravan and perhaps for a rival.
-pub struct Row {
-    work: String,
-    ours: String,
-    theirs: String,
-    target: Option<(String, bool)>,
-}
-
-impl Row {
-    pub fn new(work: impl ToString, ours: impl ToString) -> Self {
-        Self { work: work.to_string(), ours: ours.to_string(), theirs: String::new(), target: None }
+impl ResultTable {
+    pub fn new(has_targets: bool) -> Self {
+        let headings = ["Work", "Caravan", "Syncthing", "Target", "Result"].map(String::from);
+        Self { rows: vec![headings], has_targets }
     }
 
-    /// Both sides' figures, with `decimals` and a unit.
+    /// Adds a row with a figure for Caravan alone.
+    pub fn ours(&mut self, work: &str, figure: String) -> &mut Self {
+        self.add(work, [figure, String::new()])
+    }
+
+    /// Adds a row with both sides' figures, with `decimals` and a unit.
     pub fn both(
-        work: impl ToString,
-        [ours, theirs]: [f64; 2],
+        &mut self,
+        work: &str,
+        figures: [f64; 2],
         decimals: usize,
         unit: &str,
-    ) -> Self {
-        let show = |value: f64| format!("{value:.decimals$} {unit}").trim_end().to_owned();
-        Self { theirs: show(theirs), ..Self::new(work, show(ours)) }
+    ) -> &mut Self {
+        self.add(work, figures.map(|it| format!("{it:.decimals$} {unit}").trim_end().to_owned()))
     }
 
-    pub fn target(self, target: impl ToString, is_met: bool) -> Self {
-        Self { target: Some((target.to_string(), is_met)), ..self }
-    }
-}
-
-impl Table {
-    pub fn new(judges: bool) -> Self {
-        Self {
-            rows: vec![["Work", "Caravan", "Syncthing", "Target", "Result"].map(String::from)],
-            judges,
+    /// Gives the last row its target.
+    pub fn target(&mut self, text: impl ToString, is_met: bool) {
+        if let Some([.., target, result]) = self.rows.last_mut().filter(|_| self.has_targets) {
+            (*target, *result) = (text.to_string(), if is_met { "met" } else { "MISSED" }.into());
         }
     }
 
-    pub fn add(&mut self, row: Row) {
-        eprintln!("  {}: {}  {}", row.work, row.ours, row.theirs);
-        let (target, result) = match row.target.filter(|_| self.judges) {
-            Some((target, is_met)) => (target, if is_met { "met" } else { "MISSED" }),
-            None => (String::new(), ""),
-        };
-        self.rows.push([row.work, row.ours, row.theirs, target, result.to_owned()]);
+    fn add(&mut self, work: &str, [ours, theirs]: [String; 2]) -> &mut Self {
+        eprintln!("  {work}: {ours}  {theirs}");
+        self.rows.push([work.to_owned(), ours, theirs, String::new(), String::new()]);
+        self
     }
 }
 
-impl fmt::Display for Table {
+impl fmt::Display for ResultTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let widths: [usize; 5] = std::array::from_fn(|column| {
             self.rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)

@@ -11,7 +11,7 @@ const OWN: usize = 11;
 const CHILDREN: usize = 13;
 
 #[derive(Clone, Copy, Default)]
-pub struct Usage {
+pub struct Resources {
     /// Summed over the processes, in user and kernel mode.
     pub cpu_seconds: f64,
     /// Summed likewise: the bytes that they have sent towards a disk.
@@ -22,7 +22,7 @@ pub struct Usage {
     pub peak_mib: f64,
 }
 
-impl Usage {
+impl Resources {
     pub fn of(processes: &[u32]) -> anyhow::Result<Self> {
         let mut usage = Self::default();
         for process in processes {

@@ -6,9 +6,11 @@
 mod balance;
 mod compat;
 mod flags;
+pub mod generated;
 mod real;
 mod scenario;
 mod simulated;
+pub mod study;
 
 use std::io::Write;
 

@@ -4,16 +4,15 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Context;
 use caravan_cli::exit::Usage;
-use caravan_cli::output;
+use caravan_cli::output::{self, or_dash};
 use caravan_policy::units::BytesPerSec;
-use caravan_sim::Estimate;
 use caravan_sim::load::{self, BalancePolicy, FIGURES, LoadFigure, LoadResult, LoadScenario};
 use clap::ArgAction::Set;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use crate::flags::{Load, parse_file_size, parse_percent, within};
+use crate::study::{self, PlotFolder};
 
 const MOST_RUNS: usize = 1000;
 
@@ -78,22 +77,13 @@ pub fn run(load: &Load, flags: &Flags, rovers: usize, out: &mut dyn Write) -> an
     if runs > MOST_RUNS {
         return Err(Usage(format!("that is {runs} runs, and the limit is {MOST_RUNS}")).into());
     }
-    // Before the runs, so that a bad folder doesn't waste them.
-    if let Some(folder) = &flags.plots {
-        std::fs::create_dir_all(folder)
-            .with_context(|| format!("cannot make the folder {}", output::path(folder)))?;
-    }
-
+    let plots = PlotFolder::create(flags.plots.as_deref())?;
     let bar = output::run_bar(runs as u64);
     let outcomes =
         load::compare(&scenario, &flags.balance, (load.seed, flags.seeds), &|| bar.inc(1));
     drop(bar);
-    if let Some(folder) = &flags.plots {
-        for (name, svg) in load::charts(&scenario, &outcomes) {
-            let path = folder.join(name).with_extension("svg");
-            std::fs::write(&path, svg)
-                .with_context(|| format!("cannot write {}", output::path(&path)))?;
-        }
+    for (name, svg) in load::charts(&scenario, &outcomes) {
+        plots.save(name, &svg)?;
     }
     if load.json {
         let summaries = outcomes.iter().map(|outcome| summary(&scenario, outcome, flags.seeds));
@@ -104,14 +94,9 @@ pub fn run(load: &Load, flags: &Flags, rovers: usize, out: &mut dyn Write) -> an
 
 fn summary(scenario: &LoadScenario, outcome: &LoadResult, seeds: usize) -> Value {
     let phase = |(phase, pattern): (usize, &load::AccessPattern)| {
-        let each = |part: fn(Estimate) -> Option<f64>| {
-            let field = |LoadFigure { name, .. }| {
-                (name.to_owned(), json!(outcome.estimate(phase, name).and_then(part)))
-            };
-            Value::Object(Map::from_iter(FIGURES.map(field)))
-        };
-        let mut means = each(|estimate| Some(estimate.mean));
-        (means["pattern"], means["ci95"]) = (json!(pattern.to_string()), each(|it| it.error));
+        let mut means =
+            study::means(FIGURES.iter().map(|it| (it.name, outcome.estimate(phase, it.name))));
+        means["pattern"] = json!(pattern.to_string());
         means
     };
     let phases = Vec::from_iter(scenario.patterns.iter().enumerate().map(phase));
@@ -131,18 +116,15 @@ fn tables(
         1 => writeln!(out, "Simulated once; --seeds gives confidence intervals.")?,
         _ => writeln!(out, "Simulated: means over {seeds} seeds, with 95% confidence intervals.")?,
     }
-    let names = Vec::from_iter(outcomes.iter().map(|outcome| outcome.contender.to_string()));
+
     for (phase, pattern) in scenario.patterns.iter().enumerate() {
         let corner = format!("{pattern}, {} s", scenario.seconds);
-        let headings = Vec::from_iter([&corner].into_iter().chain(&names).map(String::as_str));
-        let row = |LoadFigure { name, heading, decimals }| {
-            let cell = |outcome: &LoadResult| {
-                outcome.estimate(phase, name).map_or("-".into(), |it| format!("{it:.decimals$}"))
-            };
-            [heading.to_owned()].into_iter().chain(outcomes.iter().map(cell)).collect()
-        };
+        let rows = FIGURES.into_iter().map(|LoadFigure { name, heading, decimals }| {
+            let estimates = outcomes.iter().map(move |outcome| outcome.estimate(phase, name));
+            (heading, estimates.map(move |it| or_dash(it, |it| format!("{it:.decimals$}"))))
+        });
         writeln!(out)?;
-        output::table(out, &headings, &FIGURES.map(row))?;
+        study::table(out, &corner, outcomes.iter().map(|it| it.contender), rows)?;
     }
     Ok(())
 }

@@ -5,4 +5,4 @@ mod network;
 mod process;
 
 pub use network::{BROADCAST, INTERFACE, LAPTOP, Network, address};
-pub use process::{Process, run};
+pub use process::{Process, batch, restart_in_new_namespace, run};

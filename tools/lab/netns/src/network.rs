@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::Context;
 
-use super::process::{Process, run};
+use super::process::{Process, batch};
 
 /// What each rover's interface is called.
 pub const INTERFACE: &str = "wlan0";
@@ -19,7 +19,7 @@ pub const BROADCAST: Ipv4Addr = Ipv4Addr::new(10, 74, 0, 255);
 /// Rovers on a bridge. The caller must be in a network namespace of its own.
 pub struct Network {
     /// Each keeps a rover's namespace alive until its input is closed.
-    keepers: Vec<Process>,
+    holders: Vec<Process>,
 }
 
 /// A rover's address; they are numbered from zero.
@@ -30,27 +30,27 @@ pub fn address(rover: usize) -> Ipv4Addr {
 impl Network {
     /// The port of rover N on the bridge is called `portN`.
     pub fn new(rovers: usize) -> anyhow::Result<Self> {
-        let mut network = Self { keepers: Vec::new() };
+        let mut network = Self { holders: Vec::new() };
         let mut bridge = format!(
             "link set lo up\n\
              link add air address 02:00:00:00:01:00 up type bridge mcast_snooping 0\n\
              address add {LAPTOP}/24 dev air\n"
         );
         for rover in 0..rovers {
-            let mut keeper = Command::new("unshare");
-            keeper.args(["--net", "sh", "-c", "echo; read -r _"]).stdin(Stdio::piped());
-            let keeper = Process::start_helper(&mut keeper)?;
-            let keeper = keeper.context("can't make a rover's network namespace")?;
+            let mut holder = Command::new("unshare");
+            holder.args(["--net", "sh", "-c", "echo; read -r _"]).stdin(Stdio::piped());
+            let holder = Process::start_helper(&mut holder)?;
+            let holder = holder.context("can't make a rover's network namespace")?;
             // Without the limit on segments, 64 KiB would cross a slow link as one frame.
             bridge += &format!(
                 "link add port{rover} up master air type veth peer name {INTERFACE} \
                  address {} gso_max_segs 1 netns {}\n",
                 hardware_address(rover),
-                keeper.id()
+                holder.id()
             );
-            network.keepers.push(keeper);
+            network.holders.push(holder);
         }
-        run(Command::new("ip").args(["-batch", "-"]), &bridge)?;
+        batch(&mut Command::new("ip"), &bridge)?;
 
         for rover in 0..rovers {
             // A Pi's TCP uses cubic, whatever this machine's does.
@@ -67,14 +67,14 @@ impl Network {
                 script +=
                     &format!("neighbour add {ip} lladdr {mac} dev {INTERFACE} nud permanent\n");
             }
-            run(network.command(Some(rover)).args(["ip", "-batch", "-"]), &script)?;
+            batch(network.command(Some(rover)).arg("ip"), &script)?;
         }
         Ok(network)
     }
 
     /// `nsenter`'s flag for a rover's namespace, or for the bridge's.
     pub fn entrance(&self, rover: Option<usize>) -> String {
-        let process = rover.map_or_else(std::process::id, |rover| self.keepers[rover].id());
+        let process = rover.map_or_else(std::process::id, |rover| self.holders[rover].id());
         format!("--net=/proc/{process}/ns/net")
     }
 

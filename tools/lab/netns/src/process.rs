@@ -6,7 +6,7 @@ use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{anyhow, ensure};
+use anyhow::{Context, anyhow, ensure};
 use rustix::process::{Pid, Signal, kill_process};
 
 /// How long a program that is asked to stop has, before it is killed.
@@ -62,6 +62,19 @@ pub fn run(command: &mut Command, input: &str) -> anyhow::Result<String> {
     ensure!(status.success(), "{:?} failed: {said}", command.get_program());
     written.transpose()?;
     Ok(String::from_utf8(stdout)?)
+}
+
+/// Has `ip` or `tc` run a script, with one command on each line.
+pub fn batch(program: &mut Command, script: &str) -> anyhow::Result<()> {
+    run(program.args(["-batch", "-"]), script).map(drop)
+}
+
+/// Runs this program again in its place, in a new network namespace and with the environment
+/// variable `marker` set. It returns only if that fails.
+pub fn restart_in_new_namespace(marker: &str) -> anyhow::Result<()> {
+    let mut again = Command::new("unshare");
+    again.args(["--net", "--"]).arg(std::env::current_exe()?).args(std::env::args_os().skip(1));
+    Err(again.env(marker, "1").exec()).context("can't run unshare; install util-linux")
 }
 
 /// In a group of its own, it doesn't get the terminal's Ctrl-C before its owner does.

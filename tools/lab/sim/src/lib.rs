@@ -21,6 +21,7 @@ mod field;
 pub mod fleet;
 pub mod load;
 mod mission;
+mod runner;
 mod scenario;
 pub mod sharing;
 mod statistics;

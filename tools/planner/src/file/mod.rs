@@ -7,13 +7,14 @@ use std::collections::{BTreeSet, HashMap};
 use std::io::{self, Read};
 
 use caravan_input::text::Text;
+use caravan_text::nearest;
 use serde_json::Value;
 
 use crate::problem::{Object, Problem, ProblemError, Rules, Side, Site, loads, printable};
 use crate::unit::Unit;
 use crate::{NoPlan, Plan, Step, Strategy};
 use decimal::Decimal;
-use record::{Entry, Record, most_like};
+use record::{Entry, Record};
 
 const LARGEST_FILE_MIB: u64 = 256;
 /// How much of a wrong value a message quotes, in letters.
@@ -195,7 +196,7 @@ fn object(
         let wrong = || FileError::wrong(entry.place(key), value, "a site's name, in quotes");
         let name = value.as_str().ok_or_else(wrong)?;
         index.get(name).copied().ok_or_else(|| {
-            let meant = most_like(name, sites.iter().map(|site| &*site.name));
+            let meant = nearest(name, sites.iter().map(|site| &*site.name)).map(printable);
             let advice =
                 meant.map_or("add it to sites".into(), |it| format!("did you mean \"{it}\"?"));
             FileError::UnknownSite { place: entry.place(key), name: printable(name), advice }

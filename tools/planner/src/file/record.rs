@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
+use caravan_text::nearest;
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, Visitor};
 use serde_json::Value;
 
@@ -117,21 +118,11 @@ impl<'a> Entry<'a> {
         for key in self.record.keys().filter(|key| !known.contains(key)) {
             let absent =
                 known.iter().copied().filter(|&it| self.record.keys().all(|key| key != it));
-            if let Some(meant) = most_like(key, absent) {
+            if let Some(meant) = nearest(key, absent).map(str::to_owned) {
                 return Err(FileError::Misspelt { place: self.place(&printable(key)), meant });
             }
             ignored.insert(printable(key));
         }
         Ok(())
     }
-}
-
-/// The one of `names` that `typed` is probably a slip for.
-pub fn most_like<'a>(typed: &str, names: impl Iterator<Item = &'a str>) -> Option<String> {
-    let plain = |name: &str| String::from_iter(name.trim().to_lowercase().chars().take(200));
-    let typed = plain(typed);
-    let scored =
-        names.map(|name| (strsim::normalized_damerau_levenshtein(&typed, &plain(name)), name));
-    let best = scored.max_by(|a, b| a.0.total_cmp(&b.0));
-    best.filter(|best| best.0 >= 0.7).map(|best| printable(best.1))
 }

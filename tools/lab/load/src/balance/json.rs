@@ -8,7 +8,7 @@ use caravan_protocol::api::balance::Report;
 use caravan_sim::load::BalancePolicy;
 use serde_json::{Value, json};
 
-use super::{Judged, name};
+use super::{ModelAccuracy, name};
 
 pub fn of(report: &Report) -> Value {
     let (it, settings) = (&report.overview, report.overview.settings);
@@ -40,7 +40,7 @@ pub fn of(report: &Report) -> Value {
         "next": steps(&it.next),
         "moves": it.moves,
         "latest": Vec::from_iter(it.latest.iter().map(done)),
-        "models": Vec::from_iter(Judged::all(report).map(models)),
+        "models": Vec::from_iter(ModelAccuracy::all(report).map(models)),
         "files": Vec::from_iter(report.files.iter().map(file)),
     })
 }
@@ -76,17 +76,16 @@ fn step(report: &Report, it: &Step) -> Value {
     })
 }
 
-fn models(judged: Judged) -> Value {
-    let Accuracy { moves, chosen, errors } = judged.accuracy;
-    let mut each =
-        json!({ "used": judged.scaled(errors.used), "mean": judged.scaled(errors.mean) });
+fn models(set: ModelAccuracy) -> Value {
+    let Accuracy { moves, chosen, errors } = set.accuracy;
+    let mut each = json!({ "used": set.scaled(errors.used), "mean": set.scaled(errors.mean) });
     for (model, error) in CostModel::ALL.into_iter().zip(errors.each) {
-        each[model.to_string()] = json!(judged.scaled(error));
+        each[model.to_string()] = json!(set.scaled(error));
     }
     json!({
-        "predicts": if judged.is_time { "time" } else { "impact" },
-        "unit": if judged.is_time { "percent" } else { "ms" },
-        "between_groups": judged.across,
+        "predicts": if set.is_time { "time" } else { "impact" },
+        "unit": if set.is_time { "percent" } else { "ms" },
+        "between_groups": set.across,
         "moves": moves,
         "chosen": chosen.to_string(),
         "errors": each,

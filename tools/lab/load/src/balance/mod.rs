@@ -7,7 +7,7 @@ use std::io::Write;
 
 use caravan_cli::output;
 use caravan_cli::reach::Reach;
-use caravan_core::{Printable, RoverId};
+use caravan_core::RoverId;
 use caravan_policy::balance::Accuracy;
 use caravan_protocol::ClientError;
 use caravan_protocol::api::balance::{self, Report};
@@ -34,24 +34,23 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
 
 fn name(report: &Report, rover: RoverId) -> String {
     let known = report.names.get(&rover);
-    known.map_or_else(|| rover.to_string(), |name| Printable(name.as_bytes()).to_string())
+    known.map_or_else(|| rover.to_string(), |name| output::printable(name))
 }
 
 /// One set of models: what it predicts, for which moves, and how well.
-struct Judged {
+struct ModelAccuracy {
     is_time: bool,
     across: bool,
     accuracy: Accuracy,
 }
 
-impl Judged {
+impl ModelAccuracy {
     fn all(report: &Report) -> impl Iterator<Item = Self> {
-        [(false, true), (false, false), (true, true), (true, false)].into_iter().filter_map(
-            |(across, is_time)| {
-                let accuracy = report.overview.accuracy[usize::from(across)][usize::from(!is_time)];
-                Some(Self { is_time, across, accuracy: accuracy? })
-            },
-        )
+        let kinds = [(false, true), (false, false), (true, true), (true, false)];
+        kinds.into_iter().filter_map(|(across, is_time)| {
+            let accuracy = report.overview.accuracy[usize::from(across)][usize::from(!is_time)];
+            Some(Self { is_time, across, accuracy: accuracy? })
+        })
     }
 
     /// In percent for time, and in milliseconds for impact.

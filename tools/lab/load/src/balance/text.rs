@@ -9,7 +9,7 @@ use caravan_policy::balance::{Heat, Interference};
 use caravan_policy::units::BytesPerSec;
 use caravan_protocol::api::balance::Report;
 
-use super::{Judged, name};
+use super::{ModelAccuracy, name};
 
 const ROVERS: [&str; 10] =
     ["ROVER", "SERVES", "SHARE", "FAIR", "LATENCY", "CPU", "I/O WAIT", "CARD", "RADIO", "HEAT"];
@@ -37,27 +37,23 @@ pub fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         "Imbalance {:.3} over {rovers}, as their leader {leader} sees it.",
         it.imbalance
     )?;
-    writeln!(out, "{}\n", verdict(report))?;
+    writeln!(out, "{}\n", what_happens_next(report))?;
     output::table(out, &ROVERS, &Vec::from_iter(it.rovers.iter().map(|each| rover(report, each))))?;
 
     let under_way = it.under_way.iter().map(|each| step(report, "under way", each));
     let moves = under_way.chain(it.next.iter().map(|each| step(report, "next", each)));
     section(out, "Moves, with their predicted time and added latency:", &MOVES, moves)?;
     let title = format!("The models' errors on moves that they hadn't seen ({} made):", it.moves);
-    section(out, &title, &MODELS, Judged::all(report).map(models))?;
+    section(out, &title, &MODELS, ModelAccuracy::all(report).map(models))?;
     let file = |(name, heats): &(Name, [Heat; 2])| {
         [name.to_string()].into_iter().chain(heats.map(|heat| rate(heat.rate))).collect()
     };
     let title = format!("The busiest files through {}:", name(report, report.rover));
-    section(
-        out,
-        &title,
-        &["FILE", "READ", "WRITTEN"],
-        report.files.iter().take(FILES_SHOWN).map(file),
-    )
+    let files = report.files.iter().take(FILES_SHOWN).map(file);
+    section(out, &title, &["FILE", "READ", "WRITTEN"], files)
 }
 
-fn verdict(report: &Report) -> String {
+fn what_happens_next(report: &Report) -> String {
     let (it, settings) = (&report.overview, report.overview.settings);
     let threshold = settings.threshold;
     if settings.strategy.is_none() {
@@ -138,12 +134,11 @@ fn step(report: &Report, when: &str, it: &Step) -> Vec<String> {
     ]
 }
 
-fn models(judged: Judged) -> Vec<String> {
-    let (what, unit) = if judged.is_time { ("time", "%") } else { ("impact", " ms") };
-    let (it, place) =
-        (judged.accuracy, if judged.across { "between groups" } else { "in the group" });
+fn models(set: ModelAccuracy) -> Vec<String> {
+    let (what, unit) = if set.is_time { ("time", "%") } else { ("impact", " ms") };
+    let (it, place) = (set.accuracy, if set.across { "between groups" } else { "in the group" });
     let errors = [it.errors.used].into_iter().chain(it.errors.each).chain([it.errors.mean]);
-    let errors = errors.map(|error| format!("{:.1}{unit}", judged.scaled(error)));
+    let errors = errors.map(|error| format!("{:.1}{unit}", set.scaled(error)));
     let labels = [format!("{what} {place}"), it.moves.to_string(), it.chosen.to_string()];
     labels.into_iter().chain(errors).collect()
 }

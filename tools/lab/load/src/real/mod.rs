@@ -5,7 +5,7 @@ mod requests;
 
 use std::io::Write;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
@@ -16,18 +16,19 @@ use caravan_core::Name;
 use caravan_protocol::Client;
 use caravan_sim::load::{AccessPattern, FileRequest, RequestGenerator};
 use caravan_text::parse_peer;
+use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
-use self::report::Phase;
-use self::requests::Files;
+use self::report::PhaseStats;
+use self::requests::TestFiles;
 use crate::flags::{Load, within};
 
 const USUAL_SECONDS: usize = 60;
 /// A client rests this long after a failure, so that a dead agent isn't called in a tight loop.
-const AFTER_FAILURE: Duration = Duration::from_millis(250);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(250);
 /// How long a phase waits for the requests that are open at its end. They are often its slowest.
-const LAST_ANSWERS: Duration = Duration::from_secs(60);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "On a real fleet")]
@@ -55,24 +56,24 @@ pub struct Flags {
 }
 
 /// What the clients share.
-struct Run {
-    files: Files,
+struct LoadRun {
+    files: TestFiles,
     agents: Vec<Client>,
     /// The requests a second of each client.
     rate: Option<f64>,
-    state: Mutex<State>,
+    state: Mutex<ClientState>,
 }
 
-struct State {
+struct ClientState {
     workload: RequestGenerator,
-    phase: Phase,
+    phase: PhaseStats,
 }
 
 pub async fn run(load: Load, flags: Flags, out: &mut dyn Write) -> anyhow::Result<()> {
     let target = flags.reach.target().await?;
     let addresses = [target.address].into_iter().chain(flags.also);
     let agents = Vec::from_iter(addresses.map(|address| Client::new(address, &target.key)));
-    let files = Files { folder: flags.folder, sizes: load.size.clone(), code: load.code };
+    let files = TestFiles { folder: flags.folder, sizes: load.size.clone(), code: load.code };
     let (folder, found) = (&files.folder, files.count(&agents[0]).await?);
     if flags.reuse && found < load.files {
         let (found, wanted) = (output::count(found as u64, "test file"), load.files);
@@ -89,8 +90,8 @@ pub async fn run(load: Load, flags: Flags, out: &mut dyn Write) -> anyhow::Resul
     let shift_every = Duration::from_secs(load.shift_every);
     let workload = RequestGenerator::new(load.files, load.reads / 100.0, shift_every, load.seed);
     let rate = load.rate.map(|rate| rate / (load.clients * agents.len()) as f64);
-    let state = Mutex::new(State { workload, phase: Phase::default() });
-    let run = Arc::new(Run { files, agents, rate, state });
+    let state = Mutex::new(ClientState { workload, phase: PhaseStats::default() });
+    let run = Arc::new(LoadRun { files, agents, rate, state });
     let span = Duration::from_secs(load.duration.unwrap_or(USUAL_SECONDS) as u64);
     let phases = unless_interrupted(async {
         if !flags.reuse {
@@ -112,7 +113,7 @@ pub async fn run(load: Load, flags: Flags, out: &mut dyn Write) -> anyhow::Resul
     report::write(out, phases?, span, load.json)
 }
 
-impl Run {
+impl LoadRun {
     async fn store(&self, files: usize, batch: usize) -> anyhow::Result<()> {
         let bar = output::file_bar("storing");
         for first in (0..files).step_by(batch) {
@@ -131,29 +132,29 @@ impl Run {
         pattern: AccessPattern,
         span: Duration,
         clients: usize,
-    ) -> Phase {
+    ) -> PhaseStats {
         log::info!("{pattern} load for {} s", span.as_secs());
         let (began, mut tasks) = (Instant::now(), JoinSet::new());
         for agent in (0..self.agents.len()).flat_map(|agent| std::iter::repeat_n(agent, clients)) {
             tasks.spawn(self.clone().client(agent, pattern, began..began + span));
         }
         tasks.join_all().await;
-        std::mem::take(&mut self.state().phase)
+        std::mem::take(&mut self.state.lock().phase)
     }
 
     async fn client(self: Arc<Self>, agent: usize, pattern: AccessPattern, span: Range<Instant>) {
         let (agent, mut due) = (&self.agents[agent], span.start);
         loop {
             if let Some(rate) = self.rate {
-                due += self.state().workload.pause(rate);
+                due += self.state.lock().workload.pause(rate);
                 sleep_until(due.min(span.end)).await;
             }
             let asked = Instant::now();
             if asked >= span.end {
                 return;
             }
-            let request = self.state().workload.next(pattern, asked - span.start);
-            let moved = timeout_at(span.end + LAST_ANSWERS, async {
+            let request = self.state.lock().workload.next(pattern, asked - span.start);
+            let moved = timeout_at(span.end + DRAIN_TIMEOUT, async {
                 match request {
                     FileRequest { file, write: true } => {
                         self.files.write(agent, file..file + 1).await
@@ -165,14 +166,14 @@ impl Run {
                 Err(anyhow!("no answer came in {}", output::duration(asked.elapsed())))
             });
             if !self.count(request, moved, asked.elapsed()) {
-                sleep_until(asked + AFTER_FAILURE).await;
+                sleep_until(asked + PAUSE_AFTER_FAILURE).await;
             }
         }
     }
 
     /// Returns whether the request succeeded.
     fn count(&self, request: FileRequest, moved: anyhow::Result<u64>, latency: Duration) -> bool {
-        let State { workload, phase } = &mut *self.state();
+        let ClientState { workload, phase } = &mut *self.state.lock();
         match moved {
             Ok(bytes) => {
                 phase.bytes += bytes;
@@ -190,10 +191,6 @@ impl Run {
                 false
             }
         }
-    }
-
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -10,7 +10,7 @@ use serde_json::json;
 
 /// What one pattern came to.
 #[derive(Default)]
-pub struct Phase {
+pub struct PhaseStats {
     pub reads: Histogram,
     pub writes: Histogram,
     pub bytes: u64,
@@ -21,7 +21,7 @@ pub struct Phase {
 /// It fails afterwards if any request did.
 pub fn write(
     out: &mut dyn Write,
-    phases: Vec<(AccessPattern, Phase)>,
+    phases: Vec<(AccessPattern, PhaseStats)>,
     span: Duration,
     as_json: bool,
 ) -> anyhow::Result<()> {
@@ -30,7 +30,7 @@ pub fn write(
         [per_second(of.count()), of.mean(), of.quantile(0.5), of.quantile(0.99), of.quantile(1.0)]
     };
     let (mut objects, mut rows) = (Vec::new(), Vec::new());
-    for (pattern, Phase { reads, writes, bytes, failed, .. }) in &phases {
+    for (pattern, PhaseStats { reads, writes, bytes, failed, .. }) in &phases {
         let mut object = json!({
             "pattern": pattern.to_string(), "seconds": span.as_secs(), "failed": failed,
             "bytes_per_second": per_second(*bytes),

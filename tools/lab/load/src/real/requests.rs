@@ -7,31 +7,31 @@ use std::ops::Range;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, bail, ensure};
-use caravan_core::{Attributes, Code, Name, Scheme};
-use caravan_protocol::api::{Download, Listed, Put, Reply, Request, Upload, Wait};
+use caravan_core::{Attributes, Code, Name};
+use caravan_protocol::api::{Download, Listed, Reply, Request};
 use caravan_protocol::{Client, ClientError};
 
-const PART: u64 = 256 << 10;
-const CHUNK: u64 = 1 << 20;
+use crate::generated::{list, upload};
+
 /// Test files are called this and a number, so that nothing else is ever taken for one.
 const STEM: &str = "load-";
 /// A read starts again if its file is rewritten under it, up to this many times in all.
 const TRIES: usize = 3;
 
-pub struct Files {
+pub struct TestFiles {
     pub folder: Name,
     pub sizes: Vec<u64>,
     pub code: Code,
 }
 
-impl Files {
+impl TestFiles {
     /// How many test files the fleet has, counting from the first up to the first gap.
     pub async fn count(&self, agent: &Client) -> anyhow::Result<usize> {
         let mut found = 0;
         let count = |file: &Listed| {
             found += usize::from(self.name(found).is_ok_and(|name| name == file.name));
         };
-        list(agent, self.folder.folder_prefix(), count).await?;
+        list(agent, &self.folder.folder_prefix(), count).await?;
         Ok(found)
     }
 
@@ -41,32 +41,18 @@ impl Files {
         let look = |file: &Listed| {
             is_taken |= file.name == self.folder || file.name.as_bytes().starts_with(&inside);
         };
-        list(agent, self.folder.as_bytes().to_vec(), look).await?;
+        list(agent, self.folder.as_bytes(), look).await?;
         Ok(is_taken)
     }
 
     /// Stores new contents for these files in one put, and returns how many bytes that was.
     pub async fn write(&self, agent: &Client, files: Range<usize>) -> anyhow::Result<u64> {
-        let put = Put { code: self.code, chunk: CHUNK, scheme: Scheme::Rs, wait: Wait::Reachable };
-        let mut session = agent.call(Request::Put(put)).await?;
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        let mut noise = blake3::Hasher::new().update(&now.as_nanos().to_le_bytes()).finalize_xof();
         let attributes = Attributes { modified: Some(now.as_nanos() as u64), mode: None };
-        let (first, mut total) = (self.name(files.start)?, 0);
-        for file in files {
-            let (size, mut hasher) = (self.sizes[file % self.sizes.len()], blake3::Hasher::new());
-            session.upload(&Upload::Begin(self.name(file)?, attributes, Some(size))).await?;
-            while hasher.count() < size {
-                let mut part = vec![0; PART.min(size - hasher.count()) as usize];
-                noise.fill(&mut part);
-                hasher.update(&part);
-                session.upload(&Upload::Bytes(part.into())).await?;
-            }
-            session.upload(&Upload::End(hasher.finalize().into())).await?;
-            total += size;
-        }
-        session.upload(&Upload::Finish).await?;
-        session.flush().await?;
+        let size = |file: usize| self.sizes[file % self.sizes.len()];
+        let (first, total) = (self.name(files.start)?, files.clone().map(size).sum());
+        let files = files.map(|file| Ok((self.name(file)?, size(file))));
+        let mut session = upload(agent, self.code, attributes, files).await?;
         let mut is_on_disk = false;
         loop {
             match session.next().await {
@@ -134,18 +120,6 @@ async fn read_unless_rewritten(agent: &Client, name: &Name) -> anyhow::Result<Op
 async fn is_rewritten(agent: &Client, name: &Name, old: Attributes) -> Result<bool, ClientError> {
     let mut is_rewritten = false;
     let look = |file: &Listed| is_rewritten |= file.name == *name && file.attributes != old;
-    list(agent, name.as_bytes().to_vec(), look).await?;
+    list(agent, name.as_bytes(), look).await?;
     Ok(is_rewritten)
-}
-
-async fn list(
-    agent: &Client,
-    prefix: Vec<u8>,
-    mut visit: impl FnMut(&Listed),
-) -> Result<(), ClientError> {
-    let mut session = agent.call(Request::List(prefix.into())).await?;
-    while let Reply::Listed(page) = session.next().await? {
-        page.iter().for_each(&mut visit);
-    }
-    Ok(())
 }

@@ -11,6 +11,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use caravan_input::table;
 use caravan_policy::forecast::{DEFAULT_RANGE, Forecast, Forecaster, Model};
 use caravan_policy::units::Metres;
 
@@ -18,7 +19,6 @@ use self::output::Output;
 use self::score::Scorer;
 use self::trace::{Moment, Trace};
 use crate::flags;
-use caravan_input::table;
 
 /// Forecasts each link of a recorded trace, as the agent would have.
 #[derive(Debug, clap::Args)]

@@ -2,11 +2,11 @@
 
 use std::io::{self, BufWriter, Write};
 
+use caravan_input::table::cell;
 use caravan_policy::forecast::Forecast;
 use serde::Serialize;
 
 use super::trace::{Moment, Written};
-use caravan_input::table::cell;
 
 #[derive(Serialize)]
 struct JsonRow<'a> {

@@ -4,14 +4,13 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
+use caravan_input::table::{Column, Error, Row, Table};
+use caravan_input::timestamp::Stamp;
 use caravan_policy::forecast::{Ends, LinkId};
 use caravan_policy::geo::{EastNorth, LatLon};
 use caravan_policy::motion::Motion;
 use caravan_policy::units::{BytesPerSec, Metres, MetresPerSec, Time};
 use serde::Serialize;
-
-use caravan_input::table::{Column, Error, Row, Table};
-use caravan_input::timestamp::Stamp;
 
 const OWN: [&str; 4] = ["x", "y", "vx", "vy"];
 const PEER: [&str; 4] = ["peer_x", "peer_y", "peer_vx", "peer_vy"];

@@ -1,11 +1,11 @@
 //! Reads the fixes in a table with the columns that `caravan track` prints.
 
+use caravan_input::table::{self, Column, Table};
 use caravan_policy::geo::LatLon;
 use caravan_policy::readings::Fix;
 use caravan_policy::units::MetresPerSec;
 
 use super::fixes::{Entry, Point, Quantity};
-use caravan_input::table::{self, Column, Table};
 
 pub(super) struct Csv {
     table: Table,

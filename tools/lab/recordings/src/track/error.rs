@@ -2,9 +2,10 @@
 
 use std::io;
 
+use caravan_input::table;
+
 use super::estimates::MAX_ROWS;
 use super::timeline::MAX_FIXES;
-use caravan_input::table;
 
 /// Why `caravan track` failed. Each message names the file and what to do.
 #[derive(Debug, thiserror::Error)]

@@ -4,6 +4,9 @@ use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
 
+use caravan_input::table::Table;
+use caravan_input::text::{self, Text};
+use caravan_input::timestamp::Stamp;
 use caravan_policy::geo::LatLon;
 use caravan_policy::readings::Fix;
 
@@ -11,9 +14,6 @@ use super::Error;
 use super::csv::Csv;
 use super::gpx::Gpx;
 use super::receiver_log::ReceiverLog;
-use caravan_input::table::Table;
-use caravan_input::text::{self, Text};
-use caravan_input::timestamp::Stamp;
 
 /// How much of a file's start decides its format.
 const HEAD_BYTES: u64 = 64 * 1024;

@@ -3,13 +3,13 @@
 use std::collections::VecDeque;
 use std::path::Path;
 
+use caravan_input::table::{Column, Table};
+use caravan_input::timestamp::Stamp;
 use caravan_policy::readings::ImuSample;
 use jiff::{SignedDuration, Timestamp};
 
 use super::Error;
 use super::timeline::resolve;
-use caravan_input::table::{Column, Table};
-use caravan_input::timestamp::Stamp;
 
 const COLUMNS: [&str; 7] = ["time", "ax", "ay", "az", "gx", "gy", "gz"];
 /// How many rows are read ahead, and so how far out of order a row may be.

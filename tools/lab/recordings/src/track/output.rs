@@ -2,13 +2,13 @@
 
 use std::io::{self, BufWriter, Write};
 
+use caravan_input::timestamp::Stamp;
 use caravan_policy::geo::LatLon;
 use caravan_policy::motion::Motion;
 use serde::Serialize;
 
 use super::Error;
 use super::fixes::Point;
-use caravan_input::timestamp::Stamp;
 
 #[derive(Debug, Serialize)]
 pub(super) struct Row {

@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 use std::io::Read;
 
 use caravan_hal::gps::{Decoder, Epoch};
+use caravan_input::timestamp::Stamp;
 use jiff::tz::Offset;
 
 use super::Error;
 use super::fixes::Point;
-use caravan_input::timestamp::Stamp;
 
 const BLOCK_BYTES: u64 = 64 * 1024;
 /// A file with no message in this many bytes is something else.

@@ -1,12 +1,12 @@
 //! Puts fixes in order on one clock, whether or not they have dates.
 
+use caravan_input::timestamp::Stamp;
 use caravan_policy::readings::Fix;
 use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
 
 use super::Error;
 use super::fixes::Fixes;
-use caravan_input::timestamp::Stamp;
 
 /// Ordering fixes means holding them all, at about 100 bytes each.
 pub(super) const MAX_FIXES: usize = 5_000_000;

@@ -138,11 +138,9 @@ impl<W: World> Fleet<W> {
         let (now, world) = (self.now, &mut self.world);
         let share = |&link @ (from, to): &(usize, usize)| {
             let mut near = |one, other| one == other || world.share_air(now, one, other);
-            let competitors = links
-                .iter()
-                .filter(|competitor| near(competitor.0, from) || near(competitor.0, to))
-                .count();
-            let turns = competitors * flows.iter().filter(|&&flow| flow == link).count();
+            let sharing =
+                links.iter().filter(|other| near(other.0, from) || near(other.0, to)).count();
+            let turns = sharing * flows.iter().filter(|&&flow| flow == link).count();
             (link, (world.bandwidth(now, from, to).0, 1.0 / turns as f64))
         };
         links.iter().map(share).collect()

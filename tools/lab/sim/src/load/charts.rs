@@ -1,9 +1,9 @@
 //! A comparison as SVG.
 
-use caravan_chart::{Axis, Bars, Plot, Series, Value};
+use caravan_chart::{Axis, Bars, Plot, Series};
 
 use super::{FIGURES, LoadResult, LoadScenario};
-use crate::statistics::mean;
+use crate::statistics::{mean, plotted};
 
 /// Lines show the mean of this many seconds.
 const SMOOTHING: usize = 4;
@@ -27,11 +27,7 @@ pub fn charts(scenario: &LoadScenario, outcomes: &[LoadResult]) -> Vec<(&'static
     let names = outcomes.iter().map(|outcome| outcome.contender.to_string());
     let bars = Bars::new("Simulated, with 95% intervals", names, Axis::new(FIGURES[0].heading));
     let add = |bars: Bars, (phase, pattern): (usize, &String)| {
-        let value = |outcome: &LoadResult| match outcome.estimate(phase, FIGURES[0].name) {
-            Some(it) => Value::within(it.mean, it.error.unwrap_or(f64::NAN)),
-            None => f64::NAN.into(),
-        };
-        bars.with(pattern, outcomes.iter().map(value))
+        bars.with(pattern, outcomes.iter().map(|it| plotted(it.estimate(phase, FIGURES[0].name))))
     };
     vec![
         ("throughput", timeline(0, "Requests/s")),

@@ -10,7 +10,7 @@ use super::clients::Clients;
 use super::queues::Queues;
 use super::{AccessPattern, BalancePolicy, Histogram, LoadResult, LoadScenario};
 use crate::fleet::{Fleet, RoverSetup, STEP, SimPut};
-use crate::study::side_by_side;
+use crate::runner::run_all;
 
 /// Time for the rovers to meet and pick a leader, and then to learn of the files.
 const SETTLE: Duration = Duration::from_secs(8);
@@ -37,15 +37,12 @@ pub fn compare(
     (seed, seeds): (u64, usize),
     on_run: &(dyn Fn() + Sync),
 ) -> Vec<LoadResult> {
-    let job = |job: usize| {
-        let seed = seed.wrapping_add((job % seeds) as u64);
-        let contender = contenders[job / seeds];
-        let outcome = LoadResult::of(scenario, contender, &run(scenario, contender, seed));
-        on_run();
-        outcome
+    let run = |contender, number| {
+        let seconds = run(scenario, contender, seed.wrapping_add(number as u64));
+        LoadResult::of(scenario, contender, &seconds)
     };
-    let mut runs = side_by_side(contenders.len() * seeds, scenario.rovers, job).into_iter();
-    contenders.iter().filter_map(|_| runs.by_ref().take(seeds).reduce(LoadResult::join)).collect()
+    let results = run_all(contenders, seeds, scenario.rovers, on_run, run);
+    results.filter_map(|(_, runs)| runs.into_iter().reduce(LoadResult::join)).collect()
 }
 
 fn run(
@@ -58,8 +55,7 @@ fn run(
     let settings = Settings { balance, ..Settings::default() };
     let mut fleet = Fleet::new(Queues::new(scenario, seed), seed);
     for rover in 0..scenario.rovers {
-        let (name, seeds) = (format!("r{rover}"), Vec::new());
-        fleet.add(RoverSetup { name, settings, capacity: 1 << 42, seeds, group: None });
+        fleet.add(RoverSetup::plain(rover, settings, 1 << 42));
     }
     fleet.run(SETTLE);
     // Rovers that have stored files have measured their links, and planting them measures none.

@@ -195,27 +195,28 @@ impl Scenario {
         let seconds = self.duration.as_secs_f64();
         (seconds / 5.0).min(20.0)..seconds - (seconds / 5.0).clamp(60.0, 180.0).min(seconds / 2.0)
     }
+
+    /// A sentence about the rovers, how they move, and their radios.
+    pub fn describe_world(&self) -> String {
+        let roaming = format!("on a {} m square at up to {} m/s", self.field.0, self.speed.0);
+        let movement = match &self.mobility {
+            Mobility::Groups => format!("in {} groups {roaming}", self.groups.min(self.rovers)),
+            Mobility::Waypoint => format!("between waypoints {roaming}"),
+            Mobility::Survey => format!("in survey lanes {roaming}"),
+            Mobility::Tracks(tracks) => {
+                format!("on recorded tracks, from second {} of {:.0}", self.start, tracks.span())
+            }
+        };
+        let (rovers, seconds, range) = (self.rovers, self.seconds(), self.range.0);
+        format!("{rovers} rovers {movement}, for {seconds} s, with a range of {range} m.")
+    }
 }
 
 impl fmt::Display for Scenario {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { rovers, files, code, scheme, .. } = self;
-        let roaming = format!("on a {} m square at up to {} m/s", self.field.0, self.speed.0);
-        match &self.mobility {
-            Mobility::Groups => {
-                write!(f, "{rovers} rovers in {} groups {roaming}", self.groups.min(*rovers))
-            }
-            Mobility::Waypoint => write!(f, "{rovers} rovers between waypoints {roaming}"),
-            Mobility::Survey => write!(f, "{rovers} rovers in survey lanes {roaming}"),
-            Mobility::Tracks(tracks) => write!(
-                f,
-                "{rovers} rovers on recorded tracks, from second {} of {:.0}",
-                self.start,
-                tracks.span()
-            ),
-        }?;
-        writeln!(f, ", for {} s, with a range of {} m.", self.seconds(), self.range.0)?;
+        let Self { files, code, scheme, .. } = self;
         let (size, chunk) = (ByteSize(self.file_size), ByteSize(self.chunk));
+        writeln!(f, "{}", self.describe_world())?;
         write!(f, "{files} files of {size} in shards of {chunk}, as {scheme} {code}.")
     }
 }

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
-use std::io::Read;
 use std::ops::RangeInclusive;
 use std::path::Path;
 use std::str::FromStr;
 
 use bytesize::ByteSize;
+use caravan_input::text::read_at_most;
+use caravan_input::toml::quoted;
+use caravan_text::nearest;
 
 use super::ScenarioError;
 
@@ -36,18 +38,16 @@ impl SettingsFile {
 
     /// Sets the keys that a file sets.
     pub fn read(self, path: &Path) -> Result<Self, ScenarioError> {
-        let mut text = String::new();
-        caravan_input::text::open(path)
-            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_string(&mut text))
+        let text = read_at_most(path, MAX_FILE_BYTES)
             .map_err(|error| ScenarioError::Unreadable(path.into(), error))?;
         let malformed = |why| ScenarioError::Malformed(path.into(), why);
-        if text.len() as u64 > MAX_FILE_BYTES {
+        let Some(text) = text else {
             let advice = match self.known("tracks") {
                 Ok(_) => "tracks go in --tracks",
                 Err(_) => "check that it is the right file",
             };
             return Err(malformed(format!("it is over 64 KiB, too long for settings; {advice}")));
-        }
+        };
         let settings = self.parse(&text).map_err(malformed)?;
         if settings.values.is_empty() {
             return Err(malformed(format!("it sets no key; the keys are {}", settings.names())));
@@ -63,13 +63,7 @@ impl SettingsFile {
     }
 
     pub(super) fn parse(mut self, text: &str) -> Result<Self, String> {
-        // Text that is pasted from a web page brings spaces that TOML doesn't take for such.
-        let as_written = text.parse();
-        let text = text.replace('\u{a0}', " ");
-        let table = as_written.or_else(|_| text.parse());
-        let table: toml::Table = table.map_err(|error: toml::de::Error| {
-            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-            let (line, why) = (before.matches('\n').count() + 1, error.message().escape_debug());
+        let table = caravan_input::toml::parse(text).map_err(|(line, why)| {
             let advice = match text.lines().nth(line - 1) {
                 Some(line) if line.contains('\\') => "write a path with /, or in 'single quotes'",
                 _ => r#"write each line as key = value, with text in straight quotes: chunk = "4MiB""#,
@@ -179,11 +173,10 @@ impl SettingsFile {
     fn known(&self, written: &str) -> Result<&'static str, ScenarioError> {
         let key: String = written.trim().chars().take(80).collect();
         let plain = key.to_lowercase().replace('-', "_");
-        let nearest = self.keys.iter().map(|it| (strsim::damerau_levenshtein(&plain, it.0), it.0));
-        let advice = match nearest.min() {
-            Some((0, name)) => return Ok(name),
-            Some((1 | 2, name)) => format!("did you mean \"{name}\"?"),
-            _ => format!("the keys are {}", self.names()),
+        let advice = match nearest(&plain, self.keys.iter().map(|known| known.0)) {
+            Some(name) if name == plain => return Ok(name),
+            Some(name) => format!("did you mean \"{name}\"?"),
+            None => format!("the keys are {}", self.names()),
         };
         Err(ScenarioError::UnknownKey { key, advice })
     }
@@ -192,16 +185,9 @@ impl SettingsFile {
 impl Display for SettingsFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for &(key, _, meaning) in self.keys {
-            let escape = |letter: char| match letter {
-                '"' | '\\' => format!("\\{letter}"),
-                _ if letter.is_control() => format!("\\u{:04x}", u32::from(letter)),
-                _ => letter.into(),
-            };
             let line = match self.text(key).parse::<f64>() {
                 Ok(number) if key != "tracks" && number.abs() < 1e15 => format!("{key} = {number}"),
-                _ => {
-                    format!("{key} = \"{}\"", String::from_iter(self.text(key).chars().map(escape)))
-                }
+                _ => format!("{key} = {}", quoted(self.text(key))),
             };
             writeln!(f, "{line:24} # {meaning}")?;
         }

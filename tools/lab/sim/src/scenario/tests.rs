@@ -1,5 +1,4 @@
 use super::*;
-use crate::study::EXPERIMENTS;
 
 fn open(bytes: impl AsRef<[u8]>) -> Result<ScenarioBuilder, ScenarioError> {
     let file = tempfile::NamedTempFile::new().unwrap();
@@ -16,15 +15,6 @@ fn every_built_in_scenario_prints_as_a_file_that_reads_back_the_same() {
             format!("{:?}", again.finish().unwrap()),
             format!("{:?}", builder.finish().unwrap())
         );
-    }
-}
-
-#[test]
-fn the_cases_of_each_experiment_are_valid_and_differ() {
-    for experiment in EXPERIMENTS {
-        let describe = |case: &&str| format!("{:?}", experiment.draft(case).finish().unwrap());
-        let distinct = std::collections::BTreeSet::from_iter(experiment.cases.iter().map(describe));
-        assert_eq!(distinct.len(), experiment.cases.len(), "{}", experiment.name);
     }
 }
 

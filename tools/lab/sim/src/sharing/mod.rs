@@ -22,6 +22,7 @@ pub use self::run::{ReplicaRun, ReplicaSample};
 pub use self::scenario::ReplicaScenario;
 use crate::Estimate;
 pub use crate::compat::sharing_names::*;
+use crate::runner::run_all;
 
 /// What places the replicas.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,17 +82,12 @@ impl ReplicaResult {
 /// An outcome for each of the setting's contenders. All meet the same workloads, which are those
 /// of `seed` and the seeds after it. `on_run` is called as each run ends.
 pub fn compare(scenario: &ReplicaScenario, seed: u64, on_run: impl Fn()) -> Vec<ReplicaResult> {
-    let outcome = |&contender: &ReplicaPolicy| {
-        let run = |number| {
-            let seed = seed.wrapping_add(number);
-            let rng = &mut Pcg64Mcg::seed_from_u64(seed);
-            let phases =
-                (0..scenario.phases).map(|phase| workload::phase(phase, scenario.phase, rng));
-            let totals = run::play(scenario, contender, &Vec::from_iter(phases), seed);
-            on_run();
-            totals
-        };
-        ReplicaResult { contender, runs: (0..scenario.seeds as u64).map(run).collect() }
+    let run = |contender, number| {
+        let seed = seed.wrapping_add(number as u64);
+        let rng = &mut Pcg64Mcg::seed_from_u64(seed);
+        let phases = (0..scenario.phases).map(|phase| workload::phase(phase, scenario.phase, rng));
+        run::play(scenario, contender, &Vec::from_iter(phases), seed)
     };
-    scenario.contenders.iter().map(outcome).collect()
+    let results = run_all(&scenario.contenders, scenario.seeds, workload::ROVERS, on_run, run);
+    results.map(|(contender, runs)| ReplicaResult { contender, runs }).collect()
 }

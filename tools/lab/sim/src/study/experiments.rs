@@ -150,3 +150,12 @@ pub const EXPERIMENTS: [Experiment; 12] = [
         recipe: "{}",
     },
 ];
+
+#[test]
+fn the_cases_of_each_experiment_are_valid_and_differ() {
+    for experiment in EXPERIMENTS {
+        let describe = |case: &&str| format!("{:?}", experiment.draft(case).finish().unwrap());
+        let distinct = std::collections::BTreeSet::from_iter(experiment.cases.iter().map(describe));
+        assert_eq!(distinct.len(), experiment.cases.len(), "{}", experiment.name);
+    }
+}

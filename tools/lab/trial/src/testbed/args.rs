@@ -3,9 +3,10 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use anyhow::{bail, ensure};
+use anyhow::ensure;
 use caravan_cli::exit::Usage;
-use caravan_sim::{ScenarioBuilder, ScenarioError, TestbedWorld};
+use caravan_load::study::apply_flags;
+use caravan_sim::{ScenarioBuilder, TestbedWorld};
 
 /// The size of fleet that Caravan is made for. The links grow with its square.
 const MAX_ROVERS: usize = 50;
@@ -36,7 +37,7 @@ pub struct Args {
 }
 
 impl Args {
-    /// The world, and a sentence about it. A bad value is wrong usage if a flag gave it.
+    /// The world, and a sentence about it.
     pub(super) fn world(&self) -> anyhow::Result<(TestbedWorld, String)> {
         let mut builder = match (&self.scenario, &self.tracks) {
             (Some(path), _) => ScenarioBuilder::open(path)?,
@@ -46,20 +47,10 @@ impl Args {
         if let Some(tracks) = &self.tracks {
             builder.set("tracks", tracks)?;
         }
-        let mut flagged = Vec::new();
-        for pair in &self.set {
-            let malformed = || Usage("--set takes a key and a value, as in speed=5.5".into());
-            let (key, value) = pair.split_once('=').ok_or_else(malformed)?;
-            flagged.push(builder.set(key, value).map_err(|error| Usage(error.to_string()))?);
-        }
-        let scenario = match builder.finish() {
-            Err(error @ ScenarioError::Value { key, .. }) if flagged.contains(&key) => {
-                bail!(Usage(error.to_string()))
-            }
-            scenario => scenario?,
-        };
-        // The second line tells of files, which only the simulator stores by itself.
-        let about = scenario.to_string().lines().next().unwrap_or_default().to_owned();
+        let pairs: Option<Vec<_>> = self.set.iter().map(|pair| pair.split_once('=')).collect();
+        let pairs = pairs.ok_or(Usage("--set takes a key and a value, as in speed=5.5".into()))?;
+        let scenario = apply_flags(&mut builder, pairs.into_iter())?;
+        let about = scenario.describe_world();
         let world = TestbedWorld::new(scenario, self.seed);
         let rovers = world.rovers();
         ensure!(rovers <= MAX_ROVERS, "the testbed runs up to {MAX_ROVERS} rovers, not {rovers}");
@@ -97,6 +88,8 @@ mod tests {
 
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, "speed = 'fast'").unwrap();
-        assert!(error(["testbed", file.path().to_str().unwrap()]).is::<ScenarioError>());
+        assert!(
+            error(["testbed", file.path().to_str().unwrap()]).is::<caravan_sim::ScenarioError>()
+        );
     }
 }

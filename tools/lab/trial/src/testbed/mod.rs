@@ -9,7 +9,6 @@ mod radio;
 
 use std::fs;
 use std::io::Write;
-use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
@@ -65,9 +64,7 @@ fn leave_the_machines_network() -> anyhow::Result<()> {
     );
     caravan_netns::run(Command::new("unshare").args(["--net", "true"]), "")
         .context("can't make a network namespace; in a container, that needs --privileged")?;
-    let mut again = Command::new("unshare");
-    again.args(["--net", "--"]).arg(std::env::current_exe()?).args(std::env::args_os().skip(1));
-    Err(again.env(INSIDE, "1").exec().into())
+    caravan_netns::restart_in_new_namespace(INSIDE)
 }
 
 /// Returns how the command ended. Everything is stopped and removed in the reverse of this order.

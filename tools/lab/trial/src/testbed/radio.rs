@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::process::Command;
 
 use anyhow::Context;
-use caravan_netns::{BROADCAST, address, run};
+use caravan_netns::{BROADCAST, address, batch, run};
 use caravan_policy::units::Time;
 use caravan_sim::fleet::World;
 
@@ -53,12 +53,9 @@ impl Radio {
             script += &steer(false, (from, to), FIRST_CLASS + from);
             script += &steer(true, (from, to), LOST);
         }
-        run(Command::new("tc").args(["-batch", "-"]), &script)
+        batch(&mut Command::new("tc"), &script)
             .context("can't shape the links, which takes the kernel's sch_htb and cls_u32")?;
-        Ok(Self {
-            rovers,
-            settings: links(rovers).map(|link| (link, Setting::default())).collect(),
-        })
+        Ok(Self { rovers, settings: BTreeMap::new() })
     }
 
     /// Sets every link as it is at `now`. It starts `tc` afresh, because one that is kept leaks.
@@ -77,7 +74,7 @@ impl Radio {
                 script += &steer(true, link, if wanted.hears_broadcasts { 0 } else { LOST });
             }
         }
-        run(Command::new("tc").args(["-batch", "-"]), &script).map(drop)
+        batch(&mut Command::new("tc"), &script)
     }
 }
 
