@@ -15,7 +15,7 @@ use tokio::process::Command;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 /// How long a browser has to start and read the file, before that is removed.
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Does nothing on a machine without a screen.
 pub async fn open(link: &str) -> anyhow::Result<()> {
@@ -37,7 +37,7 @@ pub async fn open(link: &str) -> anyhow::Result<()> {
     command.arg(file.path()).process_group(0);
     command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
     let mut browser = command.spawn().with_context(|| program.display().to_string())?;
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     if let Ok(Ok(status)) = timeout_at(deadline, browser.wait()).await {
         ensure!(status.success(), "{} failed ({status})", program.display());
     }

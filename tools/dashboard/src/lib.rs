@@ -21,7 +21,7 @@ use caravan_cli::{block_on, output};
 use caravan_protocol::FleetKey;
 
 use self::server::Server;
-use self::watch::Watch;
+use self::watch::Poller;
 
 /// The commands that this crate adds to the host tool.
 #[derive(clap::Subcommand)]
@@ -82,7 +82,7 @@ pub async fn serve(
         })?),
         None => None,
     };
-    let (watch, polling) = Watch::start(address, key).await?;
+    let (watch, polling) = Poller::start(address, key).await?;
 
     let phone_link = phone.as_ref().map(Server::link);
     if json {

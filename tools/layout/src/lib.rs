@@ -2,24 +2,24 @@
 //!
 //! A change passes through the modules in this order:
 //!
-//! 1. `link` asks the agents, and `fleet` holds what they say.
+//! 1. `client` asks the agents, and a `snapshot` holds what they say.
 //! 2. A `goal` says where each stripe's shards should end up.
-//! 3. `work` has the planner find the copies and drops that lead there.
+//! 3. `graph` asks the planner for the copies and drops that lead there.
 //! 4. `preview` weighs those, and `saved` keeps the plan in a file.
 //! 5. `apply` takes the steps, as pins that the rovers' own movers follow.
 
 mod apply;
-mod fleet;
+mod client;
 mod goal;
-mod link;
+mod graph;
 mod plan;
 mod preview;
 mod saved;
 mod show;
+mod snapshot;
 #[cfg(test)]
 mod tests;
 mod undo;
-mod work;
 
 use std::io::Write;
 

@@ -10,12 +10,12 @@ use caravan_cli::reach::Reach;
 use caravan_core::catalog::Stage;
 use caravan_core::{RoverId, Safety};
 
-use crate::fleet::Fleet;
-use crate::goal::{Draft, Goal, listed};
-use crate::link::Link;
-use crate::preview::{Preview, Reading};
-use crate::saved::Plan;
-use crate::work::Work;
+use crate::client::LayoutClient;
+use crate::goal::{Goal, MoveBuilder, listed};
+use crate::graph::TaskGraph;
+use crate::preview::{Preview, ReadLoad};
+use crate::saved::LayoutPlan;
+use crate::snapshot::Snapshot;
 
 pub const USUAL_FILE: &str = "layout-plan.json";
 
@@ -54,8 +54,8 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let mut link = Link::new(args.reach).await?;
-    let mut fleet = link.survey().await?;
+    let mut client = LayoutClient::new(args.reach).await?;
+    let mut fleet = client.snapshot().await?;
     if fleet.undertaking.stage == Stage::Running {
         bail!(
             "a plan is under way; finish it with `caravan layout apply`, or stop it with `caravan layout cancel`"
@@ -76,18 +76,19 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
         (None, _) => fleet.present.keys().copied().filter(|&rover| fleet.is_open(rover)).collect(),
     };
 
-    let mut draft = Draft::new(&fleet, args.allow_less_safe.then_some(Safety::surviving(0)));
+    let mut builder =
+        MoveBuilder::new(&fleet, args.allow_less_safe.then_some(Safety::surviving(0)));
     match &args.to {
-        Some(path) => listed::draft(&mut draft, path, &link.files().await?)?,
-        None => goal.draft(&mut draft),
+        Some(path) => listed::add_moves(&mut builder, path, &client.files().await?)?,
+        None => goal.add_moves(&mut builder),
     }
-    let Draft { moves, obstacles, .. } = draft;
+    let MoveBuilder { moves, obstacles, .. } = builder;
     if let Some(blocking) = obstacles.blocking(&fleet) {
         bail!("can't {}: {blocking}", goal.describe(&fleet));
     }
-    let work = Work::new(&fleet, &moves, args.allow_less_safe)?;
-    let reading = Reading { readers, reads: args.reads.into() };
-    let mut preview = Preview::new(&fleet, &goal, &moves, &work, &reading);
+    let graph = TaskGraph::new(&fleet, &moves, args.allow_less_safe)?;
+    let load = ReadLoad { readers, reads: args.reads.into() };
+    let mut preview = Preview::new(&fleet, &goal, &moves, &graph, &load);
     preview.warnings.extend(obstacles.left_out(&fleet));
 
     let shards = moves.values().flat_map(|it| it.from.iter().chain(it.to.iter()));
@@ -96,7 +97,7 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     let weakest = moves.values().map(|it| it.to.safety()).min();
     let least = weakest.filter(|_| args.allow_less_safe);
     let version = fleet.undertaking.version;
-    Plan { version, rovers: Vec::from_iter(rovers), goal, least, moves }.save(&args.out)?;
+    LayoutPlan { version, rovers: Vec::from_iter(rovers), goal, least, moves }.save(&args.out)?;
 
     if args.json {
         output::json(out, &preview)?;
@@ -113,7 +114,7 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn find_open(fleet: &Fleet, name: &str) -> anyhow::Result<RoverId> {
+fn find_open(fleet: &Snapshot, name: &str) -> anyhow::Result<RoverId> {
     let rover = fleet.find(name)?;
     match fleet.why_closed(rover) {
         Some(why) => bail!("{} {why}", fleet.name(rover)),

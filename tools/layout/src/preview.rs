@@ -7,12 +7,12 @@ use caravan_cli::output::{self, count, size};
 use caravan_core::{Code, Holders, RoverId, Safety, StripeState, choose_sources};
 use serde::Serialize;
 
-use crate::fleet::Fleet;
-use crate::goal::{Goal, Move, Moves};
-use crate::work::Work;
+use crate::goal::{Goal, Moves, StripeMove};
+use crate::graph::TaskGraph;
+use crate::snapshot::Snapshot;
 
 /// Who is expected to read the files, and how often.
-pub struct Reading {
+pub struct ReadLoad {
     pub readers: Vec<RoverId>,
     pub reads: f64,
 }
@@ -38,12 +38,12 @@ pub struct Preview {
     /// How much more the fleet could store at the default code.
     safe_room_before: u64,
     safe_room_after: u64,
-    rovers: Vec<Share>,
+    rovers: Vec<RoverChange>,
     pub warnings: Vec<String>,
 }
 
 #[derive(Serialize)]
-struct Share {
+struct RoverChange {
     name: String,
     bytes_before: u64,
     bytes_after: u64,
@@ -51,7 +51,13 @@ struct Share {
 }
 
 impl Preview {
-    pub fn new(fleet: &Fleet, goal: &Goal, moves: &Moves, work: &Work, reading: &Reading) -> Self {
+    pub fn new(
+        fleet: &Snapshot,
+        goal: &Goal,
+        moves: &Moves,
+        graph: &TaskGraph,
+        load: &ReadLoad,
+    ) -> Self {
         let mut after = fleet.clone();
         for (id, change) in moves {
             after.stripes.entry(*id).and_modify(|stripe| stripe.holders = change.to.clone());
@@ -63,28 +69,28 @@ impl Preview {
             let bytes_after = used_after.get(&rover).copied().unwrap_or(0);
             present.room = (present.room + bytes_before).saturating_sub(bytes_after);
             let name = fleet.name(rover);
-            rovers.push(Share { name, bytes_before, bytes_after, room_after: present.room });
+            rovers.push(RoverChange { name, bytes_before, bytes_after, room_after: present.room });
         }
         rovers.sort_by(|one, other| one.name.cmp(&other.name));
 
         let changed = || moves.values().filter(|it| it.from != it.to);
-        let weakest = |side: fn(&Move) -> Safety| changed().map(side).min();
+        let weakest = |side: fn(&StripeMove) -> Safety| changed().map(side).min();
         let (before, later) = (weakest(|it| it.from.safety()), weakest(|it| it.to.safety()));
         let [running_cost_before, running_cost_after] =
-            [fleet, &after].map(|it| running_cost(it, reading));
+            [fleet, &after].map(|it| running_cost(it, load));
         let mut preview = Self {
             goal: goal.describe(fleet),
             stripes: changed().count() as u64,
-            transfers: work.transfers(),
-            bytes: work.bytes(),
-            seconds: work.duration.as_secs_f64(),
-            airtime_seconds: work.airtime.as_secs_f64(),
+            transfers: graph.transfers(),
+            bytes: graph.bytes(),
+            seconds: graph.duration.as_secs_f64(),
+            airtime_seconds: graph.airtime.as_secs_f64(),
             survives_before: before.map(Safety::survives),
-            survives_on_the_way: work.lowest.map(Safety::survives),
+            survives_on_the_way: graph.lowest.map(Safety::survives),
             survives_after: later.map(Safety::survives),
             running_cost_before,
             running_cost_after,
-            benefit: running_cost_before - running_cost_after - work.airtime.as_secs_f64(),
+            benefit: running_cost_before - running_cost_after - graph.airtime.as_secs_f64(),
             safe_room_before: safe_room(fleet),
             safe_room_after: safe_room(&after),
             rovers,
@@ -95,8 +101,8 @@ impl Preview {
             let stripes = count(weakened as u64, "stripe");
             preview.warnings.push(format!("{stripes} will be less safe than now"));
         }
-        if !work.dips.is_empty() {
-            let stripes = count(work.dips.len() as u64, "stripe");
+        if !graph.dips.is_empty() {
+            let stripes = count(graph.dips.len() as u64, "stripe");
             let warning = format!("on the way, {stripes} will be less safe than before and after");
             preview.warnings.push(warning);
         }
@@ -112,27 +118,16 @@ impl Preview {
 
     pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
         writeln!(out, "Plan: {}\n", self.goal)?;
-        let row = |it: &Share| {
+        let row = |it: &RoverChange| {
             vec![it.name.clone(), size(it.bytes_before), size(it.bytes_after), size(it.room_after)]
         };
-        output::table(
-            out,
-            &["ROVER", "HOLDS", "AFTER", "ROOM AFTER"],
-            &Vec::from_iter(self.rovers.iter().map(row)),
-        )?;
-        writeln!(
-            out,
-            "\n  Sends    {} in {}, for {}",
-            size(self.bytes),
-            count(self.transfers, "transfer"),
-            count(self.stripes, "stripe")
-        )?;
-        writeln!(
-            out,
-            "  Takes    about {}, or {} if all links share one channel",
-            output::seconds(self.seconds),
-            output::seconds(self.airtime_seconds)
-        )?;
+        let rows = Vec::from_iter(self.rovers.iter().map(row));
+        output::table(out, &["ROVER", "HOLDS", "AFTER", "ROOM AFTER"], &rows)?;
+        let (transfers, stripes) =
+            (count(self.transfers, "transfer"), count(self.stripes, "stripe"));
+        writeln!(out, "\n  Sends    {} in {transfers}, for {stripes}", size(self.bytes))?;
+        let [time, airtime] = [self.seconds, self.airtime_seconds].map(output::seconds);
+        writeln!(out, "  Takes    about {time}, or {airtime} if all links share one channel")?;
         if let (Some(before), Some(lowest), Some(after)) =
             (self.survives_before, self.survives_on_the_way, self.survives_after)
         {
@@ -141,12 +136,8 @@ impl Preview {
                 "  Safety   the weakest survives {before} losses now, {lowest} on the way, and {after} after"
             )?;
         }
-        writeln!(
-            out,
-            "  Room     for {} of new files now, and {} after",
-            size(self.safe_room_before),
-            size(self.safe_room_after)
-        )?;
+        let [before, after] = [self.safe_room_before, self.safe_room_after].map(size);
+        writeln!(out, "  Room     for {before} of new files now, and {after} after")?;
         writeln!(
             out,
             "  Benefit  {:+.1} s of airtime: reads take {:.1} s now, less {:.1} s after, less {:.1} s to move",
@@ -156,9 +147,9 @@ impl Preview {
 }
 
 /// The airtime of reading everything, from the shards that a reader would really choose.
-fn running_cost(fleet: &Fleet, reading: &Reading) -> f64 {
+fn running_cost(fleet: &Snapshot, load: &ReadLoad) -> f64 {
     let orders =
-        Vec::from_iter(reading.readers.iter().map(|&reader| (reader, fleet.nearest_first(reader))));
+        Vec::from_iter(load.readers.iter().map(|&reader| (reader, fleet.nearest_first(reader))));
     let per_byte = |holders: &Holders| -> f64 {
         let sources = orders.iter().flat_map(|(reader, order)| {
             let chosen = choose_sources(holders, order).into_iter().flatten();
@@ -172,11 +163,11 @@ fn running_cost(fleet: &Fleet, reading: &Reading) -> f64 {
         let key = Vec::from_iter(stripe.holders.iter());
         stripe.len as f64 * *known.entry(key).or_insert_with(|| per_byte(&stripe.holders))
     };
-    reading.reads * fleet.stripes.values().map(cost).fold(0.0, |sum, cost| sum + cost)
+    load.reads * fleet.stripes.values().map(cost).fold(0.0, |sum, cost| sum + cost)
 }
 
 /// The most that new files could add up to and still survive two losses, by the best one code.
-fn safe_room(fleet: &Fleet) -> u64 {
+fn safe_room(fleet: &Snapshot) -> u64 {
     let open = fleet.present.values().filter(|it| fleet.is_open(it.rover));
     let mut rooms = Vec::from_iter(open.map(|it| it.room));
     rooms.sort_unstable_by(|one, other| other.cmp(one));

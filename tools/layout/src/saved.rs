@@ -2,7 +2,7 @@
 //! afresh from wherever the fleet has got to.
 
 use std::fs::{self, Metadata};
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -10,14 +10,14 @@ use caravan_cli::output;
 use caravan_core::{BundleId, Holders, RoverId, Safety, Slot, StripeId};
 use serde::{Deserialize, Serialize};
 
-use crate::goal::{Goal, Move, Moves};
+use crate::goal::{Goal, Moves, StripeMove};
 
 const FORMAT: u32 = 1;
 /// Some millions of stripes.
 const MAX_BYTES: u64 = 1 << 30;
 
 #[derive(Debug, PartialEq)]
-pub struct Plan {
+pub struct LayoutPlan {
     /// The layout's version when the plan was made.
     pub version: u32,
     /// Tells it from a plan for another fleet.
@@ -29,29 +29,20 @@ pub struct Plan {
 }
 
 #[derive(Deserialize)]
-struct Header {
+struct SavedFormat {
     caravan_layout_plan: u32,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct File {
+struct SavedPlan {
     caravan_layout_plan: u32,
     version: u32,
     rovers: Vec<String>,
-    goal: SavedGoal,
+    /// Rovers are given by their place in the list.
+    goal: Goal<usize>,
     survives_at_least: Option<u8>,
     moves: Vec<SavedMove>,
-}
-
-/// Rovers are given by their place in the list.
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum SavedGoal {
-    Drain(Vec<usize>),
-    Gather(usize),
-    Even,
-    Listed,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -67,7 +58,7 @@ struct SavedMove {
 /// The rover, how many shards rebuild the stripe, and which of them this is.
 type Shard = (usize, u8, u8);
 
-impl Plan {
+impl LayoutPlan {
     /// The same for the same plan, however its file has been saved since.
     pub fn id(&self) -> u64 {
         let hash = blake3::hash(&serde_json::to_vec(&self.to_file()).expect("it is plain data"));
@@ -97,47 +88,43 @@ impl Plan {
         let read = || {
             let (format, text) = header(path)?;
             ensure!(format == FORMAT, "it is in format {format}, and this release reads {FORMAT}");
-            Self::from_file(serde_json::from_slice(&text)?)
+            Self::from_file(serde_json::from_str(&text)?)
         };
+        let name = output::path(path);
         read().with_context(|| {
             format!(
-                "can't read a plan from {}, which `caravan layout plan` should have written",
-                output::path(path)
+                "can't read a plan from {name}, which `caravan layout plan` should have written"
             )
         })
     }
 
-    fn to_file(&self) -> File {
+    fn to_file(&self) -> SavedPlan {
         let place =
             |rover: RoverId| self.rovers.binary_search(&rover).expect("the plan lists every rover");
         let shards = |shards: &Holders| {
             shards.iter().map(|(rover, slot)| (place(rover), slot.data(), slot.index())).collect()
         };
-        let save = |(id, it): (&StripeId, &Move)| SavedMove {
+        let save = |(id, it): (&StripeId, &StripeMove)| SavedMove {
             bundle: id.bundle.to_string(),
             index: id.index,
             from: shards(&it.from),
             to: shards(&it.to),
             pinned: it.pinned,
         };
-        File {
+        SavedPlan {
             caravan_layout_plan: FORMAT,
             version: self.version,
             rovers: self.rovers.iter().map(ToString::to_string).collect(),
-            goal: match self.goal {
-                Goal::Drain(ref rovers) => {
-                    SavedGoal::Drain(rovers.iter().copied().map(place).collect())
-                }
-                Goal::Gather(base) => SavedGoal::Gather(place(base)),
-                Goal::Even => SavedGoal::Even,
-                Goal::Listed => SavedGoal::Listed,
-            },
+            goal: self
+                .goal
+                .map(|rover| self.rovers.binary_search(&rover))
+                .expect("the plan lists every rover"),
             survives_at_least: self.least.map(Safety::survives),
             moves: self.moves.iter().map(save).collect(),
         }
     }
 
-    fn from_file(file: File) -> anyhow::Result<Self> {
+    fn from_file(file: SavedPlan) -> anyhow::Result<Self> {
         let id =
             |text: &String| u64::from_str_radix(text, 16).map_err(|_| anyhow!("{text:?} is no id"));
         let rovers: Vec<_> =
@@ -146,44 +133,27 @@ impl Plan {
         let rover = |place: usize| {
             rovers.get(place).copied().context("it refers to a rover that it doesn't list")
         };
-        let shards = |shards: Vec<Shard>| -> anyhow::Result<Holders> {
-            shards
-                .into_iter()
-                .map(|(place, data, index)| Ok((rover(place)?, Slot::try_from((data, index))?)))
-                .collect()
-        };
+        let shard = |(place, data, index)| Ok((rover(place)?, Slot::try_from((data, index))?));
+        let shards =
+            |all: Vec<Shard>| -> anyhow::Result<_> { all.into_iter().map(shard).collect() };
         let mut moves = Moves::new();
         for it in file.moves {
             let stripe = StripeId { bundle: BundleId(id(&it.bundle)?), index: it.index };
-            let change = Move { from: shards(it.from)?, to: shards(it.to)?, pinned: it.pinned };
-            ensure!(
-                change.to.safety().is_readable(),
-                "it would leave too little of stripe {stripe}"
-            );
+            let change =
+                StripeMove { from: shards(it.from)?, to: shards(it.to)?, pinned: it.pinned };
+            let is_readable = change.to.safety().is_readable();
+            ensure!(is_readable, "it would leave too little of stripe {stripe}");
             moves.insert(stripe, change);
         }
-        let goal = match file.goal {
-            SavedGoal::Drain(places) => {
-                Goal::Drain(places.into_iter().map(rover).collect::<Result<_, _>>()?)
-            }
-            SavedGoal::Gather(place) => Goal::Gather(rover(place)?),
-            SavedGoal::Even => Goal::Even,
-            SavedGoal::Listed => Goal::Listed,
-        };
-        Ok(Self {
-            version: file.version,
-            rovers,
-            goal,
-            least: file.survives_at_least.map(Safety::surviving),
-            moves,
-        })
+        let (goal, least) = (file.goal.map(rover)?, file.survives_at_least.map(Safety::surviving));
+        Ok(Self { version: file.version, rovers, goal, least, moves })
     }
 }
 
 /// The file's format, and its text.
-fn header(path: &Path) -> anyhow::Result<(u32, Vec<u8>)> {
-    ensure!(fs::metadata(path)?.len() <= MAX_BYTES, "it is over {}", output::size(MAX_BYTES));
-    let mut text = Vec::new();
-    caravan_input::text::open(path)?.take(MAX_BYTES).read_to_end(&mut text)?;
-    Ok((serde_json::from_slice::<Header>(&text)?.caravan_layout_plan, text))
+fn header(path: &Path) -> anyhow::Result<(u32, String)> {
+    let too_long = || format!("it is over {}", output::size(MAX_BYTES));
+    ensure!(fs::metadata(path)?.len() <= MAX_BYTES, too_long());
+    let text = caravan_input::text::read_at_most(path, MAX_BYTES)?.with_context(too_long)?;
+    Ok((serde_json::from_str::<SavedFormat>(&text)?.caravan_layout_plan, text))
 }

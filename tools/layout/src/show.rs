@@ -10,9 +10,9 @@ use caravan_core::catalog::Stage;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::fleet::{Fleet, suffices_alone};
+use crate::client::LayoutClient;
 use crate::goal::{listed, plan_pin};
-use crate::link::Link;
+use crate::snapshot::{Snapshot, suffices_alone};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -27,7 +27,7 @@ pub struct Args {
 }
 
 #[derive(Default, Serialize)]
-struct Share {
+struct RoverHoldings {
     name: String,
     id: String,
     reachable: bool,
@@ -42,12 +42,12 @@ struct Share {
 }
 
 pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let mut link = Link::new(args.reach).await?;
-    let fleet = link.survey().await?;
+    let mut client = LayoutClient::new(args.reach).await?;
+    let fleet = client.snapshot().await?;
     if args.files {
-        return Ok(listed::write(out, &fleet, &link.files().await?)?);
+        return Ok(listed::write(out, &fleet, &client.files().await?)?);
     }
-    let rovers = shares(&fleet);
+    let rovers = by_rover(&fleet);
     let stripes = fleet.stripes.len() as u64;
     let last = &fleet.undertaking;
     let is_running = last.stage == Stage::Running;
@@ -57,7 +57,7 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     }
     writeln!(out, "Layout version {}: {}\n", last.version, count(stripes, "stripe"))?;
     let headings = ["ROVER", "SHARDS", "HOLDS", "PINNED", "ROOM", "FULL", ""];
-    output::table(out, &headings, &Vec::from_iter(rovers.iter().map(|share| row(share, stripes))))?;
+    output::table(out, &headings, &Vec::from_iter(rovers.iter().map(|held| row(held, stripes))))?;
     if is_running {
         writeln!(
             out,
@@ -67,51 +67,49 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn shares(fleet: &Fleet) -> Vec<Share> {
-    let mut shares: BTreeMap<RoverId, Share> =
-        fleet.present.keys().map(|&it| (it, Share::default())).collect();
+fn by_rover(fleet: &Snapshot) -> Vec<RoverHoldings> {
+    let mut all: BTreeMap<RoverId, RoverHoldings> =
+        fleet.present.keys().map(|&it| (it, RoverHoldings::default())).collect();
     for stripe in fleet.stripes.values() {
         for (rover, slot) in stripe.holders.iter() {
-            let share = shares.entry(rover).or_default();
-            share.shards += 1;
-            share.bytes += slot.len(stripe.len);
+            let held = all.entry(rover).or_default();
+            held.shards += 1;
+            held.bytes += slot.len(stripe.len);
             if plan_pin(stripe).is_some_and(|pin| pin.shards.has(rover, slot)) {
-                share.pinned_bytes += slot.len(stripe.len);
+                held.pinned_bytes += slot.len(stripe.len);
             }
         }
         for &rover in stripe.groups.keys().filter(|&&it| suffices_alone(&stripe.holders, it)) {
-            shares.entry(rover).or_default().stripes_alone += 1;
+            all.entry(rover).or_default().stripes_alone += 1;
         }
     }
-    let name = |(rover, share): (RoverId, Share)| Share {
+    let name = |(rover, held): (RoverId, RoverHoldings)| RoverHoldings {
         name: fleet.name(rover),
         id: rover.to_string(),
         reachable: fleet.is_present(rover),
         drained: fleet.drained.contains(&rover),
         room_bytes: fleet.present.get(&rover).map(|it| it.room),
-        ..share
+        ..held
     };
-    let mut shares = Vec::from_iter(shares.into_iter().map(name));
-    shares.sort_by(|one, other| one.name.cmp(&other.name));
-    shares
+    let mut all = Vec::from_iter(all.into_iter().map(name));
+    all.sort_by(|one, other| one.name.cmp(&other.name));
+    all
 }
 
-fn row(share: &Share, stripes: u64) -> Vec<String> {
-    let full = |room: u64| {
-        format!("{:.0}%", 100.0 * share.bytes as f64 / (share.bytes + room).max(1) as f64)
-    };
+fn row(held: &RoverHoldings, stripes: u64) -> Vec<String> {
+    let full = |room: u64| output::percent(held.bytes as f64 / (held.bytes + room).max(1) as f64);
     let notes = [
-        (!share.reachable, "out of reach"),
-        (share.drained, "drained"),
-        (stripes > 0 && share.stripes_alone == stripes, "can return every file alone"),
+        (!held.reachable, "out of reach"),
+        (held.drained, "drained"),
+        (stripes > 0 && held.stripes_alone == stripes, "can return every file alone"),
     ];
     vec![
-        share.name.clone(),
-        share.shards.to_string(),
-        size(share.bytes),
-        size(share.pinned_bytes),
-        share.room_bytes.map_or("-".to_owned(), size),
-        share.room_bytes.map_or("-".to_owned(), full),
+        held.name.clone(),
+        held.shards.to_string(),
+        size(held.bytes),
+        size(held.pinned_bytes),
+        output::or_dash(held.room_bytes, size),
+        output::or_dash(held.room_bytes, full),
         Vec::from_iter(notes.into_iter().filter(|note| note.0).map(|note| note.1)).join(", "),
     ]
 }

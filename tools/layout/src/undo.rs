@@ -10,8 +10,8 @@ use caravan_protocol::ClientError;
 use caravan_protocol::api::layout::{Reply, Request};
 use serde_json::json;
 
-use crate::fleet::Fleet;
-use crate::link::Link;
+use crate::client::LayoutClient;
+use crate::snapshot::Snapshot;
 
 #[derive(clap::Args)]
 pub struct CancelArgs {
@@ -36,10 +36,10 @@ pub struct ReleaseArgs {
 }
 
 pub async fn cancel(args: CancelArgs, out: &mut dyn Write) -> anyhow::Result<()> {
-    let link = Link::new(args.reach).await?;
-    let last = link.outlook(Request::Outlook).await?.undertaking;
+    let client = LayoutClient::new(args.reach).await?;
+    let last = client.status(Request::Outlook).await?.undertaking;
     let cancelled = last.stage == Stage::Running;
-    link.ask(Request::End(last.plan, Stage::Cancelled)).await?;
+    client.ask(Request::End(last.plan, Stage::Cancelled)).await?;
     if args.json {
         return output::json(out, &json!({ "cancelled": cancelled }));
     }
@@ -51,8 +51,8 @@ pub async fn cancel(args: CancelArgs, out: &mut dyn Write) -> anyhow::Result<()>
 }
 
 pub async fn release(args: ReleaseArgs, out: &mut dyn Write) -> anyhow::Result<()> {
-    let link = Link::new(args.reach).await?;
-    let fleet = Fleet::new(vec![link.outlook(Request::Outlook).await?], Vec::new());
+    let client = LayoutClient::new(args.reach).await?;
+    let fleet = Snapshot::new(vec![client.status(Request::Outlook).await?], Vec::new());
     if fleet.undertaking.stage == Stage::Running {
         bail!("a plan is under way; run `caravan layout cancel` first");
     }
@@ -61,7 +61,7 @@ pub async fn release(args: ReleaseArgs, out: &mut dyn Write) -> anyhow::Result<(
     let opened = Vec::from_iter(
         fleet.drained.iter().copied().filter(|it| named.is_empty() || named.contains(it)),
     );
-    let Some(Reply::Released(stripes)) = link.ask(Request::Release(named)).await? else {
+    let Some(Reply::Released(stripes)) = client.ask(Request::Release(named)).await? else {
         bail!(ClientError::Unexpected);
     };
     if args.json {

@@ -3,8 +3,8 @@
 
 use std::collections::BTreeSet;
 
-use crate::plan::Step;
 use crate::problem::{Problem, loads};
+use crate::step::Step;
 
 /// A copy that takes room and may some day give it up. Surplus ones sort first, the smallest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -23,6 +23,7 @@
 //! `command` are the two ends of `caravan plan`.
 
 mod command;
+mod compat;
 mod file;
 mod layout;
 mod network;
@@ -34,12 +35,17 @@ mod published;
 mod revise;
 mod schedule;
 mod search;
+mod step;
+mod strategy;
 mod survey;
 mod trees;
 mod unit;
 
 pub use command::{Command, run};
-pub use no_plan::{NoPlan, Room, Verdict};
-pub use plan::{Plan, Step, Strategy, plan};
+pub use compat::*;
+pub use no_plan::{Certainty, ExtraRoom, NoPlan};
+pub use plan::{Plan, plan};
 pub use problem::{Object, Problem, ProblemError, Rules, Site};
 pub use schedule::{Schedule, Timing, schedule};
+pub use step::Step;
+pub use strategy::Strategy;

@@ -16,13 +16,13 @@ pub fn sortable(cost: f64) -> u64 {
 }
 
 /// The cheapest ways from some sites to all others.
-pub struct Paths {
+pub struct ShortestPaths {
     pub cost: Vec<f64>,
     /// The site before each one. A start, and a site out of reach, has itself.
     before: Vec<usize>,
 }
 
-impl Paths {
+impl ShortestPaths {
     /// The sites from a start to `site`, both included.
     pub fn to(&self, site: usize) -> Option<Vec<usize>> {
         if !self.cost[site].is_finite() {
@@ -35,20 +35,20 @@ impl Paths {
     }
 }
 
-pub struct Network<'a> {
+pub struct CostGraph<'a> {
     problem: &'a Problem,
     /// What is added to every link in `links`, and so in all distances.
     pub toll: f64,
     /// For each site, the sites that it can send to, and the cost.
     pub links: Vec<Vec<(usize, f64)>>,
-    from: Vec<Paths>,
+    from: Vec<ShortestPaths>,
     /// The same costs as `from`, by destination.
     towards: Vec<Vec<f64>>,
     /// No way through other sites beats the direct link.
     pub direct: bool,
 }
 
-impl<'a> Network<'a> {
+impl<'a> CostGraph<'a> {
     pub fn new(problem: &'a Problem, toll: f64) -> Self {
         let sites = 0..problem.sites.len();
         let links_of = |from: usize| {
@@ -126,9 +126,10 @@ impl<'a> Network<'a> {
     }
 
     /// Dijkstra's search from `starts`. A way may end anywhere, but passes `open` sites only.
-    pub fn paths(&self, starts: &[usize], open: impl Fn(usize) -> bool) -> Paths {
+    pub fn paths(&self, starts: &[usize], open: impl Fn(usize) -> bool) -> ShortestPaths {
         let sites = self.sites();
-        let mut paths = Paths { cost: vec![f64::INFINITY; sites], before: (0..sites).collect() };
+        let mut paths =
+            ShortestPaths { cost: vec![f64::INFINITY; sites], before: (0..sites).collect() };
         starts.iter().for_each(|&start| paths.cost[start] = 0.0);
         let mut queue: BinaryHeap<_> = starts.iter().map(|&start| Reverse((0, start))).collect();
         while let Some(Reverse((key, site))) = queue.pop() {
@@ -151,14 +152,14 @@ impl<'a> Network<'a> {
 
 /// Counts the links behind each cost, for matrices that hold the costs of whole routes.
 pub struct Hops<'a> {
-    network: &'a Network<'a>,
+    network: &'a CostGraph<'a>,
     /// Zero where not yet counted.
     known: Vec<Vec<u16>>,
 }
 
 impl<'a> Hops<'a> {
     /// `network` has no toll.
-    pub fn new(network: &'a Network<'a>) -> Self {
+    pub fn new(network: &'a CostGraph<'a>) -> Self {
         Self { network, known: vec![vec![0; network.sites()]; network.sites()] }
     }
 

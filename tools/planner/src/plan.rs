@@ -1,84 +1,13 @@
-//! Plans, and the strategies that make them.
+//! Makes a plan with one strategy.
 
-use crate::network::{Hops, Network, cheaper};
+use crate::network::{CostGraph, Hops, cheaper};
 use crate::no_plan::{self, NoPlan};
-use crate::ours::{self, Found};
+use crate::ours::{self, FoundPlan};
 use crate::problem::Problem;
-use crate::published::{self, Published};
+use crate::published;
+use crate::step::{Step, cost_of};
+use crate::strategy::Strategy;
 use crate::survey::Survey;
-
-/// How to choose the steps: our way, or one of Wu and Liu's (*Computer Science*, 2019).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum Strategy {
-    /// Trees with relay copies, and parking; never dearer than the others
-    #[default]
-    Caravan,
-    /// Any copy, and any delete that makes room for it
-    Random,
-    /// The cheapest copy first
-    Mtcf,
-    /// First the copy that loses most if its nearest source is deleted
-    Mocf,
-    /// One object at a time, to its cheapest target first
-    Mtcfsd,
-    /// mtcfsd, and then swaps of two copies that make a source cheaper
-    MtcfsdIsa,
-}
-
-impl Strategy {
-    fn published(self) -> Option<Published> {
-        match self {
-            Self::Caravan => None,
-            Self::Random => Some(Published::Random),
-            Self::Mtcf => Some(Published::Mtcf),
-            Self::Mocf => Some(Published::Mocf),
-            Self::Mtcfsd => Some(Published::Mtcfsd),
-            Self::MtcfsdIsa => Some(Published::MtcfsdIsa),
-        }
-    }
-}
-
-/// One change to a layout. Objects and sites are given by their index in the [`Problem`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Step {
-    /// Makes a copy, over one link.
-    Copy {
-        /// What is copied.
-        object: usize,
-        /// A site that holds it.
-        from: usize,
-        /// A site that doesn't, and has room.
-        to: usize,
-    },
-    /// Deletes a copy.
-    Delete {
-        /// What it is a copy of.
-        object: usize,
-        /// Where it is.
-        site: usize,
-    },
-}
-
-impl Step {
-    /// The object that it copies or deletes.
-    pub fn object(self) -> usize {
-        match self {
-            Self::Copy { object, .. } | Self::Delete { object, .. } => object,
-        }
-    }
-
-    pub(crate) fn cost(self, problem: &Problem) -> f64 {
-        let per_byte = match self {
-            Self::Copy { from, to, .. } => problem.link(from, to),
-            Self::Delete { .. } => problem.rules.delete_cost,
-        };
-        problem.objects[self.object()].size as f64 * per_byte
-    }
-}
-
-pub(crate) fn cost_of(problem: &Problem, steps: &[Step]) -> f64 {
-    steps.iter().fold(0.0, |sum, step| sum + step.cost(problem))
-}
 
 /// A way from one layout to the other.
 #[derive(Clone, Debug, PartialEq)]
@@ -100,20 +29,23 @@ pub struct Plan {
 
 /// Plans with one strategy. The same problem always gives the same plan.
 pub fn plan(problem: &Problem, strategy: Strategy) -> Result<Plan, NoPlan> {
-    let survey = Survey::new(problem)?;
-    let Found { steps, optimal } = match strategy.published() {
-        None => ours::plan(&survey)?,
-        Some(strategy) => match published::plan(&survey, strategy) {
-            Ok(steps) => Found { steps, optimal: false },
+    let survey = Survey::new(problem);
+    if let Some(object) = survey.cut_off {
+        return Err(no_plan::cut_off(&survey, object));
+    }
+    let FoundPlan { steps, optimal } = match strategy {
+        Strategy::Caravan => ours::plan(&survey)?,
+        _ => match published::plan(&survey, strategy) {
+            Ok(steps) => FoundPlan { steps, optimal: false },
             Err(stuck) => {
-                // Whether the problem or the strategy is at fault takes the better planner to say.
+                // If ours fails too, the problem is at fault and not the strategy.
                 ours::plan(&survey)?;
                 return Err(no_plan::strategy_stuck(&survey, &stuck));
             }
         },
     };
     let cost = cost_of(problem, &steps);
-    let without_toll = (survey.network.toll > 0.0).then(|| Network::new(problem, 0.0));
+    let without_toll = (survey.network.toll > 0.0).then(|| CostGraph::new(problem, 0.0));
     let mut lengths = Hops::new(without_toll.as_ref().unwrap_or(&survey.network));
     let (mut transfers, mut hops) = (0, 0);
     for step in &steps {

@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use caravan_core::Printable;
+use caravan_cli::output::printable;
 
-use crate::unit::Unit;
+use crate::unit::SizeUnit;
 
 /// The cheapest routes between all sites take time that grows with the cube of this.
 const MOST_SITES: usize = 2_000;
@@ -108,7 +108,7 @@ pub struct Problem {
     /// Their lists of sites are sorted.
     pub(crate) objects: Vec<Object>,
     pub(crate) rules: Rules,
-    pub(crate) unit: Unit,
+    pub(crate) unit: SizeUnit,
 }
 
 impl Problem {
@@ -120,7 +120,7 @@ impl Problem {
         objects: Vec<Object>,
         rules: Rules,
     ) -> Result<Self, ProblemError> {
-        Self::checked(Self { sites, cost, objects, rules, unit: Unit::Byte })
+        Self::checked(Self { sites, cost, objects, rules, unit: SizeUnit::Byte })
     }
 
     pub(crate) fn checked(mut problem: Self) -> Result<Self, ProblemError> {
@@ -238,10 +238,6 @@ pub(crate) fn loads(sites: usize, objects: &[Object], holders: Side) -> Vec<u128
 /// Says where a field is, as in `objects[3].size (map)`.
 pub(crate) fn place(list: &str, index: usize, name: &str, field: &str) -> String {
     format!("{list}[{index}].{field} ({})", printable(name))
-}
-
-pub(crate) fn printable(name: &str) -> String {
-    Printable(name.as_bytes()).to_string()
 }
 
 fn check_names<'a>(

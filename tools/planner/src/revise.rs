@@ -3,14 +3,14 @@
 
 use crate::layout::Layout;
 use crate::network::cheaper;
-use crate::plan::Step;
 use crate::problem::Problem;
+use crate::step::Step;
 
 /// About how many look-ups of a link the revisions of one plan may take: a few seconds' worth.
 const EFFORT: usize = 1_000_000_000;
 
 /// One object's steps, each with its place in the plan.
-type History = Vec<(usize, Step)>;
+type ObjectSteps = Vec<(usize, Step)>;
 
 /// Drops each temporary copy that the plan is as cheap without.
 pub fn drop_needless_copies(problem: &Problem, steps: &[Step]) -> Vec<Step> {
@@ -57,9 +57,9 @@ pub fn swap_copies(problem: &Problem, steps: &[Step]) -> Vec<Step> {
 fn revise(
     problem: &Problem,
     steps: &[Step],
-    propose: impl Fn(&mut History, &mut dyn FnMut(&mut History, History) -> bool),
+    propose: impl Fn(&mut ObjectSteps, &mut dyn FnMut(&mut ObjectSteps, ObjectSteps) -> bool),
 ) -> Vec<Step> {
-    let mut histories = vec![History::new(); problem.objects.len()];
+    let mut histories = vec![ObjectSteps::new(); problem.objects.len()];
     steps.iter().enumerate().for_each(|(at, &step)| histories[step.object()].push((at, step)));
     let mut effort = 0;
     for (object, history) in histories.iter_mut().enumerate() {
@@ -76,7 +76,7 @@ fn revise(
             }
         });
     }
-    let mut placed: History = histories.into_iter().flatten().collect();
+    let mut placed: ObjectSteps = histories.into_iter().flatten().collect();
     placed.sort_by_key(|&(place, _)| place);
     let mut layout = Layout::new(problem);
     placed.into_iter().for_each(|(_, step)| layout.take(step));
@@ -84,7 +84,7 @@ fn revise(
 }
 
 /// Gives each copy its cheapest source. Returns the cost, unless a step breaks the object's rules.
-fn replay(problem: &Problem, object: usize, history: &mut History) -> Option<f64> {
+fn replay(problem: &Problem, object: usize, history: &mut ObjectSteps) -> Option<f64> {
     let it = &problem.objects[object];
     let (mut holders, mut cost) = (it.from.clone(), 0.0);
     for (_, step) in history {

@@ -1,13 +1,13 @@
 //! What sizes count. They are whole numbers, so that room adds up exactly.
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Unit {
+pub enum SizeUnit {
     Byte,
     /// A problem file's own unit, times ten to this power.
     PowerOfTen(i32),
 }
 
-impl Unit {
+impl SizeUnit {
     /// A size as messages show it.
     pub fn show(self, size: u128) -> String {
         match self {

@@ -1,7 +1,7 @@
 //! What each rover last answered, and whom to call next.
 //!
-//! One rover is the *lookout*: the page shows the fleet as it sees it. That is the agent that the
-//! user named, or while that doesn't answer, another that does. Only the lookout is called in every
+//! One rover is the *primary*: the page shows the fleet as it sees it. That is the agent that the
+//! user named, or while that doesn't answer, another that does. Only the primary is called in every
 //! round. The rest take turns, for what no heartbeat says: their links, transfers and warnings.
 
 use std::collections::BTreeMap;
@@ -10,46 +10,47 @@ use std::time::Duration;
 use caravan_protocol::api::overview::StatusSnapshot;
 use tokio::time::Instant;
 
-use super::Fleet;
+use super::FleetView;
 
-/// The most rovers that a round calls beside the lookout, however large the fleet.
+/// The most rovers that a round calls beside the primary, however large the fleet.
 const TURNS: usize = 5;
 /// How long a rover that didn't answer is left alone.
 const RETRY: Duration = Duration::from_secs(10);
-/// A report this much older than the lookout's no longer counts.
-const SHELF_LIFE: Duration = Duration::from_secs(45);
+/// A report this much older than the primary's no longer counts.
+const MAX_REPORT_AGE: Duration = Duration::from_secs(45);
 
-/// Both maps, like `named` and `lookout`, go by the agents' addresses.
-pub struct Reports {
+/// Both maps, like `named` and `primary`, go by the agents' addresses.
+pub struct AgentReports {
     pub(super) named: String,
-    pub(super) lookout: String,
-    latest: BTreeMap<String, Report>,
-    calls: BTreeMap<String, Call>,
+    pub(super) primary: String,
+    latest: BTreeMap<String, AgentReport>,
+    calls: BTreeMap<String, CallState>,
 }
 
-pub(super) struct Report {
+pub(super) struct AgentReport {
     pub at: Instant,
-    pub glance: StatusSnapshot,
+    pub snapshot: StatusSnapshot,
 }
 
 #[derive(Default)]
-struct Call {
+struct CallState {
     started: Option<Instant>,
     is_running: bool,
     /// Why the last one that ended failed.
     failure: Option<String>,
 }
 
-impl Reports {
+impl AgentReports {
     pub fn new(named: String) -> Self {
-        Self { lookout: named.clone(), named, latest: BTreeMap::new(), calls: BTreeMap::new() }
+        Self { primary: named.clone(), named, latest: BTreeMap::new(), calls: BTreeMap::new() }
     }
 
     /// The addresses to call now, each with whether to ask for its count of files.
     pub fn start_calls(&mut self, now: Instant) -> Vec<(String, bool)> {
-        let (fleet, is_cut_off) = (Fleet::new(self, now), self.failure(&self.lookout).is_some());
+        let (fleet, is_cut_off) =
+            (FleetView::new(self, now), self.failure(&self.primary).is_some());
         let known: Vec<_> = fleet.rovers.iter().filter_map(|it| it.address.as_ref()).collect();
-        let usual = [self.named.clone(), self.lookout.clone()];
+        let usual = [self.named.clone(), self.primary.clone()];
         self.calls.retain(|at, call| call.is_running || usual.contains(at) || known.contains(&at));
         self.latest.retain(|address, _| self.calls.contains_key(address));
 
@@ -62,7 +63,7 @@ impl Reports {
         };
         // Calling a rover that is away would only waste airtime, unless nobody can say who is.
         let mut others: Vec<_> = (fleet.rovers.iter())
-            .filter(|rover| !rover.is_lookout && (is_cut_off || rover.is_here()))
+            .filter(|rover| !rover.is_primary && (is_cut_off || rover.is_here()))
             .filter_map(|rover| rover.address.clone())
             .filter(|address| !usual.contains(address) && !is_resting(address))
             .collect();
@@ -84,16 +85,16 @@ impl Reports {
     pub fn record(&mut self, address: String, answer: Result<StatusSnapshot, String>, at: Instant) {
         let call = self.calls.entry(address.clone()).or_default();
         (call.is_running, call.failure) = (false, answer.as_ref().err().cloned());
-        let Ok(glance) = answer else { return };
-        let stands_in = self.failure(&self.lookout).is_some() && !glance.is_blank();
-        if address == self.named || stands_in {
-            self.lookout.clone_from(&address);
+        let Ok(snapshot) = answer else { return };
+        let takes_over = self.failure(&self.primary).is_some() && !snapshot.is_blank();
+        if address == self.named || takes_over {
+            self.primary.clone_from(&address);
         }
-        self.latest.insert(address, Report { at, glance });
+        self.latest.insert(address, AgentReport { at, snapshot });
     }
 
     /// The last answer from `address`, however old.
-    pub(super) fn of(&self, address: &str) -> Option<&Report> {
+    pub(super) fn of(&self, address: &str) -> Option<&AgentReport> {
         self.latest.get(address)
     }
 
@@ -102,16 +103,16 @@ impl Reports {
         self.calls.get(address)?.failure.as_deref()
     }
 
-    /// The lookout's report, and then the others that still count, newest first.
-    pub(super) fn current(&self) -> Vec<&Report> {
-        let Some(lookout) = self.of(&self.lookout) else { return Vec::new() };
-        let counts = |(address, report): &(&String, &Report)| {
-            report.glance.status.id != lookout.glance.status.id
+    /// The primary's report, and then the others that still count, newest first.
+    pub(super) fn current(&self) -> Vec<&AgentReport> {
+        let Some(primary) = self.of(&self.primary) else { return Vec::new() };
+        let counts = |(address, report): &(&String, &AgentReport)| {
+            report.snapshot.status.id != primary.snapshot.status.id
                 && self.failure(address).is_none()
-                && lookout.at.duration_since(report.at) < SHELF_LIFE
+                && primary.at.duration_since(report.at) < MAX_REPORT_AGE
         };
         let mut others: Vec<_> = self.latest.iter().filter(counts).map(|(_, it)| it).collect();
         others.sort_by_key(|report| std::cmp::Reverse(report.at));
-        [lookout].into_iter().chain(others).collect()
+        [primary].into_iter().chain(others).collect()
     }
 }

@@ -8,8 +8,8 @@ use maud::{DOCTYPE, Markup, html};
 
 use super::MAX_SEARCH;
 use super::parts::{Tone, counted, size, unknown};
-use crate::fleet::Fleet;
-use crate::watch::Round;
+use crate::fleet::FleetView;
+use crate::watch::Poll;
 
 /// The part that the user types in, which is never redrawn.
 pub fn controls() -> Markup {
@@ -26,7 +26,7 @@ pub fn controls() -> Markup {
     }
 }
 
-pub fn files(search: &Search, page: &Page, round: &Round) -> Markup {
+pub fn files(search: &Search, page: &Page, round: &Poll) -> Markup {
     let last = page.files.last().filter(|_| page.more_files);
     listing(html! {
         (folders(search.folder.as_ref(), page))
@@ -94,7 +94,7 @@ fn folders(open: Option<&Name>, page: &Page) -> Markup {
     }
 }
 
-fn row(file: &Listed, fleet: &Fleet) -> Markup {
+fn row(file: &Listed, fleet: &FleetView) -> Markup {
     let (folder, name) = split(file.name.as_bytes());
     let modified = file.attributes.modified;
     let modified = modified.and_then(|at| jiff::Timestamp::from_nanosecond(at.into()).ok());

@@ -1,22 +1,22 @@
 //! The cards about links: what is forecast for them, and what is going over them.
 
-use caravan_cli::output::whole_seconds;
+use caravan_cli::output::{percent, whole_seconds};
 use caravan_policy::units::{BytesPerSec, Metres};
 use caravan_protocol::api::Link;
 use caravan_protocol::api::overview::Flow;
 use maud::{Markup, html};
 
 use super::parts::{
-    IDLE, Tone, bandwidth, counted, distance, meter, percent, rate, rover_button, size, unknown,
+    IDLE, Tone, bandwidth, counted, distance, meter, rate, rover_button, size, unknown,
 };
-use crate::fleet::Fleet;
+use crate::fleet::FleetView;
 
 const MOST_FLOWS: usize = 5;
 /// A flow is listed for this long after its last transfer.
 const LINGER_SECONDS: f64 = 30.0;
 
 /// The chosen rover's links, in the order of its peers.
-pub fn forecasts(fleet: &Fleet, chosen: Option<usize>) -> Markup {
+pub fn forecasts(fleet: &FleetView, chosen: Option<usize>) -> Markup {
     let peers = fleet.rovers.iter().enumerate();
     let links: Vec<_> =
         peers.filter_map(|(to, peer)| Some((peer, fleet.link(chosen?, to)?))).collect();
@@ -75,7 +75,7 @@ fn forecast(link: &Link) -> Markup {
 }
 
 /// The flows that have just failed, and then the busiest.
-pub fn transfers(fleet: &Fleet) -> Markup {
+pub fn transfers(fleet: &FleetView) -> Markup {
     let is_recent = |flow: &Flow| {
         !flow.running.is_empty() || flow.last.is_some_and(|(_, ago)| ago < LINGER_SECONDS)
     };

@@ -14,20 +14,20 @@ mod summary;
 use maud::{DOCTYPE, Markup, html};
 
 pub use self::files::{files, no_files};
-use crate::watch::Round;
+use crate::watch::Poll;
 
 /// The most letters in a search.
 pub const MAX_SEARCH: usize = 200;
 
 /// What differs from one tab to the next.
-pub struct View {
+pub struct TabOptions {
     /// The id of the rover whose links are shown.
     rover: Option<String>,
     /// The map's, in pixels. It is drawn to size, so that its text is as large on every screen.
     width: f64,
 }
 
-impl View {
+impl TabOptions {
     pub fn new(rover: Option<String>, width: Option<u32>) -> Self {
         Self { rover, width: width.unwrap_or(800).clamp(240, 2400).into() }
     }
@@ -91,15 +91,15 @@ fn banners() -> Markup {
 }
 
 /// Every part but the files.
-pub fn fleet(round: &Round, view: &View) -> Markup {
+pub fn fleet(round: &Poll, view: &TabOptions) -> Markup {
     let fleet = &round.fleet;
     let chosen = fleet.rovers.iter().position(|rover| Some(&rover.id) == view.rover.as_ref());
-    let chosen = chosen.or(fleet.lookout());
+    let chosen = chosen.or(fleet.primary());
     // The files look different when the catalog has changed, or the rovers in reach have.
-    let edition = fleet.census.as_ref().map(|census| census.edition);
+    let revision = fleet.counts.as_ref().map(|counts| counts.edition);
     html! {
         (DOCTYPE)
-        body data-round=(round.number) data-edition=[edition] {
+        body data-round=(round.number) data-edition=[revision] {
             (summary::contact(fleet))
             section #summary aria-label="Summary" { (summary::tiles(fleet)) }
             section #map.card { (map::card(fleet, chosen, view.width)) }

@@ -1,12 +1,12 @@
 //! The words and small shapes that several cards use.
 
-use caravan_cli::output::duration;
+use caravan_cli::output::{duration, percent};
 use caravan_policy::units::{BytesPerSec, Metres};
 use caravan_protocol::api::Link;
 use indicatif::HumanCount;
 use maud::{Markup, Render, html};
 
-use crate::fleet::{Fleet, Presence, Rover};
+use crate::fleet::{FleetView, Presence, RoverRow};
 
 /// How many colours the style sheet has for groups.
 const HUES: usize = 6;
@@ -51,7 +51,7 @@ impl Tone {
     }
 
     /// For a rover's card, by the share of it that is free where that is known.
-    pub fn of_space(rover: &Rover) -> Self {
+    pub fn of_space(rover: &RoverRow) -> Self {
         match (rover.free_bytes, share_used(rover)) {
             (Some(..FULL), _) => Self::Bad,
             (_, Some(0.9..)) => Self::Fair,
@@ -68,13 +68,13 @@ impl Tone {
     }
 }
 
-pub fn share_used(rover: &Rover) -> Option<f64> {
+pub fn share_used(rover: &RoverRow) -> Option<f64> {
     let (used, free) = (rover.used_bytes? as f64, rover.free_bytes? as f64);
     Some(used / (used + free).max(1.0))
 }
 
 /// The class that gives a rover its group's colour.
-pub fn hue(fleet: &Fleet, group: Option<&String>) -> String {
+pub fn hue(fleet: &FleetView, group: Option<&String>) -> String {
     match fleet.groups.iter().position(|name| Some(name) == group) {
         Some(index) => format!("hue{}", index % HUES),
         None => "hueless".to_owned(),
@@ -82,7 +82,7 @@ pub fn hue(fleet: &Fleet, group: Option<&String>) -> String {
 }
 
 /// A rover's name, as a button that shows its links.
-pub fn rover_button(fleet: &Fleet, rover: &Rover) -> Markup {
+pub fn rover_button(fleet: &FleetView, rover: &RoverRow) -> Markup {
     html! {
         button.rover type="button" data-rover=(rover.id) title=(rover.name) {
             span class={ "dot " (hue(fleet, rover.group.as_ref())) } {}
@@ -92,7 +92,7 @@ pub fn rover_button(fleet: &Fleet, rover: &Rover) -> Markup {
 }
 
 /// Such as "away 12 s", for a rover that isn't here.
-pub fn absence(rover: &Rover) -> Option<(Tone, String)> {
+pub fn absence(rover: &RoverRow) -> Option<(Tone, String)> {
     let (tone, word, silence) = match rover.presence {
         Presence::InReach | Presence::Beyond => return None,
         Presence::Away(silence) => (Tone::Fair, "away", silence),
@@ -113,10 +113,6 @@ pub fn meter(share: f64, class: impl Render) -> Markup {
 /// Stands for a value that isn't known.
 pub fn unknown(why: &str) -> Markup {
     html! { span.faint { (why) } }
-}
-
-pub fn percent(share: f64) -> String {
-    format!("{:.0}%", share * 100.0)
 }
 
 /// Such as "1 file" or "12,500 files".

@@ -3,16 +3,16 @@
 use maud::{Markup, html};
 
 use super::parts::{Tone, absence, meter, rover_button, share_used, size, unknown};
-use crate::fleet::{Fleet, Presence, Rover};
+use crate::fleet::{FleetView, Presence, RoverRow};
 
 /// Slower than this, in metres a second, is the receiver's noise.
 pub const STANDING: f64 = 0.2;
 
-pub fn card(fleet: &Fleet, chosen: Option<usize>) -> Markup {
+pub fn card(fleet: &FleetView, chosen: Option<usize>) -> Markup {
     html! {
         div.head {
             h2 { "Rovers" }
-            @if !fleet.rovers.iter().all(Rover::is_here) { p { "grey figures are the last known" } }
+            @if !fleet.rovers.iter().all(RoverRow::is_here) { p { "grey figures are the last known" } }
         }
         table {
             thead {
@@ -33,7 +33,7 @@ pub fn card(fleet: &Fleet, chosen: Option<usize>) -> Markup {
     }
 }
 
-fn row(fleet: &Fleet, rover: &Rover) -> Markup {
+fn row(fleet: &FleetView, rover: &RoverRow) -> Markup {
     html! {
         th scope="row" { (rover_button(fleet, rover)) }
         td.contact {

@@ -6,19 +6,19 @@ use indicatif::HumanCount;
 use maud::{Markup, html};
 
 use super::parts::{Tone, counted};
-use crate::fleet::{Fleet, Presence, Rover};
+use crate::fleet::{FleetView, Presence, RoverRow};
 
 /// A count older than this says so.
 const FRESH_SECONDS: f64 = 10.0;
 /// The least share of the bar that any files get, so that one in a million can be seen.
-const SLIVER: f64 = 0.015;
+const LEAST_SHARE: f64 = 0.015;
 
-pub fn card(fleet: &Fleet) -> Markup {
+pub fn card(fleet: &FleetView) -> Markup {
     let mut notices = Vec::new();
-    fleet.census.iter().for_each(|census| about_files(census, &mut notices));
+    fleet.counts.iter().for_each(|counts| about_files(counts, &mut notices));
     fleet.rovers.iter().for_each(|rover| about_rover(rover, &mut notices));
     notices.sort_by_key(|&(tone, _)| std::cmp::Reverse(tone));
-    let age = fleet.census.as_ref().map(|census| census.age_seconds);
+    let age = fleet.counts.as_ref().map(|counts| counts.age_seconds);
     html! {
         div.head {
             h2 { "Safety" }
@@ -26,30 +26,30 @@ pub fn card(fleet: &Fleet) -> Markup {
                 p { "counted " (whole_seconds(age)) " ago" }
             }
         }
-        @match &fleet.census {
-            Some(census) if census.risks.files > 0 => (survival(census)),
+        @match &fleet.counts {
+            Some(counts) if counts.risks.files > 0 => (survival(counts)),
             Some(_) => p.quiet { "No files are stored yet." },
             None => p.quiet { "The files haven't been counted yet." },
         }
         h3 { "Needs attention" }
         ul.notices {
             @for (tone, notice) in &notices { li class=(tone) { (notice) } }
-            @if notices.is_empty() && fleet.census.is_some() { li.good { "Nothing." } }
+            @if notices.is_empty() && fleet.counts.is_some() { li.good { "Nothing." } }
         }
     }
 }
 
-fn survival(census: &FileCounts) -> Markup {
-    let surviving = |losses: usize| census.surviving.get(losses).copied().unwrap_or(0);
+fn survival(counts: &FileCounts) -> Markup {
+    let surviving = |losses: usize| counts.surviving.get(losses).copied().unwrap_or(0);
     let kinds = [
-        ("good", "Survive 2 or more lost rovers", census.surviving.iter().skip(2).sum()),
+        ("good", "Survive 2 or more lost rovers", counts.surviving.iter().skip(2).sum()),
         ("fair", "Survive 1 lost rover", surviving(1)),
         ("bad", "Survive no loss", surviving(0)),
-        ("broken", "Can't be rebuilt now", census.broken),
+        ("broken", "Can't be rebuilt now", counts.broken),
     ];
     let weight = |files: u64| match files {
         0 => 0.0,
-        _ => (files as f64 / census.risks.files as f64).max(SLIVER),
+        _ => (files as f64 / counts.risks.files as f64).max(LEAST_SHARE),
     };
     let whole: f64 = kinds.iter().map(|kind| weight(kind.2)).sum();
     let pieces = kinds.iter().scan(0.0, |end, &(class, _, files)| {
@@ -73,9 +73,9 @@ fn survival(census: &FileCounts) -> Markup {
     }
 }
 
-fn about_files(census: &FileCounts, notices: &mut Vec<(Tone, Markup)>) {
-    let tone = if census.broken > 0 { Tone::Bad } else { Tone::Fair };
-    for risk in &census.risks.reasons {
+fn about_files(counts: &FileCounts, notices: &mut Vec<(Tone, Markup)>) {
+    let tone = if counts.broken > 0 { Tone::Bad } else { Tone::Fair };
+    for risk in &counts.risks.reasons {
         let notice = html! {
             button.link type="button" data-show-risks {
                 "Files at risk (" (HumanCount(risk.files)) ")"
@@ -86,8 +86,8 @@ fn about_files(census: &FileCounts, notices: &mut Vec<(Tone, Markup)>) {
         notices.push((tone, notice));
     }
     for (files, what) in [
-        (census.out_of_reach, " can't be read until a rover that is away comes back."),
-        (census.conflicted, " with conflicting versions; all of those are kept."),
+        (counts.out_of_reach, " can't be read until a rover that is away comes back."),
+        (counts.conflicted, " with conflicting versions; all of those are kept."),
     ] {
         if files > 0 {
             notices.push((Tone::Fair, html! { strong { (counted(files, "file")) } (what) }));
@@ -95,7 +95,7 @@ fn about_files(census: &FileCounts, notices: &mut Vec<(Tone, Markup)>) {
     }
 }
 
-fn about_rover(rover: &Rover, notices: &mut Vec<(Tone, Markup)>) {
+fn about_rover(rover: &RoverRow, notices: &mut Vec<(Tone, Markup)>) {
     let mut add = |tone, words: String| {
         notices.push((tone, html! { strong { bdi { (rover.name) } } (words) }));
     };
@@ -121,7 +121,7 @@ fn about_rover(rover: &Rover, notices: &mut Vec<(Tone, Markup)>) {
                 Tone::Fair => add(Tone::Fair, " is nearly full.".to_owned()),
                 Tone::Bad => add(Tone::Bad, " has no room for shards.".to_owned()),
             }
-            rover.troubles.iter().for_each(|trouble| add(Tone::Fair, format!(": {trouble}.")));
+            rover.warnings.iter().for_each(|warning| add(Tone::Fair, format!(": {warning}.")));
         }
     }
 }

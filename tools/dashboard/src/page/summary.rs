@@ -9,32 +9,32 @@ use indicatif::HumanCount;
 use maud::{Markup, html};
 
 use super::parts::{IDLE, Tone, counted, rate, size};
-use crate::fleet::{Contact, Fleet, Past, Presence};
+use crate::fleet::{ContactState, FleetView, Presence, RecentHistory};
 
 /// The pill in the header, and the banner that explains it.
-pub fn contact(fleet: &Fleet) -> Markup {
-    let lookout = fleet.lookout().map_or(&fleet.address, |at| &fleet.rovers[at].name);
-    let lookout = html! { bdi { (lookout) } };
+pub fn contact(fleet: &FleetView) -> Markup {
+    let primary = fleet.primary().map_or(&fleet.address, |at| &fleet.rovers[at].name);
+    let primary = html! { bdi { (primary) } };
     html! {
         @match &fleet.contact {
-            Contact::Live => {
-                p #contact.pill.good { span { "Live from " (lookout) } }
+            ContactState::Live => {
+                p #contact.pill.good { span { "Live from " (primary) } }
                 div #banner {}
             }
-            Contact::Overdue(age) => {
-                p #contact.pill.fair { span { "Waiting " (duration(*age)) " for " (lookout) } }
+            ContactState::Overdue(age) => {
+                p #contact.pill.fair { span { "Waiting " (duration(*age)) " for " (primary) } }
                 div #banner {}
             }
-            Contact::StandIn { named } => {
-                p #contact.pill.fair { span { "Live from " (lookout) } }
+            ContactState::Fallback { named } => {
+                p #contact.pill.fair { span { "Live from " (primary) } }
                 div #banner {
                     p.banner.fair {
                         strong { bdi { (named) } " doesn't answer. " }
-                        "Until it does, this is the fleet as " (lookout) " sees it."
+                        "Until it does, this is the fleet as " (primary) " sees it."
                     }
                 }
             }
-            Contact::Lost { why, age } => {
+            ContactState::Lost { why, age } => {
                 p #contact.pill.bad {
                     span { "No contact" @if let Some(age) = age { " for " (duration(*age)) } }
                 }
@@ -51,18 +51,18 @@ pub fn contact(fleet: &Fleet) -> Markup {
     }
 }
 
-pub fn tiles(fleet: &Fleet) -> Markup {
+pub fn tiles(fleet: &FleetView) -> Markup {
     let running: usize = fleet.flows.values().map(|flow| flow.running.len()).sum();
     html! {
         (rovers(fleet))
-        @if let Some(census) = &fleet.census {
-            @let (files, at_risk) = (census.risks.files, census.risks.at_risk);
-            (tile("Files", None, html! { (HumanCount(files)) }, &size(census.bytes)))
+        @if let Some(counts) = &fleet.counts {
+            @let (files, at_risk) = (counts.risks.files, counts.risks.at_risk);
+            (tile("Files", None, html! { (HumanCount(files)) }, &size(counts.bytes)))
             @if at_risk == 0 {
                 (tile("At risk", Some(Tone::Good), html! { "0" }, "all at their target"))
             } @else {
-                @let tone = if census.broken > 0 { Tone::Bad } else { Tone::Fair };
-                @let note = format!("{} below target", size(census.bytes_at_risk));
+                @let tone = if counts.broken > 0 { Tone::Bad } else { Tone::Fair };
+                @let note = format!("{} below target", size(counts.bytes_at_risk));
                 (tile("At risk", Some(tone), html! { (HumanCount(at_risk)) }, &note))
             }
         } @else {
@@ -79,7 +79,7 @@ pub fn tiles(fleet: &Fleet) -> Markup {
     }
 }
 
-fn rovers(fleet: &Fleet) -> Markup {
+fn rovers(fleet: &FleetView) -> Markup {
     let count = |test: fn(Presence) -> bool| {
         fleet.rovers.iter().filter(|rover| test(rover.presence)).count()
     };
@@ -110,7 +110,7 @@ fn tile(title: &str, tone: Option<Tone>, figure: Markup, note: &str) -> Markup {
 fn sparkline(rates: &[(Duration, BytesPerSec)]) -> Markup {
     const GAP: Duration = Duration::from_secs(6);
     let peak = rates.iter().map(|(_, rate)| rate.0).fold(100.0 * IDLE.0, f64::max);
-    let x = |age: Duration| 100.0 * (1.0 - age.div_duration_f64(Past::RATES));
+    let x = |age: Duration| 100.0 * (1.0 - age.div_duration_f64(RecentHistory::RATES));
     let (mut line, mut area) = (String::new(), String::new());
     for run in rates.chunk_by(|(older, _), (newer, _)| older.saturating_sub(*newer) < GAP) {
         let mut points = String::new();

@@ -20,7 +20,7 @@ pub struct Secret(blake3::Hash);
 
 /// Why a request isn't answered.
 #[derive(Debug, thiserror::Error)]
-pub enum Refusal {
+pub enum RequestError {
     #[error("the dashboard only shows things; use GET")]
     Method,
     #[error("ask for localhost or an IP address, not for another name")]
@@ -35,7 +35,7 @@ pub enum Refusal {
     Query(&'static str),
 }
 
-impl Refusal {
+impl RequestError {
     pub fn status(&self) -> StatusCode {
         match self {
             Self::Method => StatusCode::METHOD_NOT_ALLOWED,
@@ -59,26 +59,26 @@ impl Secret {
 }
 
 /// What every request must pass.
-pub fn check_request<B>(request: &Request<B>) -> Result<(), Refusal> {
+pub fn check_request<B>(request: &Request<B>) -> Result<(), RequestError> {
     if !text(request.headers(), HOST.as_str()).is_some_and(is_localhost_or_ip) {
-        Err(Refusal::Host)
+        Err(RequestError::Host)
     } else if request.method() != Method::GET {
-        Err(Refusal::Method)
+        Err(RequestError::Method)
     } else {
         Ok(())
     }
 }
 
 /// What a request for anything about the fleet must pass too.
-pub fn check_reader(headers: &HeaderMap, secret: Secret) -> Result<(), Refusal> {
+pub fn check_reader(headers: &HeaderMap, secret: Secret) -> Result<(), RequestError> {
     let is_own = |origin: &str| origin.strip_prefix("http://") == text(headers, HOST.as_str());
     let given = text(headers, AUTHORIZATION.as_str()).and_then(|it| it.strip_prefix("Bearer "));
     if !text(headers, ORIGIN.as_str()).is_none_or(is_own)
         || !matches!(text(headers, "sec-fetch-site"), None | Some("same-origin" | "none"))
     {
-        Err(Refusal::OtherSite)
+        Err(RequestError::OtherSite)
     } else if given.map(|given| Secret(blake3::hash(given.as_bytes()))) != Some(secret) {
-        Err(Refusal::NoSecret)
+        Err(RequestError::NoSecret)
     } else {
         Ok(())
     }

@@ -19,17 +19,17 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
 
-use self::guard::{Refusal, Secret};
-use self::query::Query;
+use self::guard::{RequestError, Secret};
+use self::query::QueryString;
 use crate::page;
-use crate::watch::Watch;
+use crate::watch::Poller;
 
 /// Past this many the oldest is closed, so that idle connections can't keep a browser out.
 const MAX_CONNECTIONS: usize = 64;
 /// Room for two of the longest names in hex, and a browser's headers.
 const MAX_REQUEST: usize = 32 << 10;
 /// How long a connection may take to send a request, or sit idle.
-const PATIENCE: Duration = Duration::from_secs(15);
+const TIMEOUT: Duration = Duration::from_secs(15);
 
 const HTML: &str = "text/html; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
@@ -70,9 +70,9 @@ impl Server {
     }
 
     /// Never returns.
-    pub async fn run(&self, watch: &Arc<Watch>) {
+    pub async fn run(&self, watch: &Arc<Poller>) {
         let mut http = http1::Builder::new();
-        http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_REQUEST);
+        http.timer(TokioTimer::new()).header_read_timeout(TIMEOUT).max_buf_size(MAX_REQUEST);
         let mut connections: VecDeque<JoinHandle<_>> = VecDeque::new();
         loop {
             let Ok((stream, _)) = self.listener.accept().await else {
@@ -94,7 +94,7 @@ impl Server {
 }
 
 async fn respond(
-    watch: Arc<Watch>,
+    watch: Arc<Poller>,
     secret: Secret,
     request: Request<Incoming>,
 ) -> Result<Response<String>, Infallible> {
@@ -106,10 +106,10 @@ async fn respond(
 }
 
 async fn route(
-    watch: &Watch,
+    watch: &Poller,
     secret: Secret,
     request: &Request<Incoming>,
-) -> Result<Response<String>, Refusal> {
+) -> Result<Response<String>, RequestError> {
     guard::check_request(request)?;
     // The empty page and its assets are the same for every fleet, and need no secret.
     let path = request.uri().path();
@@ -118,11 +118,11 @@ async fn route(
     } else if let Some((_, kind, text)) = ASSETS.into_iter().find(|asset| asset.0 == path) {
         return Ok(reply(StatusCode::OK, kind, text.to_owned()));
     } else if !matches!(path, "/fleet" | "/files") {
-        return Err(Refusal::NotFound);
+        return Err(RequestError::NotFound);
     }
 
     guard::check_reader(request.headers(), secret)?;
-    let query = Query::new(request.uri().query().unwrap_or_default());
+    let query = QueryString::new(request.uri().query().unwrap_or_default());
     if path == "/fleet" {
         let (seen, view) = (query.number("seen")?, query.view()?);
         let round = watch.round(seen).await;

@@ -7,16 +7,16 @@ use caravan_protocol::api::overview::{Page, Reply, Request, Search, StatusSnapsh
 use caravan_protocol::{Client, ClientError, FleetKey, Session, api};
 
 /// How long an agent that has taken a call may be silent, as when it drives out of range.
-const PATIENCE: Duration = Duration::from_secs(8);
+const TIMEOUT: Duration = Duration::from_secs(8);
 
-pub async fn glance(
+pub async fn snapshot(
     address: &str,
     key: &FleetKey,
-    census: bool,
+    count_files: bool,
 ) -> Result<StatusSnapshot, ClientError> {
-    let mut session = call(address, key, Request::Glance { census }).await?;
+    let mut session = call(address, key, Request::Glance { census: count_files }).await?;
     match next(address, &mut session).await? {
-        Reply::Glance(glance) => Ok(*glance),
+        Reply::Glance(snapshot) => Ok(*snapshot),
         _ => Err(ClientError::Unexpected),
     }
 }
@@ -37,15 +37,13 @@ async fn call(address: &str, key: &FleetKey, request: Request) -> Result<Session
 }
 
 async fn next(address: &str, session: &mut Session) -> Result<Reply, ClientError> {
-    match tokio::time::timeout(PATIENCE, session.next()).await {
+    match tokio::time::timeout(TIMEOUT, session.next()).await {
         Ok(Ok(api::Reply::Overview(reply))) => Ok(reply),
         Ok(Ok(_)) => Err(ClientError::Unexpected),
-        // That is all that an agent does with a request that it doesn't know.
-        Ok(Err(ClientError::Lost(_, error))) if error.kind() == ErrorKind::UnexpectedEof => {
-            Err(ClientError::Failed(format!(
-                "the agent at {address} hung up; if that goes on, it is of an older release and needs upgrading"
-            )))
-        }
+        // An agent of an older release closes the connection on a request that it doesn't know.
+        Ok(Err(ClientError::Lost(..))) => Err(ClientError::Failed(format!(
+            "the agent at {address} hung up; if that goes on, it is of an older release and needs upgrading"
+        ))),
         Ok(Err(error)) => Err(error),
         Err(_) => Err(ClientError::Lost(address.to_owned(), ErrorKind::TimedOut.into())),
     }

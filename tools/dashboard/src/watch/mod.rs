@@ -15,30 +15,30 @@ use tokio::sync::{Mutex, Notify, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use crate::fleet::{Fleet, Past, Reports};
+use crate::fleet::{AgentReports, FleetView, RecentHistory};
 
 /// The least time from one round to the next.
 const PACE: Duration = Duration::from_secs(2);
 /// How long a round waits for answers. Slower ones go into a later round.
-const GATHERING: Duration = Duration::from_millis(700);
+const ANSWER_WAIT: Duration = Duration::from_millis(700);
 const SEARCHES_KEPT: usize = 16;
 
 /// The fleet as one round left it.
-pub struct Round {
+pub struct Poll {
     pub number: u32,
-    pub fleet: Fleet,
+    pub fleet: FleetView,
     at: Instant,
 }
 
-pub struct Watch {
+pub struct Poller {
     key: FleetKey,
     wanted: Notify,
-    rounds: watch::Sender<Arc<Round>>,
+    rounds: watch::Sender<Arc<Poll>>,
     /// Recent searches and when they ended. It is locked while one runs, to spare the rover.
     searches: Mutex<VecDeque<(Search, Page, Instant)>>,
 }
 
-impl Watch {
+impl Poller {
     /// Calls the agent once, and returns the watch with the future that runs its rounds.
     ///
     /// A rover that is out of range may come back, but a wrong key stays wrong.
@@ -47,16 +47,16 @@ impl Watch {
         key: FleetKey,
     ) -> Result<(Arc<Self>, impl Future<Output = ()>), ClientError> {
         use ClientError::{LeftOut, Rotated, WrongKey};
-        let answer = match calls::glance(&address, &key, true).await {
+        let answer = match calls::snapshot(&address, &key, true).await {
             Err(error @ (WrongKey(_) | Rotated(..) | LeftOut(..))) => return Err(error),
             answer => answer.map_err(|error| error.to_string()),
         };
         if let Err(why) = &answer {
             log::warn!("{why}. The page will keep trying");
         }
-        let (mut reports, at) = (Reports::new(address.clone()), Instant::now());
+        let (mut reports, at) = (AgentReports::new(address.clone()), Instant::now());
         reports.record(address, answer, at);
-        let first = Round { number: 0, fleet: Fleet::new(&reports, at), at };
+        let first = Poll { number: 0, fleet: FleetView::new(&reports, at), at };
         let watch = Arc::new(Self {
             key,
             wanted: Notify::new(),
@@ -67,7 +67,7 @@ impl Watch {
     }
 
     /// A recent round other than the one that the caller has `seen`.
-    pub async fn round(&self, seen: Option<u32>) -> Arc<Round> {
+    pub async fn round(&self, seen: Option<u32>) -> Arc<Poll> {
         let (mut rounds, latest) = (self.rounds.subscribe(), self.latest());
         if seen == Some(latest.number) || latest.number == 0 || latest.at.elapsed() > PACE {
             self.wanted.notify_one();
@@ -77,7 +77,7 @@ impl Watch {
     }
 
     /// The last round, however old.
-    pub fn latest(&self) -> Arc<Round> {
+    pub fn latest(&self) -> Arc<Poll> {
         self.rounds.borrow().clone()
     }
 
@@ -94,18 +94,18 @@ impl Watch {
         Ok(page)
     }
 
-    async fn run(self: Arc<Self>, mut reports: Reports) {
-        let (mut calls, mut past) = (JoinSet::new(), Past::default());
+    async fn run(self: Arc<Self>, mut reports: AgentReports) {
+        let (mut calls, mut history) = (JoinSet::new(), RecentHistory::default());
         for number in 1.. {
             self.wanted.notified().await;
             let started = Instant::now();
             while let Some(Ok((address, answer, at))) = calls.try_join_next() {
                 reports.record(address, answer, at);
             }
-            for (address, census) in reports.start_calls(started) {
+            for (address, count_files) in reports.start_calls(started) {
                 let key = self.key.clone();
                 calls.spawn(async move {
-                    let answer = calls::glance(&address, &key, census).await;
+                    let answer = calls::snapshot(&address, &key, count_files).await;
                     (address, answer.map_err(|error| error.to_string()), Instant::now())
                 });
             }
@@ -114,11 +114,11 @@ impl Watch {
                     reports.record(address, answer, at);
                 }
             };
-            timeout(GATHERING, gather).await.ok();
+            timeout(ANSWER_WAIT, gather).await.ok();
 
             let at = Instant::now();
-            let fleet = past.extend(Fleet::new(&reports, at), at);
-            self.rounds.send_replace(Arc::new(Round { number, fleet, at }));
+            let fleet = history.extend(FleetView::new(&reports, at), at);
+            self.rounds.send_replace(Arc::new(Poll { number, fleet, at }));
             sleep_until(started + PACE).await;
         }
     }

@@ -5,6 +5,7 @@
 mod compat;
 mod flags;
 pub mod predict;
+mod rows;
 pub mod track;
 
 pub use compat::*;

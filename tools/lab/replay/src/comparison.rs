@@ -9,9 +9,8 @@ use caravan_policy::select::Policy;
 use caravan_policy::units::Time;
 use caravan_recorder::format::Placement;
 use caravan_recorder::placements;
-use serde::{Serialize, Serializer};
 
-use crate::findings::{Explained, Heading, Names};
+use crate::findings::{ChangedChoice, Comparison, Explanation, ModelErrors, Names};
 
 /// The settings that `--policy` and `--model` change.
 #[derive(Clone, Copy)]
@@ -70,72 +69,6 @@ impl Alternative {
     }
 }
 
-#[derive(Serialize)]
-pub struct Comparison {
-    /// `None` where each rover keeps its own.
-    pub policy: Option<String>,
-    pub model: Model,
-    /// The placements that could be made again.
-    pub compared: u64,
-    pub different: Vec<Change>,
-    pub models: Vec<Score>,
-}
-
-#[derive(Serialize)]
-pub struct Change {
-    #[serde(flatten)]
-    pub heading: Heading,
-    /// The peers that were chosen, and wouldn't have been.
-    pub dropped: Vec<String>,
-    /// Those of them whose transfer then failed.
-    pub failed: Vec<String>,
-    pub instead: Vec<String>,
-}
-
-/// One model's forecasts at the placements, against what the log then measured.
-#[derive(Default, Serialize)]
-pub struct Score {
-    pub model: Model,
-    pub forecasts: u64,
-    /// The size of the error.
-    pub error_mbps: Mean,
-    /// Above zero where it promised too much.
-    pub bias_mbps: Mean,
-    pub shards: u64,
-    /// The chance that it gave those shards.
-    pub chance: Mean,
-    /// The share of them that got through.
-    pub arrived: Mean,
-    /// The squared error of that chance.
-    pub brier: Mean,
-}
-
-#[derive(Clone, Copy, Default)]
-pub struct Mean {
-    sum: f64,
-    count: u64,
-}
-
-impl Mean {
-    pub fn add(&mut self, value: f64) {
-        self.merge(Self { sum: value, count: 1 });
-    }
-
-    pub fn merge(&mut self, other: Self) {
-        (self.sum, self.count) = (self.sum + other.sum, self.count + other.count);
-    }
-
-    pub fn get(self) -> Option<f64> {
-        (self.count > 0).then(|| self.sum / self.count as f64)
-    }
-}
-
-impl Serialize for Mean {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.get().serialize(serializer)
-    }
-}
-
 impl Comparison {
     pub fn new(alternative: Alternative) -> Self {
         Self {
@@ -143,43 +76,41 @@ impl Comparison {
             model: alternative.model,
             compared: 0,
             different: Vec::new(),
-            models: Model::ALL.map(|model| Score { model, ..Score::default() }).into(),
+            models: Model::ALL.map(|model| ModelErrors { model, ..ModelErrors::default() }).into(),
         }
     }
 
-    pub fn add(&mut self, placed: &Explained, variants: &Variants, names: &Names) {
+    pub fn add(&mut self, placed: &Explanation, variants: &Variants, names: &Names) {
         self.compared += 1;
         let chosen = || placed.candidates.iter().filter(|it| it.candidate.shard.is_some());
         let others = variants.alternative.iter().flat_map(|it| &it.candidates);
         let others: Vec<_> = others.filter(|it| it.shard.is_some()).map(|it| &it.rover).collect();
         let dropped = || chosen().filter(|it| !others.contains(&&it.candidate.rover));
         let instead = others.iter().filter(|&&id| chosen().all(|it| it.candidate.rover != *id));
-        let change = Change {
+        let failed = dropped().filter(|it| it.arrived() == Some(false));
+        let change = ChangedChoice {
             heading: placed.heading.clone(),
             dropped: dropped().map(|it| it.name.clone()).collect(),
-            failed: dropped()
-                .filter(|it| it.arrived() == Some(false))
-                .map(|it| it.name.clone())
-                .collect(),
+            failed: failed.map(|it| it.name.clone()).collect(),
             instead: instead.map(|id| names.rover(id)).collect(),
         };
         if !change.dropped.is_empty() || !change.instead.is_empty() {
             self.different.push(change);
         }
 
-        for judged in &placed.candidates {
+        for rated in &placed.candidates {
             let said = variants.by_model.iter().map(|placement| {
-                placement.as_ref()?.candidates.iter().find(|it| it.rover == judged.candidate.rover)
+                placement.as_ref()?.candidates.iter().find(|it| it.rover == rated.candidate.rover)
             });
             // Every model is scored on the same links, or none is.
             let said: Vec<_> = said.collect::<Option<_>>().unwrap_or_default();
             for (score, said) in self.models.iter_mut().zip(said) {
-                if let Some(measured) = judged.measured_mbps {
+                if let Some(measured) = rated.measured_mbps {
                     score.forecasts += 1;
                     score.error_mbps.add((said.forecast_mbps - measured).abs());
                     score.bias_mbps.add(said.forecast_mbps - measured);
                 }
-                if let Some(arrived) = judged.arrived().map(f64::from) {
+                if let Some(arrived) = rated.arrived().map(f64::from) {
                     score.shards += 1;
                     score.chance.add(said.chance);
                     score.arrived.add(arrived);

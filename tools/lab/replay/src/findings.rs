@@ -1,15 +1,13 @@
 //! What a replay finds. This is also the shape of `--json`.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
-use caravan_cli::output;
-use caravan_core::Printable;
+use caravan_cli::output::printable;
+use caravan_policy::forecast::Model;
+use caravan_policy::units::Time;
 use caravan_recorder::Ending;
 use caravan_recorder::format::{Candidate, Transfer};
-use serde::Serialize;
-
-use crate::comparison::Comparison;
+use serde::{Serialize, Serializer};
 
 #[derive(Default, Serialize)]
 pub struct Findings {
@@ -21,7 +19,7 @@ pub struct Findings {
     pub rovers: Vec<RoverSummary>,
     pub logs: Vec<FileSummary>,
     pub unreadable: Vec<Unreadable>,
-    pub explained: Vec<Explained>,
+    pub explained: Vec<Explanation>,
     pub comparison: Option<Comparison>,
     #[serde(skip)]
     pub names: Names,
@@ -94,18 +92,18 @@ pub struct Heading {
     pub bundle: String,
     pub stripe: u32,
     /// Known only at the end, as a bundle's files are recorded with its last stripe.
-    pub files: Option<Files>,
+    pub files: Option<BundleFiles>,
 }
 
 #[derive(Clone, Serialize)]
-pub struct Files {
+pub struct BundleFiles {
     pub first: String,
     pub count: usize,
 }
 
 /// A placement, with what came of it.
 #[derive(Clone, Serialize)]
-pub struct Explained {
+pub struct Explanation {
     #[serde(flatten)]
     pub heading: Heading,
     pub policy: String,
@@ -113,11 +111,11 @@ pub struct Explained {
     pub code: String,
     pub shard_bytes: u64,
     /// The best first.
-    pub candidates: Vec<Judged>,
+    pub candidates: Vec<RatedPeer>,
 }
 
 #[derive(Clone, Serialize)]
-pub struct Judged {
+pub struct RatedPeer {
     pub name: String,
     #[serde(flatten)]
     pub candidate: Candidate,
@@ -127,10 +125,76 @@ pub struct Judged {
     pub outcome: Option<Transfer>,
 }
 
-impl Judged {
+impl RatedPeer {
     /// Whether its shard got through, unless the transfer was never put to the test.
     pub fn arrived(&self) -> Option<bool> {
         self.outcome.as_ref().filter(|it| it.stored || it.failure.is_some()).map(|it| it.stored)
+    }
+}
+
+#[derive(Serialize)]
+pub struct Comparison {
+    /// `None` where each rover keeps its own.
+    pub policy: Option<String>,
+    pub model: Model,
+    /// The placements that could be made again.
+    pub compared: u64,
+    pub different: Vec<ChangedChoice>,
+    pub models: Vec<ModelErrors>,
+}
+
+#[derive(Serialize)]
+pub struct ChangedChoice {
+    #[serde(flatten)]
+    pub heading: Heading,
+    /// The peers that were chosen, and wouldn't have been.
+    pub dropped: Vec<String>,
+    /// Those of them whose transfer then failed.
+    pub failed: Vec<String>,
+    pub instead: Vec<String>,
+}
+
+/// One model's forecasts at the placements, against what the log then measured.
+#[derive(Default, Serialize)]
+pub struct ModelErrors {
+    pub model: Model,
+    pub forecasts: u64,
+    /// The size of the error.
+    pub error_mbps: RunningMean,
+    /// Above zero where it promised too much.
+    pub bias_mbps: RunningMean,
+    pub shards: u64,
+    /// The chance that it gave those shards.
+    pub chance: RunningMean,
+    /// The share of them that got through.
+    pub arrived: RunningMean,
+    /// The squared error of that chance.
+    pub brier: RunningMean,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct RunningMean {
+    sum: f64,
+    count: u64,
+}
+
+impl RunningMean {
+    pub fn add(&mut self, value: f64) {
+        self.merge(Self { sum: value, count: 1 });
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        (self.sum, self.count) = (self.sum + other.sum, self.count + other.count);
+    }
+
+    pub fn get(self) -> Option<f64> {
+        (self.count > 0).then(|| self.sum / self.count as f64)
+    }
+}
+
+impl Serialize for RunningMean {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.get().serialize(serializer)
     }
 }
 
@@ -138,27 +202,28 @@ impl Judged {
 #[derive(Default)]
 pub struct Names {
     rovers: BTreeMap<String, String>,
-    bundles: BTreeMap<String, Files>,
+    bundles: BTreeMap<String, BundleFiles>,
 }
 
 impl Names {
     pub fn add_rover(&mut self, id: &str, name: &str) {
         if !self.rovers.contains_key(id) {
-            let name = show(name);
+            let name = printable(name);
             // Two rovers may share a name, as when one's data folder was emptied.
             let is_taken = self.rovers.values().any(|other| *other == name);
-            let name = if is_taken { format!("{name} ({:.6})", show(id)) } else { name };
+            let name = if is_taken { format!("{name} ({:.6})", printable(id)) } else { name };
             self.rovers.insert(id.to_owned(), name);
         }
     }
 
     pub fn add_bundle(&mut self, id: &str, files: &[String]) {
-        let files = files.first().map(|first| Files { first: show(first), count: files.len() });
+        let files =
+            files.first().map(|first| BundleFiles { first: printable(first), count: files.len() });
         self.bundles.extend(files.map(|files| (id.to_owned(), files)));
     }
 
     pub fn rover(&self, id: &str) -> String {
-        self.rovers.get(id).cloned().unwrap_or_else(|| show(id))
+        self.rovers.get(id).cloned().unwrap_or_else(|| printable(id))
     }
 
     pub fn fill_in(&self, heading: &mut Heading) {
@@ -166,10 +231,6 @@ impl Names {
     }
 }
 
-pub fn show(text: &str) -> String {
-    Printable(text.as_bytes()).to_string()
-}
-
-pub fn show_path(path: &Path) -> String {
-    output::path(path).to_string()
+pub fn seconds(time: Time) -> f64 {
+    (time - Time::ZERO).as_secs_f64()
 }

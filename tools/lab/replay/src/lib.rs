@@ -1,9 +1,10 @@
 //! `caravan replay`: runs the core again over flight logs, with no network.
 //!
-//! `logs` finds the files and puts them in order, and `study` streams each one. On the way, `rerun`
+//! `logs` finds the files and puts them in order, and `analysis` streams each one. On the way, `rerun`
 //! confirms the core's steps, `outcomes` joins each placement to what came of it, and `comparison`
 //! weighs the alternatives. The `findings` then go out as JSON, as `text` or as a `report`.
 
+mod analysis;
 mod comparison;
 mod findings;
 pub mod html;
@@ -12,7 +13,6 @@ mod outcomes;
 mod report;
 mod rerun;
 mod selection;
-mod study;
 mod summary;
 mod table;
 mod text;
@@ -21,15 +21,15 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::{fs, time};
 
-use caravan_cli::output::count;
+use caravan_cli::output::{self, count};
 use caravan_policy::forecast::Model;
 use caravan_policy::select::Policy;
 
 use self::comparison::Alternative;
-use self::findings::show_path;
+
+use self::analysis::Analysis;
 use self::logs::Logs;
 use self::selection::Selection;
-use self::study::Study;
 
 /// The arguments of `caravan replay`.
 #[derive(Debug, clap::Args)]
@@ -70,10 +70,10 @@ pub enum ReplayError {
     )]
     NoMatch(String, String),
     /// `--report` named a log, or a file that is no web page.
-    #[error("the report would overwrite {}; give it a name such as report.html", show_path(.0))]
+    #[error("the report would overwrite {}; give it a name such as report.html", output::path(.0))]
     Overwrite(PathBuf),
     /// The report's file refused.
-    #[error("can't write the report to {}: {}", show_path(.0), .1)]
+    #[error("can't write the report to {}: {}", output::path(.0), .1)]
     Report(PathBuf, io::Error),
     /// Standard output refused.
     #[error("can't print the result: {0}")]
@@ -105,13 +105,13 @@ pub fn run(args: &Args, out: &mut dyn Write) -> Result<(), ReplayError> {
 
     let mut selection = Selection::new(&args.explain, &logs.files);
     let alternative = Alternative::new(args.policy, args.model);
-    let mut gathered = args.report.as_ref().map(|_| report::Gathered::default());
-    let mut findings = Study::new(&mut selection, alternative, gathered.as_mut()).of(logs);
+    let mut data = args.report.as_ref().map(|_| report::ReportData::default());
+    let mut findings = Analysis::new(&mut selection, alternative, data.as_mut()).of(logs);
     findings.replay_seconds = started.elapsed().as_secs_f64();
 
     // Before printing: a reader such as `head` may close the output early.
-    let reported = args.report.as_ref().zip(gathered).map_or(Ok(()), |(path, gathered)| {
-        let page = report::page(&findings, &gathered);
+    let reported = args.report.as_ref().zip(data).map_or(Ok(()), |(path, data)| {
+        let page = report::page(&findings, &data);
         fs::write(path, page).map_err(|error| ReplayError::Report(path.clone(), error))
     });
     if args.json {

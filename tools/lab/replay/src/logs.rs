@@ -9,7 +9,7 @@ use caravan_recorder::format::Run;
 use caravan_recorder::{OpenError, Reader};
 use walkdir::{DirEntry, WalkDir};
 
-use crate::findings::{Unreadable, show_path};
+use crate::findings::Unreadable;
 
 pub struct LogFile {
     pub path: PathBuf,
@@ -84,7 +84,8 @@ impl Logs {
 }
 
 pub fn unreadable(path: &Path, why: impl Display) -> Unreadable {
-    Unreadable { path: show_path(path), message: format!("{} {why}", show_path(path)) }
+    let path = caravan_cli::output::path(path).to_string();
+    Unreadable { message: format!("{path} {why}"), path }
 }
 
 /// Whether `path` is a log, or is named like one.

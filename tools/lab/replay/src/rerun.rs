@@ -10,8 +10,7 @@ use caravan_recorder::format::Postcard;
 use serde::de::DeserializeOwned;
 
 use crate::comparison::{Alternative, Variants};
-use crate::findings::Difference;
-use crate::study::seconds;
+use crate::findings::{Difference, seconds};
 
 /// An event or an action can hold a page of the catalog.
 const MAX_SHOWN: usize = 2000;

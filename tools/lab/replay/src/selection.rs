@@ -10,9 +10,9 @@ use caravan_recorder::format::Record;
 use crate::findings::Heading;
 use crate::logs::LogFile;
 
-pub struct Selection(Vec<Wish>);
+pub struct Selection(Vec<Selector>);
 
-struct Wish {
+struct Selector {
     /// Spelt as the log spells names.
     text: String,
     /// Those that carry a file of that name, or one in a folder of that name.
@@ -20,7 +20,7 @@ struct Wish {
     is_met: bool,
 }
 
-impl Wish {
+impl Selector {
     fn is_all(&self) -> bool {
         self.text.eq_ignore_ascii_case("all")
     }
@@ -35,32 +35,32 @@ impl Selection {
     /// Reads the logs through for names first: a file's is recorded only with its last stripe, and
     /// only by the rover that it was put on.
     pub fn new(wanted: &[OsString], files: &[LogFile]) -> Self {
-        let wish = |text: &OsString| Wish {
+        let selector = |text: &OsString| Selector {
             text: Printable(text.as_encoded_bytes()).to_string(),
             bundles: BTreeSet::new(),
             is_met: false,
         };
-        let mut wishes: Vec<_> = wanted.iter().map(wish).collect();
-        if wishes.iter().any(|wish| !wish.is_all()) {
+        let mut selectors: Vec<_> = wanted.iter().map(selector).collect();
+        if selectors.iter().any(|selector| !selector.is_all()) {
             for (_, record) in files.iter().flat_map(|file| Reader::open(&file.path)).flatten() {
                 let Record::Bundle(bundle) = record else { continue };
-                for wish in &mut wishes {
-                    if bundle.files.iter().any(|file| wish.names(file)) {
-                        wish.bundles.insert(bundle.bundle.clone());
+                for selector in &mut selectors {
+                    if bundle.files.iter().any(|file| selector.names(file)) {
+                        selector.bundles.insert(bundle.bundle.clone());
                     }
                 }
             }
         }
-        Self(wishes)
+        Self(selectors)
     }
 
     pub fn wants(&mut self, heading: &Heading) -> bool {
         let mut is_wanted = false;
-        for wish in &mut self.0 {
-            let matches = wish.is_all()
-                || wish.text.parse() == Ok(heading.number)
-                || wish.bundles.contains(&heading.bundle);
-            wish.is_met |= matches;
+        for selector in &mut self.0 {
+            let matches = selector.is_all()
+                || selector.text.parse() == Ok(heading.number)
+                || selector.bundles.contains(&heading.bundle);
+            selector.is_met |= matches;
             is_wanted |= matches;
         }
         is_wanted
@@ -68,6 +68,9 @@ impl Selection {
 
     /// The first number or name that no placement had.
     pub fn unmatched(self) -> Option<String> {
-        self.0.into_iter().find(|wish| !wish.is_met && !wish.is_all()).map(|wish| wish.text)
+        self.0
+            .into_iter()
+            .find(|selector| !selector.is_met && !selector.is_all())
+            .map(|selector| selector.text)
     }
 }

@@ -1,9 +1,10 @@
 //! Sums up one file that has been replayed, and words what was wrong with it.
 
+use caravan_cli::output::{self, printable};
 use caravan_recorder::format::{CORE, Run};
 use caravan_recorder::{Ending, Reader};
 
-use crate::findings::{FileSummary, show, show_path};
+use crate::findings::FileSummary;
 use crate::logs::LogFile;
 use crate::rerun::{Rerun, Stop};
 
@@ -14,7 +15,7 @@ pub fn summarise(
     (from_seconds, to_seconds): (f64, f64),
     rover: &str,
 ) -> FileSummary {
-    let (path, run, ending) = (show_path(&file.path), &file.run, reader.ending());
+    let (path, run, ending) = (output::path(&file.path).to_string(), &file.run, reader.ending());
     let stop = rerun.stop.as_ref().map(|stop| explain_stop(stop, rerun.confirmed + 1, run));
     let skipped = (reader.skipped() > 0)
         .then(|| format!("has records of the wrong shape, and {} were skipped", reader.skipped()));
@@ -63,7 +64,7 @@ fn explain_stop(stop: &Stop, step: u64, run: &Run) -> String {
         }
     };
     if run.core != CORE {
-        let (release, core) = (show(&run.release), show(&run.core));
+        let (release, core) = (printable(&run.release), printable(&run.core));
         return format!(
             "{what}: another core recorded it (release {release}, core {core}; this is core \
              {CORE}), so replay it with that release"

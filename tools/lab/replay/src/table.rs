@@ -1,19 +1,21 @@
 //! Puts findings into words and tables, once for both the terminal and the report.
 
-use caravan_cli::output::{self, count, size};
+use caravan_cli::output::{self, count, or_dash, percent, printable, size};
 
-use crate::comparison::{Change, Comparison, Score};
-use crate::findings::{Explained, Files, Findings, Heading, Judged, RoverSummary, show};
+use crate::findings::{
+    BundleFiles, ChangedChoice, Comparison, Explanation, Findings, Heading, ModelErrors, RatedPeer,
+    RoverSummary,
+};
 
 /// More changed placements than this are left to `--json`.
 const MAX_CHANGES: usize = 20;
 
-pub struct Table {
+pub struct TextTable {
     pub headings: Vec<&'static str>,
     pub rows: Vec<Vec<String>>,
 }
 
-impl Table {
+impl TextTable {
     pub fn new<const N: usize>(
         headings: [&'static str; N],
         rows: impl Iterator<Item = [String; N]>,
@@ -23,18 +25,10 @@ impl Table {
 }
 
 pub fn mbps(mbps: Option<f64>) -> String {
-    known(mbps, |mbps| format!("{mbps:.1} Mbit/s"))
+    or_dash(mbps, |mbps| format!("{mbps:.1} Mbit/s"))
 }
 
-fn percent(share: Option<f64>) -> String {
-    known(share, |share| format!("{:.0}%", share * 100.0))
-}
-
-fn known<T>(value: Option<T>, write: impl Fn(T) -> String) -> String {
-    value.map_or("-".to_owned(), write)
-}
-
-pub fn verdict(findings: &Findings) -> String {
+pub fn conclusion(findings: &Findings) -> String {
     let steps: u64 = findings.rovers.iter().map(|rover| rover.steps).sum();
     let confirmed: u64 = findings.rovers.iter().map(|rover| rover.confirmed_steps).sum();
     let (all, placements) = (count(steps, "step"), count(findings.placements, "placement"));
@@ -47,7 +41,7 @@ pub fn verdict(findings: &Findings) -> String {
     }
 }
 
-pub fn rovers(findings: &Findings) -> Table {
+pub fn rovers(findings: &Findings) -> TextTable {
     let row = |rover: &RoverSummary| {
         [
             rover.name.clone(),
@@ -65,14 +59,14 @@ pub fn rovers(findings: &Findings) -> Table {
     };
     let headings =
         ["Rover", "Files", "Recorded", "Steps confirmed", "Placements", "Shards sent", "Failed"];
-    Table::new(headings, findings.rovers.iter().map(row))
+    TextTable::new(headings, findings.rovers.iter().map(row))
 }
 
 fn subject(heading: &Heading) -> String {
     let files = match &heading.files {
-        None => format!("bundle {}", show(&heading.bundle)),
-        Some(Files { first, count: 1 }) => first.clone(),
-        Some(Files { first, count }) => format!("{first} and {} more", count - 1),
+        None => format!("bundle {}", printable(&heading.bundle)),
+        Some(BundleFiles { first, count: 1 }) => first.clone(),
+        Some(BundleFiles { first, count }) => format!("{first} and {} more", count - 1),
     };
     format!("stripe {} of {files}", u64::from(heading.stripe) + 1)
 }
@@ -82,35 +76,36 @@ pub fn title(heading: &Heading) -> String {
     format!("Placement {number}, by {rover} at {seconds:.1} s: {}", subject(heading))
 }
 
-pub fn terms(placed: &Explained) -> String {
-    let Explained { code, policy, model, .. } = placed;
+pub fn terms(placed: &Explanation) -> String {
+    let Explanation { code, policy, model, .. } = placed;
     let size = size(placed.shard_bytes);
-    show(&format!("Coded {code} in shards of {size}, by policy {policy} with model {model}."))
+    printable(&format!("Coded {code} in shards of {size}, by policy {policy} with model {model}."))
 }
 
-pub fn candidates(placed: &Explained) -> Table {
-    let row = |judged: &Judged| {
-        let it = &judged.candidate;
-        let outcome = match &judged.outcome {
+pub fn candidates(placed: &Explanation) -> TextTable {
+    let row = |rated: &RatedPeer| {
+        let it = &rated.candidate;
+        let outcome = match &rated.outcome {
             None if it.shard.is_none() => "-".to_owned(),
             None => "not in the log".to_owned(),
             Some(transfer) => {
                 let otherwise = if transfer.stored { "stored" } else { "no longer needed" };
                 let took = transfer.seconds.map(|seconds| format!(" after {seconds:.2} s"));
-                show(transfer.failure.as_deref().unwrap_or(otherwise)) + &took.unwrap_or_default()
+                printable(transfer.failure.as_deref().unwrap_or(otherwise))
+                    + &took.unwrap_or_default()
             }
         };
         [
-            judged.name.clone(),
+            rated.name.clone(),
             format!("{:.3}{}", it.score, if it.incumbent { "*" } else { "" }),
-            show(it.shard.as_deref().unwrap_or("passed over")),
+            printable(it.shard.as_deref().unwrap_or("passed over")),
             size(it.free_bytes),
-            percent(Some(it.battery)),
-            known(it.distance_metres, |metres| format!("{metres:.0} m")),
-            known(it.breaks_in_seconds, |seconds| format!("{seconds:.0} s")),
-            percent(Some(it.chance)),
+            percent(it.battery),
+            or_dash(it.distance_metres, |metres| format!("{metres:.0} m")),
+            or_dash(it.breaks_in_seconds, |seconds| format!("{seconds:.0} s")),
+            percent(it.chance),
             mbps(Some(it.forecast_mbps)),
-            mbps(judged.measured_mbps),
+            mbps(rated.measured_mbps),
             outcome,
         ]
     };
@@ -127,14 +122,14 @@ pub fn candidates(placed: &Explained) -> Table {
         "Measured",
         "Outcome",
     ];
-    let mut table = Table::new(headings, placed.candidates.iter().map(row));
-    let candidates = || placed.candidates.iter().map(|judged| &judged.candidate);
+    let mut table = TextTable::new(headings, placed.candidates.iter().map(row));
+    let candidates = || placed.candidates.iter().map(|rated| &rated.candidate);
     // The column is wide, so it appears only where groups made a difference.
-    let standings: Vec<_> = candidates().map(|it| (it.group_holds, it.group_weight)).collect();
-    if standings.windows(2).any(|pair| pair[0] != pair[1]) {
+    let groups: Vec<_> = candidates().map(|it| (it.group_holds, it.group_weight)).collect();
+    if groups.windows(2).any(|pair| pair[0] != pair[1]) {
         table.headings.insert(3, "Group");
         for (row, it) in table.rows.iter_mut().zip(candidates()) {
-            let (group, weight) = (show(&it.group), it.group_weight);
+            let (group, weight) = (printable(&it.group), it.group_weight);
             row.insert(3, format!("{group:.6}: holds {}, weight {weight:.2}", it.group_holds));
         }
     }
@@ -142,7 +137,7 @@ pub fn candidates(placed: &Explained) -> Table {
 }
 
 /// The footnote to [`candidates`], if any of these needs it.
-pub fn footnote(placements: &[Explained]) -> Option<&'static str> {
+pub fn footnote(placements: &[Explanation]) -> Option<&'static str> {
     let is_marked =
         placements.iter().flat_map(|it| &it.candidates).any(|it| it.candidate.incumbent);
     is_marked
@@ -150,7 +145,7 @@ pub fn footnote(placements: &[Explained]) -> Option<&'static str> {
 }
 
 /// A sentence, and the placements that it speaks of.
-pub fn changes(comparison: &Comparison) -> (String, Table) {
+pub fn changes(comparison: &Comparison) -> (String, TextTable) {
     let Comparison { policy, model, compared, different, .. } = comparison;
     let policy = policy.as_ref().map(|policy| format!("policy {policy} and ")).unwrap_or_default();
     let (number, all) = (different.len(), count(*compared, "confirmed placement"));
@@ -158,9 +153,9 @@ pub fn changes(comparison: &Comparison) -> (String, Table) {
     if number > MAX_CHANGES {
         sentence += &format!(" These are the first {MAX_CHANGES}; --json lists them all.");
     }
-    let row = |change: &Change| {
+    let row = |change: &ChangedChoice| {
         let list =
-            |names: &[String]| known((!names.is_empty()).then_some(names), |it| it.join(", "));
+            |names: &[String]| or_dash((!names.is_empty()).then_some(names), |it| it.join(", "));
         [
             change.heading.number.to_string(),
             change.heading.rover.clone(),
@@ -172,27 +167,27 @@ pub fn changes(comparison: &Comparison) -> (String, Table) {
         ]
     };
     let headings = ["No.", "By", "At", "Would choose", "In place of", "Which failed", "For"];
-    (sentence, Table::new(headings, different.iter().take(MAX_CHANGES).map(row)))
+    (sentence, TextTable::new(headings, different.iter().take(MAX_CHANGES).map(row)))
 }
 
 /// A sentence, and each model's score.
-pub fn scores(comparison: &Comparison) -> (String, Table) {
+pub fn scores(comparison: &Comparison) -> (String, TextTable) {
     let (rates, shards) = comparison.models.first().map_or((0, 0), |it| (it.forecasts, it.shards));
     let sentence = format!(
         "Of each model's forecasts at those placements, the log can check {} and {}:",
         count(rates, "rate"),
         count(shards, "chance")
     );
-    let row = |score: &Score| {
+    let row = |score: &ModelErrors| {
         [
             score.model.to_string(),
             mbps(score.error_mbps.get()),
-            known(score.bias_mbps.get(), |bias| format!("{bias:+.1} Mbit/s")),
-            percent(score.chance.get()),
-            percent(score.arrived.get()),
-            known(score.brier.get(), |brier| format!("{brier:.3}")),
+            or_dash(score.bias_mbps.get(), |bias| format!("{bias:+.1} Mbit/s")),
+            or_dash(score.chance.get(), percent),
+            or_dash(score.arrived.get(), percent),
+            or_dash(score.brier.get(), |brier| format!("{brier:.3}")),
         ]
     };
     let headings = ["Model", "Mean error", "Bias", "Stated chance", "Arrived", "Brier error"];
-    (sentence, Table::new(headings, comparison.models.iter().map(row)))
+    (sentence, TextTable::new(headings, comparison.models.iter().map(row)))
 }

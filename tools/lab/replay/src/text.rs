@@ -5,11 +5,11 @@ use std::io::{self, Write};
 use caravan_cli::output;
 
 use crate::findings::Findings;
-use crate::table::{self, Table};
+use crate::table::{self, TextTable};
 
 pub fn write(findings: &Findings, out: &mut dyn Write) -> io::Result<()> {
     columns(&table::rovers(findings), out)?;
-    writeln!(out, "\n{}", table::verdict(findings))?;
+    writeln!(out, "\n{}", table::conclusion(findings))?;
     writeln!(
         out,
         "Replaying {} of logs took {:.2} s, at {:.0} times real time.",
@@ -20,11 +20,8 @@ pub fn write(findings: &Findings, out: &mut dyn Write) -> io::Result<()> {
 
     for file in &findings.logs {
         let Some(it) = &file.difference else { continue };
-        writeln!(
-            out,
-            "\nThe first difference in {} is at step {}, {:.3} s:",
-            file.path, it.step, it.seconds
-        )?;
+        let (path, step, seconds) = (&file.path, it.step, it.seconds);
+        writeln!(out, "\nThe first difference in {path} is at step {step}, {seconds:.3} s:")?;
         writeln!(out, "  event     {}", it.event)?;
         writeln!(out, "  recorded  {}", it.recorded)?;
         writeln!(out, "  replayed  {}", it.replayed)?;
@@ -45,7 +42,7 @@ pub fn write(findings: &Findings, out: &mut dyn Write) -> io::Result<()> {
     Ok(())
 }
 
-fn columns(table: &Table, out: &mut dyn Write) -> io::Result<()> {
+fn columns(table: &TextTable, out: &mut dyn Write) -> io::Result<()> {
     if table.rows.is_empty() {
         return Ok(());
     }

@@ -1,9 +1,11 @@
 //! Field trials, and a testbed to rehearse them on.
 //!
-//! `trial` hands a plan to the rovers, which follow it by themselves, and later collects their
-//! flight logs. `results` turns those into figures and a report. `testbed` runs real agents on an
-//! emulated radio, and knows nothing of trials.
+//! `trial` hands the plan in a `plan_file` to the rovers, which follow it by themselves, and later
+//! collects their flight logs into a `folder`. `results` turns those into figures and a report.
+//! `testbed` runs real agents on an emulated radio, and knows nothing of trials.
 
+mod folder;
+mod plan_file;
 mod results;
 mod testbed;
 mod trial;

@@ -4,13 +4,13 @@ use caravan_cli::output::count;
 use caravan_core::catalog::{Stage, Undertaking};
 use caravan_core::{Holders, Purpose, StripeState};
 
-use crate::fleet::{Fleet, except};
 use crate::goal::{Obstacle, Obstacles};
-use crate::saved::Plan;
+use crate::saved::LayoutPlan;
+use crate::snapshot::{Snapshot, except};
 
 /// Why a plan can't go on, however often it is applied again.
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Refusal {
+pub enum ApplyError {
     #[error("the plan was made for another fleet: none of its rovers is in reach")]
     OtherFleet,
     #[error("the plan has been cancelled")]
@@ -31,10 +31,10 @@ pub enum Refusal {
 }
 
 /// Refuses to begin a plan that was made for another fleet, or for this one as it no longer is.
-pub fn may_begin(plan: &Plan, fleet: &Fleet) -> Result<(), Refusal> {
+pub fn may_begin(plan: &LayoutPlan, fleet: &Snapshot) -> Result<(), ApplyError> {
     let last = &fleet.undertaking;
     if !plan.rovers.iter().any(|&rover| fleet.is_present(rover)) {
-        return Err(Refusal::OtherFleet);
+        return Err(ApplyError::OtherFleet);
     }
     if last.version != plan.version || last.stage == Stage::Running {
         return Err(overruled(plan.id(), last));
@@ -44,19 +44,19 @@ pub fn may_begin(plan: &Plan, fleet: &Fleet) -> Result<(), Refusal> {
     });
     match moved.count() {
         0 => Ok(()),
-        moved => Err(Refusal::Moved(moved as u64)),
+        moved => Err(ApplyError::Moved(moved as u64)),
     }
 }
 
 /// Refuses to go on unless the fleet's `last` plan is the one with this id, and is under way.
-pub fn is_running(id: u64, last: &Undertaking) -> Result<(), Refusal> {
+pub fn is_running(id: u64, last: &Undertaking) -> Result<(), ApplyError> {
     if last.is_running(id) { Ok(()) } else { Err(overruled(id, last)) }
 }
 
 /// Refuses to wait for a rover that is lost.
-pub fn awaits_none_lost(fleet: &Fleet, obstacles: &Obstacles) -> Result<(), Refusal> {
+pub fn awaits_none_lost(fleet: &Snapshot, obstacles: &Obstacles) -> Result<(), ApplyError> {
     match fleet.lost.iter().find(|&&rover| obstacles.contains(Obstacle::Away(rover))) {
-        Some(&lost) => Err(Refusal::NeedsLost(fleet.name(lost))),
+        Some(&lost) => Err(ApplyError::NeedsLost(fleet.name(lost))),
         None => Ok(()),
     }
 }
@@ -70,11 +70,11 @@ fn has_moved(from: &Holders, now: &StripeState) -> bool {
     was_settled && !is_balanced && except(from, &now.holders) != Holders::default()
 }
 
-fn overruled(id: u64, last: &Undertaking) -> Refusal {
+fn overruled(id: u64, last: &Undertaking) -> ApplyError {
     match last.stage {
-        Stage::Cancelled if last.plan == id => Refusal::Cancelled,
-        Stage::Done if last.plan == id => Refusal::Finished,
-        Stage::Running => Refusal::OtherPlan,
-        _ => Refusal::Outdated,
+        Stage::Cancelled if last.plan == id => ApplyError::Cancelled,
+        Stage::Done if last.plan == id => ApplyError::Finished,
+        Stage::Running => ApplyError::OtherPlan,
+        _ => ApplyError::Outdated,
     }
 }

@@ -1,10 +1,10 @@
 //! `caravan layout apply`.
 //!
-//! Each round surveys the fleet, brings the plan up to date, and takes its steps until they are done
-//! or something gets in the way. Resuming is therefore no different from starting.
+//! Each round takes a snapshot of the fleet, brings the plan up to date, and takes its steps until
+//! they are done or something gets in the way. Resuming is therefore no different from starting.
 
 pub mod check;
-mod round;
+mod executor;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -22,13 +22,13 @@ use indicatif::ProgressBar;
 use serde_json::json;
 use tokio::time::sleep;
 
-use self::check::Refusal;
-pub use self::round::Round;
-use crate::fleet::Fleet;
-use crate::goal::{Draft, Goal};
-use crate::link::Link;
-use crate::saved::Plan;
-use crate::work::Work;
+use self::check::ApplyError;
+pub use self::executor::Executor;
+use crate::client::LayoutClient;
+use crate::goal::{Goal, MoveBuilder};
+use crate::graph::TaskGraph;
+use crate::saved::LayoutPlan;
+use crate::snapshot::Snapshot;
 
 /// How long a rover may be out of reach before the plan goes round it.
 const AWAY: Duration = Duration::from_secs(5);
@@ -61,9 +61,9 @@ pub struct Args {
     reach: Reach,
 }
 
-struct Applying<'a> {
-    link: &'a mut Link,
-    plan: Plan,
+struct ApplyRun<'a> {
+    client: &'a mut LayoutClient,
+    plan: LayoutPlan,
     /// The plan's id as it was saved, since its moves change from round to round.
     id: u64,
     transfers: usize,
@@ -73,14 +73,14 @@ struct Applying<'a> {
     /// When a step last ended.
     moved_at: Instant,
     /// What was last said to be in the way.
-    hindrance: Option<String>,
+    obstacle: Option<String>,
 }
 
 pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let mut plan = Plan::load(&args.file)?;
+    let mut plan = LayoutPlan::load(&args.file)?;
     let id = plan.id();
-    let mut link = Link::new(args.reach).await?;
-    let fleet = link.survey().await?;
+    let mut client = LayoutClient::new(args.reach).await?;
+    let fleet = client.snapshot().await?;
     let (aim, goal) = (plan.goal.clone(), plan.goal.describe(&fleet));
     let last = &fleet.undertaking;
     let sent = if last.plan == id && last.stage == Stage::Done {
@@ -91,9 +91,9 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
         } else {
             check::may_begin(&plan, &fleet)?;
         }
-        aim.take_in_new(Draft::new(&fleet, plan.least), &mut plan.moves);
-        let applying = Applying {
-            link: &mut link,
+        aim.add_new_stripes(MoveBuilder::new(&fleet, plan.least), &mut plan.moves);
+        let applying = ApplyRun {
+            client: &mut client,
             plan,
             id,
             transfers: args.transfers.into(),
@@ -101,12 +101,12 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
             bar: output::byte_bar("moving", Some(0)),
             sent: 0,
             moved_at: Instant::now(),
-            hindrance: None,
+            obstacle: None,
         };
         applying.run().await?
     };
     let left = match aim {
-        Goal::Gather(base) => link.survey().await?.lacked_by(base),
+        Goal::Gather(base) => client.snapshot().await?.lacked_by(base),
         _ => 0,
     };
     if left > 0 {
@@ -120,12 +120,12 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     Ok(writeln!(out, "Done: {goal}. This run sent {}.", size(sent))?)
 }
 
-impl Applying<'_> {
+impl ApplyRun<'_> {
     /// Returns the bytes that were sent.
     async fn run(mut self) -> anyhow::Result<u64> {
         let outcome = unless_interrupted(self.finish()).await;
         self.bar.finish_and_clear();
-        if outcome.as_ref().is_err_and(|error| !error.is::<Refusal>()) {
+        if outcome.as_ref().is_err_and(|error| !error.is::<ApplyError>()) {
             log::info!(
                 "the plan is paused: apply it again to go on, or run `caravan layout cancel`"
             );
@@ -148,12 +148,12 @@ impl Applying<'_> {
             };
             found_done = if is_done { found_done + 1 } else { 0 };
             if found_done == looks {
-                self.link.ask(Request::End(self.id, Stage::Done)).await?;
+                self.client.ask(Request::End(self.id, Stage::Done)).await?;
                 return Ok(());
             }
             if !is_done && self.moved_at.elapsed() >= self.timeout {
                 let seconds = self.timeout.as_secs_f64();
-                let why = self.hindrance.as_deref().unwrap_or("give it a longer --timeout");
+                let why = self.obstacle.as_deref().unwrap_or("give it a longer --timeout");
                 bail!(TimedOut(format!("nothing has moved for {seconds} s: {why}")));
             }
             if self.moved_at == before {
@@ -169,28 +169,28 @@ impl Applying<'_> {
             return Err(error);
         };
         self.report(error.to_string());
-        self.link.fail_over().await;
+        self.client.fail_over().await;
         Ok(())
     }
 
     /// Returns whether there was nothing left to do.
     async fn round(&mut self) -> anyhow::Result<bool> {
         let begin = Request::Begin(self.plan.version, self.id, self.plan.goal.drains().to_vec());
-        check::is_running(self.id, &self.link.outlook(begin).await?.undertaking)?;
-        let fleet = self.link.survey().await?;
-        let mut draft = Draft::new(&fleet, self.plan.least);
-        self.plan.goal.redraft(&mut draft, &self.plan.moves);
-        check::awaits_none_lost(&fleet, &draft.obstacles)?;
-        let work = match Work::new(&fleet, &draft.moves, self.plan.least.is_some()) {
-            Ok(work) => work,
-            Err(no_work) => {
-                self.report(no_work.to_string());
+        check::is_running(self.id, &self.client.status(begin).await?.undertaking)?;
+        let fleet = self.client.snapshot().await?;
+        let mut builder = MoveBuilder::new(&fleet, self.plan.least);
+        self.plan.goal.update_moves(&mut builder, &self.plan.moves);
+        check::awaits_none_lost(&fleet, &builder.obstacles)?;
+        let graph = match TaskGraph::new(&fleet, &builder.moves, self.plan.least.is_some()) {
+            Ok(graph) => graph,
+            Err(error) => {
+                self.report(error.to_string());
                 return Ok(false);
             }
         };
-        self.bar.set_length(self.sent + work.bytes());
-        let round = Round::new(&fleet, &self.plan.goal, &draft.moves, work, self.transfers);
-        let obstacles = draft.update(&mut self.plan.moves);
+        self.bar.set_length(self.sent + graph.bytes());
+        let round = Executor::new(&fleet, &self.plan.goal, &builder.moves, graph, self.transfers);
+        let obstacles = builder.update(&mut self.plan.moves);
         if !round.is_done() {
             self.take_steps(&fleet, round).await?;
             return Ok(false);
@@ -198,19 +198,24 @@ impl Applying<'_> {
         let blocking = obstacles.blocking(&fleet);
         let is_done = blocking.is_none();
         match blocking.or_else(|| obstacles.left_out(&fleet)) {
-            Some(hindrance) => self.report(hindrance),
-            None => self.hindrance = None,
+            Some(obstacle) => self.report(obstacle),
+            None => self.obstacle = None,
         }
         Ok(is_done)
     }
 
-    async fn take_steps(&mut self, fleet: &Fleet, mut round: Round<'_>) -> anyhow::Result<()> {
+    async fn take_steps(
+        &mut self,
+        fleet: &Snapshot,
+        mut round: Executor<'_>,
+    ) -> anyhow::Result<()> {
         let began = Instant::now();
         let (mut all_here_at, mut logged_at) = (began, began);
         while !round.is_done() {
             let step = Step { plan: self.id, pins: round.start(), watch: round.watch() };
             let is_idle = step.pins.is_empty() && step.watch.is_empty();
-            let Some(Reply::Progress(progress)) = self.link.ask(Request::Step(step)).await? else {
+            let Some(Reply::Progress(progress)) = self.client.ask(Request::Step(step)).await?
+            else {
                 bail!(ClientError::Unexpected);
             };
             check::is_running(self.id, &progress.undertaking)?;
@@ -244,10 +249,10 @@ impl Applying<'_> {
     }
 
     /// Says what is in the way, once.
-    fn report(&mut self, hindrance: String) {
-        if self.hindrance.as_ref() != Some(&hindrance) {
-            self.bar.suspend(|| log::warn!("{hindrance}"));
+    fn report(&mut self, obstacle: String) {
+        if self.obstacle.as_ref() != Some(&obstacle) {
+            self.bar.suspend(|| log::warn!("{obstacle}"));
         }
-        self.hindrance = Some(hindrance);
+        self.obstacle = Some(obstacle);
     }
 }

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use caravan_core::RoverId;
 
-use super::Draft;
-use super::draft::{gathered, may_move};
-use crate::fleet::footprint;
+use super::MoveBuilder;
+use super::builder::{gathered, may_move};
+use crate::snapshot::footprint;
 
-pub fn draft(draft: &mut Draft<'_>) {
-    let fleet = draft.fleet;
+pub fn add_moves(builder: &mut MoveBuilder<'_>) {
+    let fleet = builder.fleet;
     let mut used = fleet.used();
     // Gathered copies can't move, so they would only inflate the others' shares.
     for stripe in fleet.stripes.values() {
@@ -42,13 +42,13 @@ pub fn draft(draft: &mut Draft<'_>) {
                 to.iter().chain(stripe.holders.iter()).all(|(holder, _)| holder != *rover)
             };
             let takers = excess.keys().copied().filter(gains).filter(is_free);
-            let Some(taker) = draft.best_taker(stripe, &rest, slot, takers) else { continue };
+            let Some(taker) = builder.best_taker(stripe, &rest, slot, takers) else { continue };
             rest.insert(taker, slot);
             to = rest;
             excess.extend([(from, excess[&from] - bytes), (taker, excess[&taker] + bytes)]);
         }
         if to != stripe.holders {
-            draft.insert(stripe, to, true);
+            builder.insert(stripe, to, true);
         }
     }
 }

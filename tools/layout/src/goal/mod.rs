@@ -1,6 +1,6 @@
 //! What an operator wants, and where that puts each stripe's shards.
 
-mod draft;
+mod builder;
 mod drain;
 mod even;
 mod gather;
@@ -11,14 +11,16 @@ use std::collections::BTreeMap;
 
 use caravan_core::{Holders, Pin, Purpose, RoverId, Slot, StripeId, StripeState};
 
-pub use self::draft::Draft;
+pub use self::builder::MoveBuilder;
 pub use self::obstacle::{Obstacle, Obstacles};
-use crate::fleet::{Fleet, except};
+use crate::snapshot::{Snapshot, except};
 
-#[derive(Clone, Debug, PartialEq)]
-pub enum Goal {
-    Drain(Vec<RoverId>),
-    Gather(RoverId),
+/// A saved plan names its rovers in another way than by id.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Goal<Rover = RoverId> {
+    Drain(Vec<Rover>),
+    Gather(Rover),
     Even,
     /// A layout from a file, which is all in the moves.
     Listed,
@@ -26,17 +28,31 @@ pub enum Goal {
 
 /// One stripe's change.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Move {
+pub struct StripeMove {
     pub from: Holders,
     pub to: Holders,
     /// Whether it stays pinned afterwards.
     pub pinned: bool,
 }
 
-pub type Moves = BTreeMap<StripeId, Move>;
+pub type Moves = BTreeMap<StripeId, StripeMove>;
+
+impl<Rover: Copy> Goal<Rover> {
+    /// The same goal, with its rovers named in another way.
+    pub fn map<T, E>(&self, name: impl Fn(Rover) -> Result<T, E>) -> Result<Goal<T>, E> {
+        Ok(match self {
+            Self::Drain(rovers) => {
+                Goal::Drain(rovers.iter().map(|&it| name(it)).collect::<Result<_, _>>()?)
+            }
+            Self::Gather(base) => Goal::Gather(name(*base)?),
+            Self::Even => Goal::Even,
+            Self::Listed => Goal::Listed,
+        })
+    }
+}
 
 impl Goal {
-    pub fn describe(&self, fleet: &Fleet) -> String {
+    pub fn describe(&self, fleet: &Snapshot) -> String {
         match self {
             Self::Drain(rovers) => format!("drain {}", fleet.list(rovers.iter().copied())),
             Self::Gather(base) => format!("gather everything on {}", fleet.name(*base)),
@@ -55,27 +71,27 @@ impl Goal {
     }
 
     /// Fills in a new plan.
-    pub fn draft(&self, draft: &mut Draft<'_>) {
+    pub fn add_moves(&self, builder: &mut MoveBuilder<'_>) {
         match self {
-            Self::Even => even::draft(draft),
-            _ => draft.fleet.stripes.values().for_each(|stripe| self.draft_one(draft, stripe)),
+            Self::Even => even::add_moves(builder),
+            _ => builder.fleet.stripes.values().for_each(|stripe| self.add_move(builder, stripe)),
         }
     }
 
     /// Adds to a gather the stripes that have been stored since it was planned. Doing so only once
     /// lets it end while rovers go on recording.
-    pub fn take_in_new(&self, mut draft: Draft<'_>, planned: &mut Moves) {
+    pub fn add_new_stripes(&self, mut builder: MoveBuilder<'_>, planned: &mut Moves) {
         if let Self::Gather(_) = self {
-            self.draft(&mut draft);
-            draft.moves.append(planned);
-            *planned = draft.moves;
+            self.add_moves(&mut builder);
+            builder.moves.append(planned);
+            *planned = builder.moves;
         }
     }
 
     /// Brings a plan up to date. Its moves stand where they still can. A drain also takes in what
     /// has reached its rovers since, and goes round a rover that has left.
-    pub fn redraft(&self, draft: &mut Draft<'_>, planned: &Moves) {
-        let fleet = draft.fleet;
+    pub fn update_moves(&self, builder: &mut MoveBuilder<'_>, planned: &Moves) {
+        let fleet = builder.fleet;
         // These come last, so that the moves which stand keep their room.
         let mut afresh = Vec::new();
         for stripe in fleet.stripes.values() {
@@ -83,14 +99,14 @@ impl Goal {
             let away = self.drains().iter().find(|&&it| !fleet.is_present(it) && holds(it));
             if let Some(&rover) = away {
                 // Its pin stays, so that the rover drops the right shard when it is back.
-                draft.hold_up(stripe, Obstacle::Away(rover));
+                builder.hold_up(stripe, Obstacle::Away(rover));
             } else if let Some(old) = planned.get(&stripe.id) {
                 match departed(fleet, stripe, &old.to) {
-                    None if self.stands(draft, stripe, old) => {
-                        draft.insert(stripe, old.to.clone(), old.pinned);
+                    None if self.stands(builder, stripe, old) => {
+                        builder.insert(stripe, old.to.clone(), old.pinned);
                     }
                     Some(rover) if matches!(self, Self::Even | Self::Listed) => {
-                        draft.hold_up(stripe, Obstacle::Away(rover));
+                        builder.hold_up(stripe, Obstacle::Away(rover));
                     }
                     _ => afresh.push(stripe),
                 }
@@ -99,41 +115,41 @@ impl Goal {
             }
         }
         for stripe in afresh {
-            self.draft_one(draft, stripe);
+            self.add_move(builder, stripe);
             let Some(old) = planned.get(&stripe.id) else { continue };
-            if let Some(new) = draft.moves.get_mut(&stripe.id) {
+            if let Some(new) = builder.moves.get_mut(&stripe.id) {
                 new.pinned = old.pinned;
             } else if plan_pin(stripe).is_some() {
                 // The pin of its last step may still want a shard on the rover that left.
-                draft.insert(stripe, stripe.holders.clone(), old.pinned);
+                builder.insert(stripe, stripe.holders.clone(), old.pinned);
             }
         }
     }
 
     /// Whether an earlier move, all of whose rovers are still here, is to be kept as it is.
-    fn stands(&self, draft: &Draft<'_>, stripe: &StripeState, old: &Move) -> bool {
+    fn stands(&self, builder: &MoveBuilder<'_>, stripe: &StripeState, old: &StripeMove) -> bool {
         // One that isn't to stay pinned may be done, and have been moved on by a policy.
         let is_over = !old.pinned && plan_pin(stripe).is_none() && stripe.holders != old.from;
         // In these two goals, one move may wait for the room that another frees.
         let may_wait = matches!(self, Self::Even | Self::Listed);
-        !is_over && (may_wait || draft.lacks_room(stripe, &old.to).is_none())
+        !is_over && (may_wait || builder.lacks_room(stripe, &old.to).is_none())
     }
 
-    fn draft_one(&self, draft: &mut Draft<'_>, stripe: &StripeState) {
+    fn add_move(&self, builder: &mut MoveBuilder<'_>, stripe: &StripeState) {
         let outcome = match self {
-            Self::Drain(rovers) => drain::draft(draft, stripe, rovers),
-            Self::Gather(base) => gather::draft(draft, stripe, *base),
+            Self::Drain(rovers) => drain::add_moves(builder, stripe, rovers),
+            Self::Gather(base) => gather::add_moves(builder, stripe, *base),
             Self::Even | Self::Listed => Ok(()),
         };
         if let Err(obstacle) = outcome {
-            draft.hold_up(stripe, obstacle);
+            builder.hold_up(stripe, obstacle);
         }
     }
 }
 
 /// A rover that is needed for the stripe to lie as in `to`, and can't take part: a receiver, or
 /// the holder of a shard that nobody else in reach can send.
-fn departed(fleet: &Fleet, stripe: &StripeState, to: &Holders) -> Option<RoverId> {
+fn departed(fleet: &Snapshot, stripe: &StripeState, to: &Holders) -> Option<RoverId> {
     let near = fleet.in_reach(&stripe.holders);
     except(to, &stripe.holders).iter().find_map(|(receiver, slot)| {
         if !fleet.is_open(receiver) {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use caravan_cli::output::{count, size};
 use caravan_core::{RoverId, Safety};
 
-use crate::fleet::Fleet;
+use crate::snapshot::Snapshot;
 
 /// Why a stripe can't reach its goal now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,14 +43,14 @@ impl Obstacles {
     }
 
     /// What must be cleared before the goal can be reached, if anything.
-    pub fn blocking(&self, fleet: &Fleet) -> Option<String> {
+    pub fn blocking(&self, fleet: &Snapshot) -> Option<String> {
         let blocking = self.0.iter().filter(|&(&obstacle, _)| obstacle != Obstacle::Unreadable);
         let sentences = Vec::from_iter(blocking.map(|(it, &amount)| it.explain(amount, fleet)));
         (!sentences.is_empty()).then(|| sentences.join(". Also, "))
     }
 
     /// What the goal leaves out because nothing can clear it, if anything.
-    pub fn left_out(&self, fleet: &Fleet) -> Option<String> {
+    pub fn left_out(&self, fleet: &Snapshot) -> Option<String> {
         let &amount = self.0.get(&Obstacle::Unreadable)?;
         Some(Obstacle::Unreadable.explain(amount, fleet))
     }
@@ -58,7 +58,7 @@ impl Obstacles {
 
 impl Obstacle {
     /// Says what is held up, and what to do about it.
-    fn explain(self, amount: Amount, fleet: &Fleet) -> String {
+    fn explain(self, amount: Amount, fleet: &Snapshot) -> String {
         let what = format!("{} ({})", count(amount.stripes, "stripe"), size(amount.bytes));
         match self {
             Self::Away(rover) => format!(

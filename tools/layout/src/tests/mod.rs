@@ -10,18 +10,18 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg32;
 
-use crate::apply::Round;
-use crate::fleet::{Fleet, except, footprint, suffices_alone};
-use crate::goal::{Draft, Goal, Move, Moves};
-use crate::saved::Plan;
-use crate::work::{NoWork, Step, Work};
+use crate::apply::Executor;
+use crate::goal::{Goal, MoveBuilder, Moves, StripeMove};
+use crate::graph::{ShardStep, TaskGraph, WorkError};
+use crate::saved::LayoutPlan;
+use crate::snapshot::{Snapshot, except, footprint, suffices_alone};
 
 const MIB: u64 = 1 << 20;
 const TARGET: Safety = Safety::surviving(2);
 
 /// Stripes of 3 MiB on the first `holding` of `rovers`, which each have `room` to spare.
-fn fleet(rovers: u64, holding: u64, stripes: u32, room: u64, rng: &mut Pcg32) -> Fleet {
-    let mut fleet = Fleet::default();
+fn fleet(rovers: u64, holding: u64, stripes: u32, room: u64, rng: &mut Pcg32) -> Snapshot {
+    let mut fleet = Snapshot::default();
     for rover in (0..rovers).map(RoverId) {
         fleet.names.insert(rover, format!("r{}", rover.0));
         fleet.present.insert(rover, RoverRoom { rover, room, group: GroupId::default() });
@@ -33,11 +33,8 @@ fn fleet(rovers: u64, holding: u64, stripes: u32, room: u64, rng: &mut Pcg32) ->
     for index in 0..stripes {
         let mut order = Vec::from_iter((0..holding).map(RoverId));
         order.shuffle(rng);
-        let holders: Holders = order
-            .iter()
-            .zip(0..code.rovers() as u8)
-            .map(|(&it, index)| (it, code.slot(index)))
-            .collect();
+        let slots = (0..code.rovers() as u8).map(|index| code.slot(index));
+        let holders: Holders = order.iter().copied().zip(slots).collect();
         let id = StripeId { bundle: BundleId(index.into()), index: 0 };
         let groups = holders.iter().map(|(rover, _)| (rover, GroupId::default())).collect();
         let (len, origin, code) = (3 * MIB, order[0], Code::DEFAULT);
@@ -58,19 +55,26 @@ fn fleet(rovers: u64, holding: u64, stripes: u32, room: u64, rng: &mut Pcg32) ->
     fleet
 }
 
-fn draft(fleet: &mut Fleet, goal: &Goal) -> Moves {
+fn add_moves(fleet: &mut Snapshot, goal: &Goal) -> Moves {
     fleet.drained.extend(goal.drains());
-    let mut draft = Draft::new(fleet, None);
-    goal.draft(&mut draft);
-    assert_eq!(draft.obstacles, Default::default());
-    draft.moves
+    let mut builder = MoveBuilder::new(fleet, None);
+    goal.add_moves(&mut builder);
+    assert_eq!(builder.obstacles, Default::default());
+    builder.moves
 }
 
 /// Plays the movers for up to `changes` changes: each makes one pinned shard or drops one that
 /// isn't, and must leave the stripe safe and the rover within its room. Returns the shards sent.
-fn play(fleet: &mut Fleet, goal: &Goal, moves: &Moves, changes: usize, rng: &mut Pcg32) -> usize {
+fn play(
+    fleet: &mut Snapshot,
+    goal: &Goal,
+    moves: &Moves,
+    changes: usize,
+    rng: &mut Pcg32,
+) -> usize {
     let (before, mut sent) = (fleet.clone(), 0);
-    let mut round = Round::new(&before, goal, moves, Work::new(&before, moves, false).unwrap(), 2);
+    let mut round =
+        Executor::new(&before, goal, moves, TaskGraph::new(&before, moves, false).unwrap(), 2);
     for _ in 0..changes {
         for (id, pin) in round.start() {
             fleet.stripes.get_mut(&id).unwrap().pin = pin;
@@ -107,8 +111,8 @@ fn play(fleet: &mut Fleet, goal: &Goal, moves: &Moves, changes: usize, rng: &mut
     sent
 }
 
-fn reach(fleet: &mut Fleet, goal: &Goal, rng: &mut Pcg32) -> usize {
-    let moves = draft(fleet, goal);
+fn reach(fleet: &mut Snapshot, goal: &Goal, rng: &mut Pcg32) -> usize {
+    let moves = add_moves(fleet, goal);
     play(fleet, goal, &moves, 10_000, rng)
 }
 
@@ -127,9 +131,9 @@ fn a_drain_keeps_every_stripe_safe_in_a_fleet_of_any_size() {
 fn a_drain_that_would_cost_safety_says_so() {
     let mut fleet = fleet(3, 3, 2, 200 * MIB, &mut Pcg32::seed_from_u64(1));
     fleet.drained.insert(RoverId(0));
-    let mut draft = Draft::new(&fleet, None);
-    Goal::Drain(vec![RoverId(0)]).draft(&mut draft);
-    let blocking = draft.obstacles.blocking(&fleet).unwrap();
+    let mut builder = MoveBuilder::new(&fleet, None);
+    Goal::Drain(vec![RoverId(0)]).add_moves(&mut builder);
+    let blocking = builder.obstacles.blocking(&fleet).unwrap();
     assert!(blocking.contains("2 stripes (6.00 MiB) would survive the loss of only 1 rover"));
 }
 
@@ -153,7 +157,7 @@ fn evening_out_fills_cards_alike_and_then_has_nothing_to_move() {
     (5..8).for_each(|rover| fleet.present.get_mut(&RoverId(rover)).unwrap().room = 84 * MIB);
     reach(&mut fleet, &Goal::Even, rng);
     assert!(fleet.used().values().all(|used| used.abs_diff(50 * MIB) <= MIB), "{:?}", fleet.used());
-    assert_eq!(draft(&mut fleet, &Goal::Even), Moves::new());
+    assert_eq!(add_moves(&mut fleet, &Goal::Even), Moves::new());
 }
 
 #[test]
@@ -161,36 +165,29 @@ fn shards_are_parked_beside_their_siblings_only_with_leave() {
     // Two full rovers swap shards of two stripes, and only a rover that has both stripes has room.
     let mut fleet = fleet(6, 5, 2, 0, &mut Pcg32::seed_from_u64(4));
     fleet.present.get_mut(&RoverId(2)).unwrap().room = 10 * MIB;
-    let on = |first: u64| {
-        [first, 2, 3, 4, 5]
-            .into_iter()
-            .zip(0..)
-            .map(|(it, index)| (RoverId(it), Code::DEFAULT.slot(index)))
-            .collect::<Holders>()
-    };
+    let slots = [0, 1, 2, 3, 4].map(|index| Code::DEFAULT.slot(index));
+    let on = |first| Holders::from_iter([first, 2, 3, 4, 5].map(RoverId).into_iter().zip(slots));
     let mut moves = Moves::new();
     for (stripe, first) in fleet.stripes.values_mut().zip(0..) {
         stripe.holders = on(first);
-        moves.insert(stripe.id, Move { from: on(first), to: on(1 - first), pinned: true });
+        moves.insert(stripe.id, StripeMove { from: on(first), to: on(1 - first), pinned: true });
     }
-    assert!(matches!(Work::new(&fleet, &moves, false), Err(NoWork::MustDip)));
-    assert_eq!(Work::new(&fleet, &moves, true).unwrap().lowest, Some(Safety::surviving(1)));
+    assert!(matches!(TaskGraph::new(&fleet, &moves, false), Err(WorkError::MustDip)));
+    assert_eq!(TaskGraph::new(&fleet, &moves, true).unwrap().lowest, Some(Safety::surviving(1)));
 
     let spare = RoverId(6);
-    fleet
-        .present
-        .insert(spare, RoverRoom { rover: spare, room: 2 * MIB, group: GroupId::default() });
-    fleet.rates.extend(
-        [0, 1]
-            .map(RoverId)
-            .into_iter()
-            .flat_map(|it| [(it, spare), (spare, it)])
-            .map(|link| (link, BytesPerSec(1e5))),
-    );
-    let work = Work::new(&fleet, &moves, false).unwrap();
-    assert_eq!(work.lowest, Some(TARGET));
+    let room = RoverRoom { rover: spare, room: 2 * MIB, group: GroupId::default() };
+    fleet.present.insert(spare, room);
+    for rover in [0, 1].map(RoverId) {
+        fleet.rates.extend([(rover, spare), (spare, rover)].map(|link| (link, BytesPerSec(1e5))));
+    }
+    let graph = TaskGraph::new(&fleet, &moves, false).unwrap();
+    assert_eq!(graph.lowest, Some(TARGET));
     assert!(
-        work.tasks.iter().any(|task| matches!(task.step, Step::Copy(route) if route.to == spare))
+        graph
+            .tasks
+            .iter()
+            .any(|task| matches!(task.step, ShardStep::Copy(route) if route.to == spare))
     );
 }
 
@@ -198,15 +195,20 @@ fn shards_are_parked_beside_their_siblings_only_with_leave() {
 fn a_saved_plan_comes_back_and_replaces_no_other_file() {
     let (folder, goal) = (tempfile::tempdir().unwrap(), Goal::Drain(vec![RoverId(2)]));
     let mut fleet = fleet(6, 6, 5, 200 * MIB, &mut Pcg32::seed_from_u64(5));
-    let moves = draft(&mut fleet, &goal);
-    let plan =
-        Plan { version: 3, rovers: fleet.names.into_keys().collect(), goal, least: None, moves };
+    let moves = add_moves(&mut fleet, &goal);
+    let plan = LayoutPlan {
+        version: 3,
+        rovers: fleet.names.into_keys().collect(),
+        goal,
+        least: None,
+        moves,
+    };
     let path = folder.path().join("plan.json");
     (0..2).for_each(|_| plan.save(&path).unwrap());
-    assert_eq!(Plan::load(&path).unwrap(), plan);
+    assert_eq!(LayoutPlan::load(&path).unwrap(), plan);
 
     std::fs::write(&path, "notes").unwrap();
-    assert!(plan.save(&path).is_err() && Plan::load(&path).is_err());
+    assert!(plan.save(&path).is_err() && LayoutPlan::load(&path).is_err());
     assert_eq!(std::fs::read(&path).unwrap(), b"notes");
 
     // Like a pipe or a device, it has no length.

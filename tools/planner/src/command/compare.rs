@@ -9,20 +9,20 @@ use clap::ValueEnum;
 use serde_json::{Number, json};
 
 use super::Args;
-use super::report::{self, Report, Summary, short};
+use super::report::{self, PlanReport, PlanSummary, short};
 use crate::file::ProblemFile;
 use crate::{NoPlan, Strategy};
 
 /// The longest bar in the table, in letters.
 const BAR: f64 = 24.0;
 
-type Outcome = (Strategy, Result<Summary, NoPlan>);
+type StrategyResult = (Strategy, Result<PlanSummary, NoPlan>);
 
 /// `ours` has been made already: if it fails, so do the others.
 pub fn run(
     args: &Args,
     file: &ProblemFile,
-    ours: Report,
+    ours: PlanReport,
     out: &mut dyn Write,
 ) -> anyhow::Result<()> {
     let mut outcomes = vec![(ours.strategy, Ok(ours.summary()))];
@@ -32,7 +32,7 @@ pub fn run(
         outcomes.push((strategy, args.plan(file, strategy).map(|report| report.summary())));
     }
     if args.json {
-        let json = |(strategy, outcome): &Outcome| match outcome {
+        let json = |(strategy, outcome): &StrategyResult| match outcome {
             Ok(summary) => json!(summary),
             Err(no_plan) => report::failure(&file.problem, *strategy, no_plan),
         };
@@ -46,14 +46,14 @@ pub fn run(
         .with_context(|| format!("cannot write {}", output::path(path)))
 }
 
-fn table(out: &mut dyn Write, outcomes: &[Outcome]) -> io::Result<()> {
+fn table(out: &mut dyn Write, outcomes: &[StrategyResult]) -> io::Result<()> {
     let summaries = || outcomes.iter().filter_map(|(_, outcome)| outcome.as_ref().ok());
-    let worst = summaries().filter_map(Summary::excess).fold(f64::MIN_POSITIVE, f64::max);
-    let row = |(strategy, outcome): &Outcome| {
+    let worst = summaries().filter_map(PlanSummary::excess).fold(f64::MIN_POSITIVE, f64::max);
+    let row = |(strategy, outcome): &StrategyResult| {
         let Ok(it) = outcome else { return vec![report::name(*strategy), "none found".into()] };
         let mut row = vec![it.strategy.clone(), short(&it.cost)];
         row.extend([it.transfers, it.hops].map(|count| count.to_string()));
-        row.extend(it.schedule.as_ref().map(|pace| short(&pace.duration)));
+        row.extend(it.schedule.as_ref().map(|schedule| short(&schedule.duration)));
         let bar = |excess: f64| "█".repeat((excess / worst * BAR).round() as usize);
         row.push(it.excess().map_or("-".into(), |it| format!("{it:6.2}% {}", bar(it))));
         row
@@ -64,7 +64,7 @@ fn table(out: &mut dyn Write, outcomes: &[Outcome]) -> io::Result<()> {
     output::table(out, &headings, &Vec::from_iter(outcomes.iter().map(row)))
 }
 
-fn plot(outcomes: &[Outcome], bound: &Number) -> String {
+fn plot(outcomes: &[StrategyResult], bound: &Number) -> String {
     let title = format!("Cost above the lower bound of {}", short(bound));
     let mut bars = Bars::new(title, ["Strategy"], Axis::new("Extra cost"));
     for (strategy, outcome) in outcomes {

@@ -14,7 +14,7 @@ use caravan_cli::output;
 
 use crate::file::{FileError, ProblemFile};
 use crate::{NoPlan, Strategy, schedule};
-use report::Report;
+use report::PlanReport;
 
 const EXAMPLE: &str = r#"A problem:
   {"sites": [{"name": "rover", "capacity": 8}, {"name": "base", "capacity": 100}],
@@ -87,10 +87,14 @@ fn read(path: &Path, name: &str) -> Result<ProblemFile, FileError> {
 }
 
 impl Args {
-    fn plan<'a>(&self, file: &'a ProblemFile, strategy: Strategy) -> Result<Report<'a>, NoPlan> {
+    fn plan<'a>(
+        &self,
+        file: &'a ProblemFile,
+        strategy: Strategy,
+    ) -> Result<PlanReport<'a>, NoPlan> {
         let (problem, plan) = (&file.problem, file.plan(strategy)?);
         let limit = self.transfers.or(self.schedule.then_some(NonZeroUsize::MIN));
         let schedule = limit.map(|limit| (schedule(problem, &plan, limit), limit));
-        Ok(Report { problem, strategy, plan, schedule })
+        Ok(PlanReport { problem, strategy, plan, schedule })
     }
 }

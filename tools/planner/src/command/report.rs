@@ -10,7 +10,7 @@ use serde_json::{Number, Value, json};
 
 use crate::{NoPlan, Plan, Problem, Schedule, Step, Strategy, Timing};
 
-pub struct Report<'a> {
+pub struct PlanReport<'a> {
     pub problem: &'a Problem,
     pub strategy: Strategy,
     pub plan: Plan,
@@ -20,7 +20,7 @@ pub struct Report<'a> {
 
 /// All but the steps.
 #[derive(Serialize)]
-pub struct Summary {
+pub struct PlanSummary {
     pub strategy: String,
     pub cost: Number,
     pub bound: Number,
@@ -30,35 +30,33 @@ pub struct Summary {
     pub transfers: usize,
     pub hops: usize,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub schedule: Option<Pace>,
+    pub schedule: Option<ScheduleSummary>,
 }
 
 #[derive(Serialize)]
-pub struct Pace {
+pub struct ScheduleSummary {
     transfers_per_site: NonZeroUsize,
     pub duration: Number,
     busiest_site_time: Number,
 }
 
 #[derive(Serialize)]
-struct Line<'a> {
-    op: &'static str,
-    object: &'a str,
+struct StepJson<'a> {
     #[serde(flatten)]
-    sites: Sites<'a>,
+    step: NamedStep<'a>,
     #[serde(flatten)]
-    when: Option<When<'a>>,
+    when: Option<TimingJson<'a>>,
 }
 
 #[derive(Serialize)]
-#[serde(untagged)]
-enum Sites<'a> {
-    Copy { from: &'a str, to: &'a str },
-    Delete { site: &'a str },
+#[serde(tag = "op", rename_all = "lowercase")]
+enum NamedStep<'a> {
+    Copy { object: &'a str, from: &'a str, to: &'a str },
+    Delete { object: &'a str, site: &'a str },
 }
 
 #[derive(Serialize)]
-struct When<'a> {
+struct TimingJson<'a> {
     start: Number,
     end: Number,
     after: &'a [usize],
@@ -97,11 +95,11 @@ pub fn failure(problem: &Problem, strategy: Strategy, no_plan: &NoPlan) -> Value
     })
 }
 
-impl Report<'_> {
-    pub fn summary(&self) -> Summary {
+impl PlanReport<'_> {
+    pub fn summary(&self) -> PlanSummary {
         let Plan { cost, bound, optimal, transfers, hops, .. } = self.plan;
         let problem = self.problem;
-        let schedule = self.schedule.as_ref().map(|(schedule, limit)| Pace {
+        let schedule = self.schedule.as_ref().map(|(schedule, limit)| ScheduleSummary {
             transfers_per_site: *limit,
             duration: number(problem, schedule.duration),
             busiest_site_time: number(problem, schedule.busiest),
@@ -109,7 +107,7 @@ impl Report<'_> {
         let ratio = if cost == bound { Some(1.0) } else { (bound > 0.0).then(|| cost / bound) };
         let (strategy, cost, bound) =
             (name(self.strategy), number(problem, cost), number(problem, bound));
-        Summary { strategy, cost, bound, ratio, optimal, transfers, hops, schedule }
+        PlanSummary { strategy, cost, bound, ratio, optimal, transfers, hops, schedule }
     }
 
     fn steps(&self) -> impl Iterator<Item = (Step, Option<&Timing>)> {
@@ -124,20 +122,20 @@ impl Report<'_> {
         write!(out, "{},\"steps\":[", &summary[..summary.len() - "}".len()])?;
         for (at, (step, timing)) in self.steps().enumerate() {
             let site = |site: usize| &*problem.sites[site].name;
-            let (op, sites) = match step {
+            let object = &problem.objects[step.object()].name;
+            let step = match step {
                 Step::Copy { from, to, .. } => {
-                    ("copy", Sites::Copy { from: site(from), to: site(to) })
+                    NamedStep::Copy { object, from: site(from), to: site(to) }
                 }
-                Step::Delete { site: on, .. } => ("delete", Sites::Delete { site: site(on) }),
+                Step::Delete { site: on, .. } => NamedStep::Delete { object, site: site(on) },
             };
-            let when = timing.map(|Timing { after, start, end }| When {
+            let when = timing.map(|Timing { after, start, end }| TimingJson {
                 start: number(problem, *start),
                 end: number(problem, *end),
                 after,
             });
             out.write_all(if at == 0 { b"\n  " } else { b",\n  " })?;
-            let object = &problem.objects[step.object()].name;
-            serde_json::to_writer(&mut out, &Line { op, object, sites, when })?;
+            serde_json::to_writer(&mut out, &StepJson { step, when })?;
         }
         writeln!(out, "\n]}}")?;
         out.flush()
@@ -171,7 +169,7 @@ impl Report<'_> {
     }
 }
 
-impl Summary {
+impl PlanSummary {
     /// How far the cost is above the bound, in percent.
     pub fn excess(&self) -> Option<f64> {
         self.ratio.map(|ratio| (ratio - 1.0) * 100.0)
@@ -190,13 +188,13 @@ impl Summary {
         if self.optimal {
             writeln!(out, "No plan is cheaper.")?;
         }
-        let Some(pace) = &self.schedule else { return Ok(()) };
+        let Some(schedule) = &self.schedule else { return Ok(()) };
         writeln!(
             out,
             "With {} at a time on each site it takes {}; the busiest site's own take {}.",
-            output::count(pace.transfers_per_site.get() as u64, "transfer"),
-            short(&pace.duration),
-            short(&pace.busiest_site_time),
+            output::count(schedule.transfers_per_site.get() as u64, "transfer"),
+            short(&schedule.duration),
+            short(&schedule.busiest_site_time),
         )
     }
 }

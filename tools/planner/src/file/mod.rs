@@ -5,16 +5,18 @@ mod record;
 
 use std::collections::{BTreeSet, HashMap};
 use std::io::{self, Read};
+use std::iter::zip;
 
+use caravan_cli::output::printable;
 use caravan_input::text::Text;
 use caravan_text::nearest;
 use serde_json::Value;
 
-use crate::problem::{Object, Problem, ProblemError, Rules, Side, Site, loads, printable};
-use crate::unit::Unit;
+use crate::problem::{Object, Problem, ProblemError, Rules, Side, Site, loads};
+use crate::unit::SizeUnit;
 use crate::{NoPlan, Plan, Step, Strategy};
 use decimal::Decimal;
-use record::{Entry, Record};
+use record::{JsonEntry, JsonObject};
 
 const LARGEST_FILE_MIB: u64 = 256;
 /// How much of a wrong value a message quotes, in letters.
@@ -91,7 +93,7 @@ impl ProblemFile {
         let top = serde_json::from_str(&text).map_err(|error| FileError::syntax(&error, &text))?;
         drop(text);
         let mut ignored = BTreeSet::new();
-        let file = Self::understand(top, &mut ignored)?;
+        let file = Self::interpret(top, &mut ignored)?;
         if !ignored.is_empty() {
             let keys = quote(&Vec::from_iter(ignored).join(", "));
             log::warn!("{name} has keys that the planner doesn't know, and ignores: {keys}");
@@ -99,15 +101,15 @@ impl ProblemFile {
         Ok(file)
     }
 
-    fn understand(mut top: Record, ignored: &mut BTreeSet<String>) -> Result<Self, FileError> {
+    fn interpret(mut top: JsonObject, ignored: &mut BTreeSet<String>) -> Result<Self, FileError> {
         let keys = ["sites", "cost", "objects", "delete_cost", "min_copies"];
-        Entry::top(&top).check_keys(&keys, ignored)?;
+        JsonEntry::top(&top).check_keys(&keys, ignored)?;
         let mut list = |key: &str| {
             top.take_list(key).ok_or(FileError::Missing { place: key.into(), expected: "a list" })
         };
         let (site_records, object_records) = (list("sites")?, list("objects")?);
         let (mut sites, mut capacities, mut index) = (Vec::new(), Vec::new(), HashMap::new());
-        for entry in Entry::each("sites", &site_records) {
+        for entry in JsonEntry::each("sites", &site_records) {
             entry.check_keys(&["name", "capacity"], ignored)?;
             let name = entry.required("name", "text in quotes", Value::as_str)?;
             capacities.push(entry.required("capacity", Decimal::CAPACITY, Decimal::capacity)?);
@@ -118,17 +120,14 @@ impl ProblemFile {
             sites.push(Site { name: name.into(), capacity: 0 });
         }
         let (mut objects, mut sizes) = (Vec::new(), Vec::new());
-        for entry in Entry::each("objects", &object_records) {
+        for entry in JsonEntry::each("objects", &object_records) {
             entry.check_keys(&["name", "size", "from", "to", "primary"], ignored)?;
             objects.push(object(&entry, &sites, &index)?);
             sizes.push(entry.required("size", Decimal::SIZE, Decimal::size)?);
         }
         let power = decimal::common_power(&sizes, &capacities);
-        objects.iter_mut().zip(&sizes).for_each(|(it, size)| it.size = size.rounded_up(power));
-        sites
-            .iter_mut()
-            .zip(&capacities)
-            .for_each(|(it, room)| it.capacity = room.rounded_down(power));
+        zip(&mut objects, &sizes).for_each(|(it, size)| it.size = size.rounded_up(power));
+        zip(&mut sites, &capacities).for_each(|(it, room)| it.capacity = room.rounded_down(power));
         if power != 0 {
             for (site, load) in largest_loads(sites.len(), &objects).into_iter().enumerate() {
                 if load - load / SUMMING_ERROR <= sites[site].capacity.into() {
@@ -137,8 +136,8 @@ impl ProblemFile {
                 }
             }
         }
-        let (cost, rules) = (cost(&Entry::top(&top))?, rules(&Entry::top(&top))?);
-        let problem = Problem { sites, cost, objects, rules, unit: Unit::PowerOfTen(power) };
+        let (cost, rules) = (cost(&JsonEntry::top(&top))?, rules(&JsonEntry::top(&top))?);
+        let problem = Problem { sites, cost, objects, rules, unit: SizeUnit::PowerOfTen(power) };
         Ok(Self { problem: Problem::checked(problem)?, sizes, capacities })
     }
 
@@ -188,7 +187,7 @@ fn largest_loads(sites: usize, objects: &[Object]) -> Vec<u128> {
 
 /// All but its size, which depends on the unit.
 fn object(
-    entry: &Entry,
+    entry: &JsonEntry,
     sites: &[Site],
     index: &HashMap<&str, usize>,
 ) -> Result<Object, FileError> {
@@ -215,7 +214,7 @@ fn object(
     })
 }
 
-fn cost(top: &Entry) -> Result<Vec<Vec<Option<f64>>>, FileError> {
+fn cost(top: &JsonEntry) -> Result<Vec<Vec<Option<f64>>>, FileError> {
     let rows = top.required("cost", "a list with a row for each site", Value::as_array)?;
     let row = |(from, row): (usize, &Value)| {
         let wrong = || FileError::wrong(format!("cost[{from}]"), row, "a list of costs");
@@ -231,7 +230,7 @@ fn cost(top: &Entry) -> Result<Vec<Vec<Option<f64>>>, FileError> {
     rows.iter().enumerate().map(row).collect()
 }
 
-fn rules(top: &Entry) -> Result<Rules, FileError> {
+fn rules(top: &JsonEntry) -> Result<Rules, FileError> {
     let mut rules = Rules::default();
     if top.optional("delete_cost").is_some() {
         rules.delete_cost = top.required("delete_cost", "a number", Value::as_f64)?;

@@ -3,31 +3,32 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
+use caravan_cli::output::printable;
 use caravan_text::nearest;
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, Visitor};
 use serde_json::Value;
 
 use super::FileError;
-use crate::problem::{place, printable};
+use crate::problem::place;
 
 /// A JSON object. Its keys are in lower case, with `_` between words.
 #[derive(Default)]
-pub struct Record {
+pub struct JsonObject {
     fields: Vec<(String, Value)>,
     /// The lists of records in it, which only the top one has.
-    lists: Vec<(String, Vec<Record>)>,
+    lists: Vec<(String, Vec<JsonObject>)>,
 }
 
 /// More than this many keys can't be a problem's, and would make finding repeats slow.
 const MOST_KEYS: usize = 100;
 
-impl<'de> Deserialize<'de> for Record {
+impl<'de> Deserialize<'de> for JsonObject {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_map(Self::default())
     }
 }
 
-impl<'de> Visitor<'de> for Record {
+impl<'de> Visitor<'de> for JsonObject {
     type Value = Self;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -53,7 +54,7 @@ impl<'de> Visitor<'de> for Record {
     }
 }
 
-impl Record {
+impl JsonObject {
     fn keys(&self) -> impl Iterator<Item = &str> {
         self.fields.iter().map(|it| &*it.0).chain(self.lists.iter().map(|it| &*it.0))
     }
@@ -65,21 +66,18 @@ impl Record {
 }
 
 /// A record and where it is, for messages.
-pub struct Entry<'a> {
-    record: &'a Record,
+pub struct JsonEntry<'a> {
+    record: &'a JsonObject,
     within: Option<(&'static str, usize)>,
 }
 
-impl<'a> Entry<'a> {
-    pub fn top(record: &'a Record) -> Self {
+impl<'a> JsonEntry<'a> {
+    pub fn top(record: &'a JsonObject) -> Self {
         Self { record, within: None }
     }
 
-    pub fn each(list: &'static str, records: &'a [Record]) -> impl Iterator<Item = Self> {
-        records
-            .iter()
-            .enumerate()
-            .map(move |(at, record)| Self { record, within: Some((list, at)) })
+    pub fn each(list: &'static str, records: &'a [JsonObject]) -> impl Iterator<Item = Self> {
+        (0..).zip(records).map(move |(at, record)| Self { record, within: Some((list, at)) })
     }
 
     pub fn place(&self, key: &str) -> String {

@@ -7,21 +7,21 @@ use std::fmt;
 use crate::layout::Layout;
 use crate::problem::Problem;
 use crate::survey::Survey;
-pub(crate) use proof::{Proof, prove};
+pub(crate) use proof::{NoPlanProof, prove};
 
 /// How many items of a list a message spells out.
 const SHOWN: usize = 8;
 
 /// How much is known when there is no plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
+pub enum Certainty {
     /// It is proved that no plan exists.
     Impossible,
     /// A plan may exist, but none was found.
     NoneFound,
 }
 
-impl fmt::Display for Verdict {
+impl fmt::Display for Certainty {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::Impossible => "impossible",
@@ -32,7 +32,7 @@ impl fmt::Display for Verdict {
 
 /// Capacity to add to a site.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Room {
+pub struct ExtraRoom {
     /// Its index.
     pub site: usize,
     /// In bytes.
@@ -43,12 +43,12 @@ pub struct Room {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub struct NoPlan {
     /// Whether that is certain.
-    pub verdict: Verdict,
+    pub verdict: Certainty,
     /// The sites on which some copy found no room.
     pub blocked: Vec<usize>,
     /// With all of this added, there is a plan; less may do. Empty if room is not what is lacking.
     /// If an object can't reach a site even alone, it is the room for that one way.
-    pub room: Vec<Room>,
+    pub room: Vec<ExtraRoom>,
     lines: Vec<String>,
 }
 
@@ -83,7 +83,7 @@ pub(crate) fn cut_off(survey: &Survey, object: usize) -> NoPlan {
         ],
         Some(way) => {
             let small = way.into_iter().skip(1).filter(|&on| !usable(on));
-            room.extend(small.map(|on| Room { site: on, more: it.size - survey.ceiling[on] }));
+            room.extend(small.map(|on| ExtraRoom { site: on, more: it.size - survey.ceiling[on] }));
             vec![
                 format!("every way for {name} to {target} passes a site too small to relay it"),
                 format!("Room that would let it through: {}.", amounts(problem, &room)),
@@ -91,32 +91,32 @@ pub(crate) fn cut_off(survey: &Survey, object: usize) -> NoPlan {
         }
     };
     let blocked = room.iter().map(|room| room.site).collect();
-    NoPlan { verdict: Verdict::Impossible, blocked, room, lines }
+    NoPlan { verdict: Certainty::Impossible, blocked, room, lines }
 }
 
 /// Nothing could move in the layout `stuck`, and a plan was finished by adding `room`.
 pub(crate) fn deadlock(
     survey: &Survey,
-    proof: Option<Proof>,
+    proof: Option<NoPlanProof>,
     stuck: &Layout,
-    room: Vec<Room>,
+    room: Vec<ExtraRoom>,
 ) -> NoPlan {
     let problem = survey.problem;
-    let verdict = if proof.is_some() { Verdict::Impossible } else { Verdict::NoneFound };
+    let verdict = if proof.is_some() { Certainty::Impossible } else { Certainty::NoneFound };
     let (blocked, mut lines) = blockage(survey, stuck);
     lines.push(match proof {
-        Some(Proof::NoSpare { object, spare }) => format!(
+        Some(NoPlanProof::NoSpare { object, spare }) => format!(
             "A copy of {} takes {}, and all sites together never have more than {} to spare.",
             problem.object_name(object),
             problem.amount(problem.objects[object].size),
             problem.amount(spare),
         ),
-        Some(Proof::Frozen { object, site }) => format!(
+        Some(NoPlanProof::Frozen { object, site }) => format!(
             "{} can never get to {}: what is in its way has nowhere to be parked.",
             problem.object_name(object),
             problem.site_name(site),
         ),
-        Some(Proof::Searched) => "Every order of steps was tried, with parking.".into(),
+        Some(NoPlanProof::Searched) => "Every order of steps was tried, with parking.".into(),
         None => "A plan may exist: the problem is too large to try every order of steps.".into(),
     });
     lines.push(format!("Room that would free them: {}.", amounts(problem, &room)));
@@ -127,7 +127,7 @@ pub(crate) fn deadlock(
 pub(crate) fn strategy_stuck(survey: &Survey, stuck: &Layout) -> NoPlan {
     let (blocked, mut lines) = blockage(survey, stuck);
     lines.push("This strategy never parks a copy. The default, caravan, finds a plan.".into());
-    NoPlan { verdict: Verdict::NoneFound, blocked, room: Vec::new(), lines }
+    NoPlan { verdict: Certainty::NoneFound, blocked, room: Vec::new(), lines }
 }
 
 /// The sites that lack room in `stuck`, and lines that follow one chain of them.
@@ -162,16 +162,11 @@ fn blockage(survey: &Survey, stuck: &Layout) -> (Vec<usize>, Vec<String>) {
         let (name, size) = (problem.object_name(object), problem.objects[object].size);
         let short = problem.amount(size - stuck.free(site));
         let because = holds[site].map_or(String::new(), |(other, on)| {
-            format!(
-                " while it holds {}, which waits for {}",
-                problem.object_name(other),
-                problem.site_name(on)
-            )
+            let (other, on) = (problem.object_name(other), problem.site_name(on));
+            format!(" while it holds {other}, which waits for {on}")
         });
-        lines.push(format!(
-            "{} is {short} short of room for {name}{because}.",
-            problem.site_name(site)
-        ));
+        let full = problem.site_name(site);
+        lines.push(format!("{full} is {short} short of room for {name}{because}."));
         visited.push(site);
         next = holds[site];
     }
@@ -182,9 +177,10 @@ fn names(problem: &Problem, sites: &[usize]) -> String {
     list(sites.iter().map(|&site| problem.site_name(site)).collect())
 }
 
-fn amounts(problem: &Problem, room: &[Room]) -> String {
-    let amount =
-        |it: &Room| format!("{} more on {}", problem.amount(it.more), problem.site_name(it.site));
+fn amounts(problem: &Problem, room: &[ExtraRoom]) -> String {
+    let amount = |it: &ExtraRoom| {
+        format!("{} more on {}", problem.amount(it.more), problem.site_name(it.site))
+    };
     list(room.iter().map(amount).collect())
 }
 

@@ -6,7 +6,7 @@ use crate::survey::Survey;
 /// The look-ups after which the search for copies that can never move is given up.
 const EFFORT: usize = 500_000_000;
 
-pub enum Proof {
+pub enum NoPlanProof {
     /// All sites together, with every object at its fewest copies, have only `spare` left: too
     /// little for one more copy of `object`.
     NoSpare { object: usize, spare: u128 },
@@ -16,23 +16,23 @@ pub enum Proof {
     Searched,
 }
 
-pub fn prove(survey: &Survey) -> Option<Proof> {
+pub fn prove(survey: &Survey) -> Option<NoPlanProof> {
     frozen(survey).or_else(|| no_spare(survey))
 }
 
-fn no_spare(survey: &Survey) -> Option<Proof> {
+fn no_spare(survey: &Survey) -> Option<NoPlanProof> {
     let (problem, objects) = (survey.problem, &survey.problem.objects);
     let capacity: u128 = problem.sites.iter().map(|site| u128::from(site.capacity)).sum();
     let kept = |object: usize| u128::from(objects[object].size) * problem.floor(object) as u128;
     let spare = capacity - (0..objects.len()).map(kept).sum::<u128>();
     let moving = (0..objects.len()).filter(|&object| !survey.routes[object].hops.is_empty());
     let object = moving.max_by_key(|&object| objects[object].size)?;
-    (spare < objects[object].size.into()).then_some(Proof::NoSpare { object, spare })
+    (spare < objects[object].size.into()).then_some(NoPlanProof::NoSpare { object, spare })
 }
 
 /// An object with no copy to spare can't give up any until it has made another. This frees each
 /// one that might, and optimistically all the room that it takes, until no more can be freed.
-fn frozen(survey: &Survey) -> Option<Proof> {
+fn frozen(survey: &Survey) -> Option<NoPlanProof> {
     let (problem, network) = (survey.problem, &survey.network);
     let start = Layout::new(problem);
     let mut room: Vec<_> = (0..network.sites()).map(|site| start.free(site)).collect();
@@ -63,6 +63,6 @@ fn frozen(survey: &Survey) -> Option<Proof> {
     problem.objects.iter().enumerate().find_map(|(object, it)| {
         let open = |site: usize| room[site] >= it.size && survey.usable(object, site);
         let barred = |&to: &usize| !open(to) || network.path_through(&it.from, to, open).is_none();
-        Some(Proof::Frozen { object, site: start.missing(object).into_iter().find(barred)? })
+        Some(NoPlanProof::Frozen { object, site: start.missing(object).into_iter().find(barred)? })
     })
 }

@@ -3,7 +3,7 @@
 
 use rand::Rng;
 
-use super::force::Trial;
+use super::force::Attempt;
 use super::round::Round;
 use crate::layout::Resident;
 use crate::network::sortable;
@@ -16,7 +16,7 @@ const PLACES: usize = 2;
 const DEEPEST: usize = 100;
 
 /// What a clearing must respect, as it goes deeper.
-pub struct Errand {
+pub struct Eviction {
     /// The objects about to be copied, each with the site that it will be copied from.
     sources: Vec<(usize, usize)>,
     /// The sites being cleared.
@@ -26,7 +26,7 @@ pub struct Errand {
     pushes_left: usize,
 }
 
-impl Errand {
+impl Eviction {
     /// Room is wanted for a copy of `object` that will come from `source`.
     pub fn new(object: usize, source: usize, displace: bool, sites: usize) -> Self {
         let pushes_left = 20 + sites.min(DEEPEST);
@@ -40,27 +40,27 @@ impl Errand {
 
 impl Round<'_, '_> {
     /// Says whether `site` now has `room`. If not, the caller takes the steps back.
-    pub(super) fn clear(&mut self, site: usize, room: u64, errand: &mut Errand) -> bool {
+    pub(super) fn clear(&mut self, site: usize, room: u64, eviction: &mut Eviction) -> bool {
         while self.layout.free(site) < room {
             let short = room - self.layout.free(site);
-            let mut residents = self.sample(site, short, errand.displace);
-            residents.retain(|&object| !errand.sources.contains(&(object, site)));
-            let mut best: Option<(f64, Trial)> = None;
+            let mut residents = self.sample(site, short, eviction.displace);
+            residents.retain(|&object| !eviction.sources.contains(&(object, site)));
+            let mut best: Option<(f64, Attempt)> = None;
             for &object in &residents {
-                for trial in self.ways_out(object, site, !errand.is_moving(object)) {
-                    let price = trial.regret / self.size(object).min(short) as f64;
+                for attempt in self.ways_out(object, site, !eviction.is_moving(object)) {
+                    let price = attempt.regret / self.size(object).min(short) as f64;
                     if best.as_ref().is_none_or(|best| price < best.0) {
-                        best = Some((price, trial));
+                        best = Some((price, attempt));
                     }
                 }
                 if best.as_ref().is_some_and(|best| best.0 <= 0.0) {
                     break;
                 }
             }
-            residents.retain(|&object| !errand.is_moving(object));
+            residents.retain(|&object| !eviction.is_moving(object));
             match best {
-                Some((_, trial)) => trial.steps.into_iter().for_each(|it| self.layout.take(it)),
-                None if self.push(site, &residents, errand) => {}
+                Some((_, attempt)) => attempt.steps.into_iter().for_each(|it| self.layout.take(it)),
+                None if self.push(site, &residents, eviction) => {}
                 None => return false,
             }
         }
@@ -95,11 +95,11 @@ impl Round<'_, '_> {
     }
 
     /// The ways for `object` to leave `site` that move nothing else.
-    fn ways_out(&mut self, object: usize, site: usize, may_park: bool) -> Vec<Trial> {
-        let mut ways = Vec::from_iter(self.trial(|round| round.evict(object, site)));
+    fn ways_out(&mut self, object: usize, site: usize, may_park: bool) -> Vec<Attempt> {
+        let mut ways = Vec::from_iter(self.attempt(|round| round.evict(object, site)));
         if may_park && ways.iter().all(|way| way.regret > 0.0) {
             for path in self.parking(object, site) {
-                ways.extend(self.trial(|round| {
+                ways.extend(self.attempt(|round| {
                     round.layout.send(object, &path);
                     round.evict(object, site)
                 }));
@@ -142,18 +142,18 @@ impl Round<'_, '_> {
     }
 
     /// Moves one of `residents` to a neighbour that has no room for it yet, so that `site` gains.
-    fn push(&mut self, site: usize, residents: &[usize], errand: &mut Errand) -> bool {
-        if errand.pushes_left == 0 || errand.busy.len() == DEEPEST {
+    fn push(&mut self, site: usize, residents: &[usize], eviction: &mut Eviction) -> bool {
+        if eviction.pushes_left == 0 || eviction.busy.len() == DEEPEST {
             return false;
         }
         let (steps, free) = (self.layout.steps().len(), self.layout.free(site));
-        errand.busy.push(site);
-        let pushed = self.pushes(site, residents, errand).into_iter().any(|(object, to)| {
-            let Some(left) = errand.pushes_left.checked_sub(1) else { return false };
-            errand.pushes_left = left;
-            errand.sources.push((object, site));
-            let cleared = self.clear(to, self.size(object), errand);
-            errand.sources.pop();
+        eviction.busy.push(site);
+        let pushed = self.pushes(site, residents, eviction).into_iter().any(|(object, to)| {
+            let Some(left) = eviction.pushes_left.checked_sub(1) else { return false };
+            eviction.pushes_left = left;
+            eviction.sources.push((object, site));
+            let cleared = self.clear(to, self.size(object), eviction);
+            eviction.sources.pop();
             if cleared {
                 self.layout.copy(object, site, to);
             }
@@ -164,13 +164,18 @@ impl Round<'_, '_> {
             }
             gained
         });
-        errand.busy.pop();
+        eviction.busy.pop();
         pushed
     }
 
     /// Objects and the neighbours to push them to, likeliest first: towards a site with room, or
     /// failing that to where least is short.
-    fn pushes(&mut self, site: usize, residents: &[usize], errand: &Errand) -> Vec<(usize, usize)> {
+    fn pushes(
+        &mut self,
+        site: usize,
+        residents: &[usize],
+        eviction: &Eviction,
+    ) -> Vec<(usize, usize)> {
         let (survey, layout) = (self.survey, &self.layout);
         let links = &survey.network.links[site];
         let mut pushes = Vec::new();
@@ -182,7 +187,7 @@ impl Round<'_, '_> {
                 if survey.usable(object, to)
                     && survey.problem.objects[object].counts_on(to)
                     && !layout.holds(object, to)
-                    && !errand.busy.contains(&to)
+                    && !eviction.busy.contains(&to)
                 {
                     let to_room = sortable(link + self.distance(to, &roomy));
                     let short = size.saturating_sub(layout.free(to));

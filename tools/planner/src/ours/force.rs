@@ -6,30 +6,30 @@ use std::ops::Range;
 use rand::Rng;
 
 use super::EFFORT;
-use super::clear::Errand;
+use super::clear::Eviction;
+use super::heuristics::{Displace, Heuristics};
 use super::round::Round;
 use super::routes::ADDITIONS_PER_WORK;
-use super::style::{Displace, Style};
 use crate::network::cheaper;
-use crate::plan::{Step, cost_of};
+use crate::step::{Step, cost_of};
 use crate::trees::Hop;
 
 /// The work that one choice may take. The more copies a round has to force, the less each gets.
 const WORK_TO_CHOOSE: Range<usize> = 1_000..50_000;
 /// The same while it has found no way at all, before and after the effort is spent.
 const WORK_TO_FIND: usize = 300_000;
-const WORK_TO_FIND_IN_HASTE: usize = 30_000;
+const WORK_TO_FIND_WHEN_OVER_BUDGET: usize = 30_000;
 /// How many of one object's missing copies are tried.
 const TARGETS_TRIED: usize = 8;
 /// Displacing can go round in circles. After this many forced copies with no fewer missing, the
 /// first way found is taken and not the best.
 const STALE: usize = 8;
 /// After this many, the round is given up.
-const HOPELESS: usize = 150;
+const GIVE_UP_AFTER: usize = 150;
 
 /// How one copy is chosen.
 #[derive(Clone, Copy, PartialEq)]
-struct Manner {
+struct Tactics {
     displace: bool,
     keep_open: bool,
     /// The work to spend on finding a better way than the first.
@@ -37,7 +37,7 @@ struct Manner {
 }
 
 /// Steps that were tried and taken back.
-pub struct Trial {
+pub struct Attempt {
     pub regret: f64,
     pub steps: Vec<Step>,
 }
@@ -48,8 +48,8 @@ impl Round<'_, '_> {
         while let missing @ 1.. = self.layout.copies_missing() {
             (fewest, stale) = if missing < fewest { (missing, 0) } else { (fewest, stale + 1) };
             forced += 1;
-            let Style { keep_open, displace, .. } = self.style;
-            let usual = Manner {
+            let Heuristics { keep_open, displace, .. } = self.heuristics;
+            let usual = Tactics {
                 displace: displace == Displace::IfCheaper,
                 keep_open,
                 care: if stale > STALE {
@@ -60,12 +60,14 @@ impl Round<'_, '_> {
                     WORK_TO_CHOOSE.start.max(WORK_TO_CHOOSE.end / forced)
                 },
             };
-            let bolder = Manner { displace: displace != Displace::Never, ..usual };
-            let mut manners = vec![usual, bolder, Manner { keep_open: false, ..bolder }];
-            manners.dedup();
-            let choice = manners.into_iter().find_map(|manner| self.choose(manner));
-            let Some((object, trial)) = choice.filter(|_| stale <= HOPELESS) else { return false };
-            self.commit(object, &trial.steps);
+            let bolder = Tactics { displace: displace != Displace::Never, ..usual };
+            let mut options = vec![usual, bolder, Tactics { keep_open: false, ..bolder }];
+            options.dedup();
+            let choice = options.into_iter().find_map(|tactics| self.choose(tactics));
+            let Some((object, attempt)) = choice.filter(|_| stale <= GIVE_UP_AFTER) else {
+                return false;
+            };
+            self.commit(object, &attempt.steps);
         }
         true
     }
@@ -85,27 +87,29 @@ impl Round<'_, '_> {
         None
     }
 
-    fn choose(&mut self, manner: Manner) -> Option<(usize, Trial)> {
+    fn choose(&mut self, tactics: Tactics) -> Option<(usize, Attempt)> {
         let started = self.routes.work;
-        let to_find = if started > EFFORT { WORK_TO_FIND_IN_HASTE } else { WORK_TO_FIND };
-        let mut best: Option<(usize, Trial)> = None;
+        let to_find = if started > EFFORT { WORK_TO_FIND_WHEN_OVER_BUDGET } else { WORK_TO_FIND };
+        let mut best: Option<(usize, Attempt)> = None;
         for at in 0.. {
             let Some(object) = self.draw(at) else { break };
             for path in self.ways(object) {
-                if manner.keep_open
+                if tactics.keep_open
                     && self.transit.would_bar(&self.layout, object, path[path.len() - 1])
                 {
                     continue;
                 }
-                let trial = self.trial(|round| round.drive(object, &path, manner.displace));
-                let beats = |new: &Trial| best.as_ref().is_none_or(|old| new.regret < old.1.regret);
-                if let Some(trial) = trial.filter(beats) {
-                    best = Some((object, trial));
+                let attempt =
+                    self.attempt(|round| round.copy_along(object, &path, tactics.displace));
+                let beats =
+                    |new: &Attempt| best.as_ref().is_none_or(|old| new.regret < old.1.regret);
+                if let Some(attempt) = attempt.filter(beats) {
+                    best = Some((object, attempt));
                 }
             }
             let enough = match &best {
-                Some((_, trial)) if trial.regret <= 0.0 => 0,
-                Some(_) => manner.care,
+                Some((_, attempt)) if attempt.regret <= 0.0 => 0,
+                Some(_) => tactics.care,
                 None => to_find,
             };
             if self.routes.work - started >= enough {
@@ -138,18 +142,20 @@ impl Round<'_, '_> {
     }
 
     /// Copies `object` along `path`, clearing each site as it comes to it.
-    fn drive(&mut self, object: usize, path: &[usize], displace: bool) -> bool {
+    fn copy_along(&mut self, object: usize, path: &[usize], displace: bool) -> bool {
         for hop in path.windows(2) {
             let (from, to) = (hop[0], hop[1]);
-            let mut errand = Errand::new(object, from, displace, self.survey.network.sites());
-            if !self.clear(to, self.size(object), &mut errand) {
+            let mut eviction = Eviction::new(object, from, displace, self.survey.network.sites());
+            if !self.clear(to, self.size(object), &mut eviction) {
                 return false;
             }
             self.layout.copy(object, from, to);
             // The room that it leaves behind may be what clears the next site.
             if to != path[path.len() - 1]
                 && !self.survey.problem.objects[object].wanted_on(from)
-                && self.trial(|round| round.evict(object, from)).is_some_and(|it| it.regret <= 0.0)
+                && self
+                    .attempt(|round| round.evict(object, from))
+                    .is_some_and(|it| it.regret <= 0.0)
             {
                 self.layout.delete(object, from);
             }
@@ -157,11 +163,11 @@ impl Round<'_, '_> {
         true
     }
 
-    /// Runs `attempt`, and takes its steps back. Gives them and their regret if it succeeded and
+    /// Runs `try_steps`, and takes its steps back. Gives them and their regret if it succeeded and
     /// cut no object off.
-    pub(super) fn trial(&mut self, attempt: impl FnOnce(&mut Self) -> bool) -> Option<Trial> {
+    pub(super) fn attempt(&mut self, try_steps: impl FnOnce(&mut Self) -> bool) -> Option<Attempt> {
         let before = self.layout.steps().len();
-        if !attempt(self) {
+        if !try_steps(self) {
             self.layout.undo(before);
             return None;
         }
@@ -172,7 +178,7 @@ impl Round<'_, '_> {
         let (with, without) =
             (cost_of(self.survey.problem, &steps) + afterwards, self.remaining(&touched));
         let regret = if cheaper(without, with) { with - without } else { 0.0 };
-        with.is_finite().then_some(Trial { regret, steps })
+        with.is_finite().then_some(Attempt { regret, steps })
     }
 
     fn remaining(&mut self, objects: &[usize]) -> f64 {

@@ -7,25 +7,25 @@
 mod clear;
 mod enlarge;
 mod force;
+mod heuristics;
 mod round;
 mod routes;
-mod style;
 mod transit;
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use crate::network::cheaper;
-use crate::no_plan::{self, NoPlan, Proof};
-use crate::plan::{Step, cost_of};
-use crate::published::{self, Published};
+use crate::no_plan::{self, NoPlan, NoPlanProof};
+use crate::published;
 use crate::revise;
-use crate::search::{self, Outcome};
+use crate::search::{self, SearchResult};
+use crate::step::{Step, cost_of};
 use crate::survey::Survey;
 use enlarge::last_resort;
+use heuristics::Heuristics;
 use round::Round;
 use routes::Routes;
-use style::Style;
 
 const MOST_ROUNDS: usize = 400;
 /// Rounds forget what earlier ones learned this often, so as not to dwell on one kind of order.
@@ -36,7 +36,7 @@ const EFFORT: usize = 5_000_000;
 /// How many times that is spent while there is no plan at all.
 const PERSISTENCE: usize = 4;
 
-pub struct Found {
+pub struct FoundPlan {
     pub steps: Vec<Step>,
     /// A complete search found nothing cheaper.
     pub optimal: bool,
@@ -68,19 +68,19 @@ impl Best<'_> {
     }
 }
 
-pub fn plan(survey: &Survey) -> Result<Found, NoPlan> {
+pub fn plan(survey: &Survey) -> Result<FoundPlan, NoPlan> {
     let mut best = Best { survey, steps: None, cost: f64::INFINITY };
     if let Err(proof) = run_rounds(&mut best) {
         return last_resort(survey, Some(proof));
     }
     if best.is_above(survey.bound) && best.is_above(published::bound(survey)) {
-        let plans = Published::RIVALS.into_iter().filter_map(|it| published::plan(survey, it).ok());
+        let plans = published::RIVALS.into_iter().filter_map(|it| published::plan(survey, it).ok());
         plans.for_each(|steps| best.offer(steps));
     }
     best.trim();
     let mut complete = false;
     if best.is_above(survey.bound) {
-        let Outcome { steps, exhaustive } = search::run(survey, best.cost);
+        let SearchResult { steps, exhaustive } = search::run(survey, best.cost);
         if let Some(steps) = steps {
             best.offer(steps);
         }
@@ -88,15 +88,15 @@ pub fn plan(survey: &Survey) -> Result<Found, NoPlan> {
         best.trim();
     }
     match best.steps {
-        Some(steps) => Ok(Found { steps, optimal: complete }),
-        None => last_resort(survey, complete.then_some(Proof::Searched)),
+        Some(steps) => Ok(FoundPlan { steps, optimal: complete }),
+        None => last_resort(survey, complete.then_some(NoPlanProof::Searched)),
     }
 }
 
-fn run_rounds(best: &mut Best) -> Result<(), Proof> {
+fn run_rounds(best: &mut Best) -> Result<(), NoPlanProof> {
     let (survey, objects) = (best.survey, &best.survey.problem.objects);
     let (mut routes, mut random) = (Routes::new(survey), Pcg64Mcg::seed_from_u64(0));
-    let (mut urgency, mut best_style) = (Vec::new(), Style::USUAL);
+    let (mut urgency, mut best_heuristics) = (Vec::new(), Heuristics::USUAL);
     for number in 0..MOST_ROUNDS {
         if number % ROUNDS_REMEMBERED == 0 {
             // A site that ends up full can relay only while it is still filling.
@@ -104,8 +104,9 @@ fn run_rounds(best: &mut Best) -> Result<(), Proof> {
             let relays = relays.map(|(route, it)| route.hops.iter().any(|h| !it.wanted_on(h.to)));
             urgency = relays.map(f64::from).collect();
         }
-        let style = if number % 3 == 0 { best_style } else { Style::any(&mut random) };
-        let mut round = Round::new(survey, &mut routes, style, &urgency, random.random());
+        let heuristics =
+            if number % 3 == 0 { best_heuristics } else { Heuristics::any(&mut random) };
+        let mut round = Round::new(survey, &mut routes, heuristics, &urgency, random.random());
         let finished = round.run();
         for object in round.overpaid() {
             urgency[object] += random.random::<f64>();
@@ -114,7 +115,7 @@ fn run_rounds(best: &mut Best) -> Result<(), Proof> {
             let to_beat = best.cost;
             best.offer(round.layout.finish());
             if best.cost < to_beat {
-                best_style = style;
+                best_heuristics = heuristics;
             }
         } else if number == 0
             && let Some(proof) = no_plan::prove(survey)

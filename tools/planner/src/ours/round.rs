@@ -9,12 +9,12 @@ use std::mem;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
+use super::heuristics::Heuristics;
 use super::routes::Routes;
-use super::style::Style;
 use super::transit::Transit;
 use crate::layout::Layout;
 use crate::network::{cheaper, sortable};
-use crate::plan::Step;
+use crate::step::Step;
 use crate::survey::Survey;
 use crate::trees::Hop;
 
@@ -28,7 +28,7 @@ pub struct Round<'r, 'a> {
     pub(super) survey: &'a Survey<'a>,
     pub(super) routes: &'r mut Routes<'a>,
     pub(super) layout: Layout<'a>,
-    pub(super) style: Style,
+    pub(super) heuristics: Heuristics,
     pub(super) random: Pcg64Mcg,
     /// What is left of each object's route.
     pub(super) hops: Vec<Vec<Hop>>,
@@ -53,7 +53,7 @@ impl<'r, 'a> Round<'r, 'a> {
     pub fn new(
         survey: &'a Survey<'a>,
         routes: &'r mut Routes<'a>,
-        style: Style,
+        heuristics: Heuristics,
         urgency: &[f64],
         seed: u64,
     ) -> Self {
@@ -67,7 +67,7 @@ impl<'r, 'a> Round<'r, 'a> {
             survey,
             routes,
             layout: Layout::new(survey.problem),
-            style,
+            heuristics,
             random,
             hops: survey.routes.iter().map(|route| route.hops.clone()).collect(),
             transit: Transit::new(survey.problem),
@@ -92,7 +92,7 @@ impl<'r, 'a> Round<'r, 'a> {
         self.advance_all();
         self.whole_routes_only = false;
         self.advance_all();
-        if self.style.tidy {
+        if self.heuristics.tidy {
             self.tidying = true;
             self.pending.clone().into_iter().for_each(|object| self.release(object));
             self.offer_room();
@@ -195,7 +195,7 @@ impl<'r, 'a> Round<'r, 'a> {
         let it = &self.survey.problem.objects[object];
         let mut go = vec![false; hops.len()];
         for (at, hop) in hops.iter().enumerate().rev() {
-            let may_stay = it.wanted_on(hop.to) || (self.style.slide && it.counts_on(hop.to));
+            let may_stay = it.wanted_on(hop.to) || (self.heuristics.slide && it.counts_on(hop.to));
             let goes_on = || (at..hops.len()).any(|next| go[next] && hops[next].from == hop.to);
             go[at] = (may_stay || goes_on()) && self.ask_for_room(object, hop.to);
         }
@@ -204,7 +204,7 @@ impl<'r, 'a> Round<'r, 'a> {
 
     /// Makes room for `object` on `site` if that costs nothing, and otherwise has it wait there.
     fn ask_for_room(&mut self, object: usize, site: usize) -> bool {
-        if self.style.keep_open && self.transit.would_bar(&self.layout, object, site) {
+        if self.heuristics.keep_open && self.transit.would_bar(&self.layout, object, site) {
             self.transit.hold_back(object, site);
             return false;
         }

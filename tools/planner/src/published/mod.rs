@@ -10,25 +10,29 @@ mod rank;
 use std::collections::BTreeSet;
 
 use crate::layout::Layout;
-use crate::plan::Step;
 use crate::revise;
+use crate::step::Step;
+use crate::strategy::Strategy;
 use crate::survey::Survey;
-pub use rank::Published;
-use rank::{Rank, Ranks};
+use rank::{CopyRank, Ranks};
+
+/// The cheapest of these is the cheapest of all five, since swaps never add to the cost.
+pub const RIVALS: [Strategy; 4] =
+    [Strategy::MtcfsdIsa, Strategy::Mtcf, Strategy::Mocf, Strategy::Random];
 
 /// How many of the copies that wait for a site are queued again each time that it changes.
 const WOKEN: usize = 16;
 
 /// A pending copy: its rank, object and target.
-type Pending = (Rank, usize, usize);
+type PendingCopy = (CopyRank, usize, usize);
 
 struct Builder<'a> {
     survey: &'a Survey<'a>,
-    strategy: Published,
+    strategy: Strategy,
     layout: Layout<'a>,
     /// By object. The sets below always agree with these.
     ranks: Vec<Ranks>,
-    queue: BTreeSet<Pending>,
+    queue: BTreeSet<PendingCopy>,
     /// By site, the copies that found no room there: their size, object and target.
     waiting: Vec<BTreeSet<(u64, usize, usize)>>,
     /// By site, the surplus copies that may be deleted now, by rank and object.
@@ -38,7 +42,7 @@ struct Builder<'a> {
 }
 
 /// The plan, or the layout in which no pending copy could be made.
-pub fn plan<'a>(survey: &'a Survey, strategy: Published) -> Result<Vec<Step>, Box<Layout<'a>>> {
+pub fn plan<'a>(survey: &'a Survey, strategy: Strategy) -> Result<Vec<Step>, Box<Layout<'a>>> {
     let (sites, objects) = (survey.network.sites(), survey.problem.objects.len());
     let mut builder = Builder {
         survey,
@@ -63,7 +67,7 @@ pub fn plan<'a>(survey: &'a Survey, strategy: Published) -> Result<Vec<Step>, Bo
     }
     let steps = builder.layout.finish();
     Ok(match strategy {
-        Published::MtcfsdIsa => revise::swap_copies(survey.problem, &steps),
+        Strategy::MtcfsdIsa => revise::swap_copies(survey.problem, &steps),
         _ => steps,
     })
 }
@@ -141,7 +145,7 @@ impl Builder<'_> {
     /// Ranks the pending copies and the deletes of `object` again, and queues all the former.
     fn rank(&mut self, object: usize) {
         let size = self.survey.problem.objects[object].size;
-        let new = self.strategy.ranks(self.survey, &self.layout, object);
+        let new = rank::ranks(self.strategy, self.survey, &self.layout, object);
         let old = std::mem::replace(&mut self.ranks[object], new);
         let new = &self.ranks[object];
         for (rank, target) in except(&old.copies, &new.copies) {
@@ -165,8 +169,6 @@ fn except<R: Copy + Ord>(
     those: &[(R, usize)],
 ) -> impl Iterator<Item = (R, usize)> {
     let by_site = |&(rank, site): &(R, usize)| (site, rank);
-    these
-        .iter()
-        .copied()
-        .filter(move |it| those.binary_search_by_key(&by_site(it), by_site).is_err())
+    let is_new = move |it: &(R, usize)| those.binary_search_by_key(&by_site(it), by_site).is_err();
+    these.iter().copied().filter(is_new)
 }

@@ -8,7 +8,7 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use crate::network::sortable;
-use crate::plan::Step;
+use crate::step::Step;
 
 pub struct Jobs<'a> {
     steps: &'a [Step],
@@ -57,7 +57,7 @@ impl<'a> Jobs<'a> {
             let own = if attempt == 0 { *own } else { own * random.random_range(0.0..2.0) };
             weight * tail + own
         });
-        let mut run = Run {
+        let mut run = Dispatcher {
             jobs: self,
             urgency: urgency.collect(),
             unmet: self.needs.iter().map(Vec::len).collect(),
@@ -77,7 +77,7 @@ impl<'a> Jobs<'a> {
     }
 }
 
-struct Run<'a> {
+struct Dispatcher<'a> {
     jobs: &'a Jobs<'a>,
     urgency: Vec<f64>,
     /// By step, how many that it needs have yet to end.
@@ -97,7 +97,7 @@ struct Run<'a> {
     now: f64,
 }
 
-impl Run<'_> {
+impl Dispatcher<'_> {
     fn run(&mut self) {
         loop {
             while let Some(&Reverse((end, step))) = self.running.peek()

@@ -6,8 +6,9 @@ mod needs;
 use std::num::NonZeroUsize;
 
 use crate::network::cheaper;
-use crate::plan::{Plan, Step};
+use crate::plan::Plan;
 use crate::problem::Problem;
+use crate::step::Step;
 use dispatch::Jobs;
 
 /// The most orders that are tried, and the most steps in all of them together.

@@ -9,12 +9,12 @@ use std::collections::BinaryHeap;
 
 use crate::layout::Layout;
 use crate::network::sortable;
-use crate::plan::Step;
 use crate::problem::Problem;
+use crate::step::Step;
 
 /// A copy that exists, or did.
 #[derive(Default)]
-struct Held {
+struct CopyState {
     site: usize,
     /// The last step that made or deleted it.
     changed_by: Option<usize>,
@@ -24,13 +24,13 @@ struct Held {
 
 /// Tokens, soonest first: when they would be there if no site were ever busy, the step that gives
 /// them, and how many there are.
-type Pool = BinaryHeap<Reverse<(u64, Option<usize>, u64)>>;
+type TokenPool = BinaryHeap<Reverse<(u64, Option<usize>, u64)>>;
 
-fn pool_of(count: u64) -> Pool {
-    Pool::from_iter((count > 0).then_some(Reverse((0, None, count))))
+fn pool_of(count: u64) -> TokenPool {
+    TokenPool::from_iter((count > 0).then_some(Reverse((0, None, count))))
 }
 
-fn take(pool: &mut Pool, mut count: u64, needs: &mut Vec<usize>) {
+fn take(pool: &mut TokenPool, mut count: u64, needs: &mut Vec<usize>) {
     while count > 0 {
         let Reverse((time, giver, given)) = pool.pop().expect("the plan is valid");
         needs.extend(giver);
@@ -39,9 +39,9 @@ fn take(pool: &mut Pool, mut count: u64, needs: &mut Vec<usize>) {
     }
 }
 
-fn copy_on(copies: &mut Vec<Held>, site: usize) -> &mut Held {
+fn copy_on(copies: &mut Vec<CopyState>, site: usize) -> &mut CopyState {
     let at = copies.iter().position(|held| held.site == site).unwrap_or_else(|| {
-        copies.push(Held { site, ..Held::default() });
+        copies.push(CopyState { site, ..CopyState::default() });
         copies.len() - 1
     });
     &mut copies[at]
@@ -53,7 +53,7 @@ pub fn of_each(problem: &Problem, steps: &[Step], durations: &[f64]) -> Vec<Vec<
     let spare = |object| start.holders(object).len() - problem.floor(object);
     let objects = 0..problem.objects.len();
     let mut spare: Vec<_> = objects.clone().map(|object| pool_of(spare(object) as u64)).collect();
-    let mut copies: Vec<Vec<Held>> = objects.map(|_| Vec::new()).collect();
+    let mut copies: Vec<Vec<CopyState>> = objects.map(|_| Vec::new()).collect();
     let (mut all, mut soonest) = (Vec::new(), Vec::<f64>::new());
     for (index, &step) in steps.iter().enumerate() {
         let object = step.object();

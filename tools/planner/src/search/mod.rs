@@ -12,10 +12,10 @@ use std::rc::Rc;
 
 use crate::layout::Layout;
 use crate::network::{cheaper, sortable};
-use crate::plan::{Step, cost_of};
+use crate::step::{Step, cost_of};
 use crate::survey::Survey;
 use crate::trees::Trees;
-use moves::{Moves, members, set_of};
+use moves::{MoveGenerator, members, set_of};
 
 /// Sets of sites and of objects are bits in a word.
 const WIDEST: usize = u64::BITS as usize;
@@ -32,20 +32,20 @@ const MEMORY: usize = 300 << 20;
 const OVERHEAD: usize = 150;
 
 #[derive(Default)]
-pub struct Outcome {
+pub struct SearchResult {
     pub steps: Option<Vec<Step>>,
     /// There is nothing cheaper than `steps`, or without them, than the cost to beat.
     pub exhaustive: bool,
 }
 
 /// Looks for a plan that is cheaper than `to_beat`, which is infinite if there is none yet.
-pub fn run(survey: &Survey, to_beat: f64) -> Outcome {
-    let Some(mut search) = Search::new(survey) else { return Outcome::default() };
+pub fn run(survey: &Survey, to_beat: f64) -> SearchResult {
+    let Some(mut search) = LayoutSearch::new(survey) else { return SearchResult::default() };
     if to_beat.is_finite() && search.objects.len() * survey.network.sites() > WORTH_IMPROVING {
-        return Outcome::default();
+        return SearchResult::default();
     }
     match search.explore(Aim::Cheapest, to_beat) {
-        Outcome { exhaustive: false, .. } if to_beat.is_infinite() => {
+        SearchResult { exhaustive: false, .. } if to_beat.is_infinite() => {
             search.explore(Aim::Any, to_beat)
         }
         outcome => outcome,
@@ -60,13 +60,13 @@ enum Aim {
     Any,
 }
 
-struct Node {
+struct SearchNode {
     layout: Rc<[u8]>,
     parent: usize,
     cost: f64,
 }
 
-struct Search<'a> {
+struct LayoutSearch<'a> {
     survey: &'a Survey<'a>,
     trees: Trees<'a>,
     /// The layout once the objects that are in nobody's way are done.
@@ -79,7 +79,7 @@ struct Search<'a> {
     effort: usize,
 }
 
-impl<'a> Search<'a> {
+impl<'a> LayoutSearch<'a> {
     fn new(survey: &'a Survey<'a>) -> Option<Self> {
         let all = &survey.problem.objects;
         let (mut objects, aside): (Vec<_>, Vec<_>) =
@@ -98,11 +98,11 @@ impl<'a> Search<'a> {
         Some(Self { survey, trees, start, objects, remaining, effort: 0 })
     }
 
-    fn explore(&mut self, aim: Aim, to_beat: f64) -> Outcome {
+    fn explore(&mut self, aim: Aim, to_beat: f64) -> SearchResult {
         let first: Vec<_> = self.objects.iter().map(|&it| set_of(self.start.holders(it))).collect();
-        let moves = Moves::new(self.survey, &self.objects);
+        let moves = MoveGenerator::new(self.survey, &self.objects);
         let cost = cost_of(self.survey.problem, self.start.steps());
-        let mut nodes = vec![Node { layout: moves.pack(&first).into(), parent: 0, cost }];
+        let mut nodes = vec![SearchNode { layout: moves.pack(&first).into(), parent: 0, cost }];
         let mut seen = HashMap::from([(Rc::clone(&nodes[0].layout), 0)]);
         let mut queue = BinaryHeap::from([(Reverse((0, 0)), 0, sortable(cost))]);
         let most_nodes = MEMORY / (OVERHEAD + nodes[0].layout.len());
@@ -114,7 +114,7 @@ impl<'a> Search<'a> {
                 continue;
             } else if moves.missing(&layout) == 0 {
                 let steps = Some(self.trace(&moves, &nodes, parent));
-                return Outcome { steps, exhaustive: aim == Aim::Cheapest };
+                return SearchResult { steps, exhaustive: aim == Aim::Cheapest };
             }
             let all_tried = moves.each(&layout, aim == Aim::Any, &mut |next, price| {
                 let (cost, packed) = (so_far + price, moves.pack(next));
@@ -124,7 +124,7 @@ impl<'a> Search<'a> {
                     && cheaper(cost + remaining, to_beat)
                 {
                     let index = known.unwrap_or_else(|| {
-                        nodes.push(Node { layout: packed.into(), parent, cost });
+                        nodes.push(SearchNode { layout: packed.into(), parent, cost });
                         seen.insert(Rc::clone(&nodes[nodes.len() - 1].layout), nodes.len() - 1);
                         nodes.len() - 1
                     });
@@ -139,10 +139,10 @@ impl<'a> Search<'a> {
                 tried + self.effort < most_moves && nodes.len() < most_nodes
             });
             if !all_tried {
-                return Outcome::default();
+                return SearchResult::default();
             }
         }
-        Outcome { steps: None, exhaustive: true }
+        SearchResult { steps: None, exhaustive: true }
     }
 
     fn remaining(&mut self, layout: &[u64]) -> f64 {
@@ -160,7 +160,7 @@ impl<'a> Search<'a> {
         total
     }
 
-    fn trace(&self, moves: &Moves, nodes: &[Node], last: usize) -> Vec<Step> {
+    fn trace(&self, moves: &MoveGenerator, nodes: &[SearchNode], last: usize) -> Vec<Step> {
         let way = std::iter::successors(Some(last), |&node| (node > 0).then(|| nodes[node].parent));
         let way: Vec<_> = way.map(|node| moves.unpack(&nodes[node].layout)).collect();
         let mut layout = self.start.clone();

@@ -19,7 +19,7 @@ fn contains(set: u64, site: usize) -> bool {
 }
 
 /// An object's rules, as sets of sites.
-struct Piece {
+struct ObjectMasks {
     size: u64,
     floor: u32,
     wanted: u64,
@@ -31,18 +31,18 @@ struct Piece {
 /// Told each next layout and the cost of getting there. Says whether to go on.
 type Visit<'v> = &'v mut dyn FnMut(&[u64], f64) -> bool;
 
-pub struct Moves<'a> {
+pub struct MoveGenerator<'a> {
     survey: &'a Survey<'a>,
     /// Largest first.
-    pieces: Vec<Piece>,
+    objects: Vec<ObjectMasks>,
 }
 
-impl<'a> Moves<'a> {
+impl<'a> MoveGenerator<'a> {
     pub fn new(survey: &'a Survey<'a>, objects: &[usize]) -> Self {
-        let piece = |&object: &usize| {
+        let masks = |&object: &usize| {
             let it = &survey.problem.objects[object];
             let usable = (0..survey.network.sites()).filter(|&site| survey.usable(object, site));
-            Piece {
+            ObjectMasks {
                 size: it.size,
                 floor: survey.problem.floor(object) as u32,
                 wanted: set_of(&it.to),
@@ -51,7 +51,7 @@ impl<'a> Moves<'a> {
                 primary: set_of(it.primary.as_slice()),
             }
         };
-        Self { survey, pieces: objects.iter().map(piece).collect() }
+        Self { survey, objects: objects.iter().map(masks).collect() }
     }
 
     pub fn pack(&self, layout: &[u64]) -> Vec<u8> {
@@ -70,8 +70,9 @@ impl<'a> Moves<'a> {
     }
 
     pub fn missing(&self, layout: &[u64]) -> u64 {
-        let missing = |(piece, set): (&Piece, &u64)| u64::from((piece.wanted & !set).count_ones());
-        self.pieces.iter().zip(layout).map(missing).sum()
+        let missing =
+            |(masks, set): (&ObjectMasks, &u64)| u64::from((masks.wanted & !set).count_ones());
+        self.objects.iter().zip(layout).map(missing).sum()
     }
 
     /// The holder with the cheapest link to `site`, and its cost: infinite if there is none.
@@ -87,28 +88,28 @@ impl<'a> Moves<'a> {
     pub fn each(&self, layout: &[u64], cost_is_no_object: bool, visit: Visit) -> bool {
         let mut free: Vec<_> = self.survey.problem.sites.iter().map(|it| it.capacity).collect();
         let mut copies = Vec::new();
-        for (at, (piece, &set)) in self.pieces.iter().zip(layout).enumerate() {
-            members(set).for_each(|site| free[site] -= piece.size);
-            let linked = members(piece.usable & !set).map(|to| (at, to, self.source(set, to).1));
+        for (at, (masks, &set)) in self.objects.iter().zip(layout).enumerate() {
+            members(set).for_each(|site| free[site] -= masks.size);
+            let linked = members(masks.usable & !set).map(|to| (at, to, self.source(set, to).1));
             copies.extend(linked.filter(|copy| copy.2.is_finite()));
         }
         if cost_is_no_object {
             let harmless = copies.iter().filter(|&&(at, to, _)| {
-                self.pieces[at].size <= free[to] && self.pieces[at].primary != 1 << to
+                self.objects[at].size <= free[to] && self.objects[at].primary != 1 << to
             });
             let wanted_first =
-                harmless.min_by_key(|&&(at, to, _)| !contains(self.pieces[at].wanted, to));
+                harmless.min_by_key(|&&(at, to, _)| !contains(self.objects[at].wanted, to));
             if let Some(&copy) = wanted_first {
                 copies = vec![copy];
             }
         }
         let mut next = layout.to_vec();
         copies.into_iter().all(|(at, to, link)| {
-            let size = self.pieces[at].size;
+            let size = self.objects[at].size;
             let deletable = (0..layout.len()).filter(|&other| {
-                let (piece, set) = (&self.pieces[other], layout[other]);
-                contains(set & !piece.primary, to)
-                    && (set & piece.counted & !(1 << to)).count_ones() >= piece.floor
+                let (masks, set) = (&self.objects[other], layout[other]);
+                contains(set & !masks.primary, to)
+                    && (set & masks.counted & !(1 << to)).count_ones() >= masks.floor
             });
             next[at] ^= 1 << to;
             let (short, deletable) = (size.saturating_sub(free[to]), Vec::from_iter(deletable));
@@ -132,12 +133,12 @@ impl<'a> Moves<'a> {
         if short == 0 {
             return visit(next, cost);
         }
-        let mut available: u64 = deletable.iter().map(|&it| self.pieces[it].size).sum();
+        let mut available: u64 = deletable.iter().map(|&it| self.objects[it].size).sum();
         for (at, &other) in deletable.iter().enumerate() {
             if available < short {
                 break;
             }
-            let size = self.pieces[other].size;
+            let size = self.objects[other].size;
             let cost = cost + size as f64 * self.survey.problem.rules.delete_cost;
             next[other] ^= 1 << site;
             let rest = &deletable[at + 1..];

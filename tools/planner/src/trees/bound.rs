@@ -1,22 +1,22 @@
 //! Costs that no tree goes below, for when the cheapest tree is not known.
 
-use crate::network::Network;
+use crate::network::CostGraph;
 
 /// A tree enters every target, and it reaches the farthest.
-pub fn quick(network: &Network, holders: &[usize], targets: &[usize]) -> f64 {
+pub fn quick(network: &CostGraph, holders: &[usize], targets: &[usize]) -> f64 {
     let entries = targets.iter().map(|&target| cheapest_entry(network, target));
     let reaches = targets.iter().filter_map(|&target| network.nearest(holders, target));
     reaches.map(|(_, cost)| cost).fold(entries.sum(), f64::max)
 }
 
-fn cheapest_entry(network: &Network, site: usize) -> f64 {
+fn cheapest_entry(network: &CostGraph, site: usize) -> f64 {
     let others = network.towards(site).iter().enumerate().filter(|&(from, _)| from != site);
     others.map(|(_, &cost)| cost).fold(f64::INFINITY, f64::min)
 }
 
 /// Wong's dual ascent. A tree enters every set of sites that has a target and no holder. So the
 /// cost of the cheapest link into such a set can be counted, once it is taken off all of them.
-pub fn ascent(network: &Network, holders: &[usize], targets: &[usize]) -> f64 {
+pub fn ascent(network: &CostGraph, holders: &[usize], targets: &[usize]) -> f64 {
     let sites = network.sites();
     // What is left of each cost, by destination.
     let mut left: Vec<Vec<f64>> = (0..sites).map(|to| network.towards(to).to_vec()).collect();

@@ -5,11 +5,11 @@
 //! needed, and leaving those out makes most groups nearly free.
 
 use super::{least, lower};
-use crate::network::{Network, cheaper};
+use crate::network::{CostGraph, cheaper};
 
 /// Kept between objects to save allocations.
 #[derive(Default)]
-pub struct Tables {
+pub struct SteinerTables {
     groups: Vec<Group>,
     /// By site, the cost from the nearest holder.
     reach: Vec<f64>,
@@ -50,11 +50,11 @@ fn branches(groups: &[Group], group: usize) -> impl Iterator<Item = (usize, &[f6
     })
 }
 
-impl Tables {
+impl SteinerTables {
     /// The cheapest tree's targets and forks, each after the one that it is served from.
     pub fn tree(
         &mut self,
-        network: &Network,
+        network: &CostGraph,
         holders: &[usize],
         targets: &[usize],
         open: &dyn Fn(usize) -> bool,
@@ -82,7 +82,7 @@ impl Tables {
     fn serve(
         &mut self,
         group: usize,
-        network: &Network,
+        network: &CostGraph,
         targets: &[usize],
         open: &dyn Fn(usize) -> bool,
     ) {
@@ -120,7 +120,7 @@ impl Tables {
         forked.iter().enumerate().for_each(|(site, &cost)| consider(site, cost));
     }
 
-    fn trace(&self, group: usize, network: &Network, order: &mut Vec<usize>) {
+    fn trace(&self, group: usize, network: &CostGraph, order: &mut Vec<usize>) {
         match self.groups[group].split {
             Some(part) => {
                 self.trace(part, network, order);
@@ -135,7 +135,7 @@ impl Tables {
         &self,
         group: usize,
         distances: &[f64],
-        network: &Network,
+        network: &CostGraph,
         order: &mut Vec<usize>,
     ) {
         let forks = self.groups[group].forks.iter();

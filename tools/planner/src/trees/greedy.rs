@@ -4,14 +4,14 @@
 //! in one of the edges near it if that is cheaper.
 
 use super::Hop;
-use crate::network::{Network, cheaper};
+use crate::network::{CostGraph, cheaper};
 
 /// How many edges are tried for a fork.
 const NEARBY: usize = 4;
 
 /// The tree's targets and forks, each after the one that it is served from.
 pub fn tree(
-    network: &Network,
+    network: &CostGraph,
     holders: &[usize],
     targets: &[usize],
     open: &dyn Fn(usize) -> bool,
@@ -51,7 +51,7 @@ pub fn tree(
 
 /// The edge to bend and the site to bend it through, if serving `target` from there beats `cost`.
 fn best_fork(
-    network: &Network,
+    network: &CostGraph,
     edges: &[Hop],
     may_fork: &[bool],
     target: usize,

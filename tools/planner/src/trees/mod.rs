@@ -5,9 +5,9 @@ mod bound;
 mod exact;
 mod greedy;
 
-use crate::network::Network;
+use crate::network::CostGraph;
 use crate::problem::{Object, Problem};
-use exact::Tables;
+use exact::SteinerTables;
 
 /// Exact trees may take about this many additions in all, which is a second or two.
 const EXACT_EFFORT: f64 = 4e9;
@@ -42,14 +42,14 @@ impl Route {
 }
 
 pub struct Trees<'a> {
-    network: &'a Network<'a>,
+    network: &'a CostGraph<'a>,
     exact_up_to: usize,
     thorough_bound: bool,
-    tables: Tables,
+    tables: SteinerTables,
 }
 
 impl<'a> Trees<'a> {
-    pub fn new(problem: &Problem, network: &'a Network<'a>) -> Self {
+    pub fn new(problem: &Problem, network: &'a CostGraph<'a>) -> Self {
         let sites = network.sites();
         let mut objects_with = vec![0.0; sites.max(NEVER_EXACT) + 1];
         problem.objects.iter().for_each(|it| objects_with[it.missing(&it.from).len()] += 1.0);
@@ -62,7 +62,7 @@ impl<'a> Trees<'a> {
         let others = objects_with.iter().enumerate().skip(exact_up_to + 1);
         let targets: f64 = others.map(|(targets, objects)| targets as f64 * objects).sum();
         let thorough_bound = targets * (sites * sites) as f64 <= BOUND_EFFORT;
-        Self { network, exact_up_to, thorough_bound, tables: Tables::default() }
+        Self { network, exact_up_to, thorough_bound, tables: SteinerTables::default() }
     }
 
     /// A cheap route from `holders` to all of `targets`, with relays on `open` sites only. If all

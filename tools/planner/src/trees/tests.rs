@@ -17,7 +17,7 @@ fn the_exact_tree_lies_between_the_bounds_and_the_greedy_tree_and_near_both() {
         }
         let sites = (0..14).map(|site| Site { name: site.to_string(), capacity: 0 }).collect();
         let problem = Problem::new(sites, cost, Vec::new(), Rules::default()).unwrap();
-        let network = Network::new(&problem, 0.0);
+        let network = CostGraph::new(&problem, 0.0);
         let [exact, greedy] = [targets.len(), 0].map(|exact_up_to| {
             let mut trees = Trees { exact_up_to, ..Trees::new(&problem, &network) };
             trees.route(&holders, &targets, &|_| true).unwrap().cost

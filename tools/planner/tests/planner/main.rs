@@ -1,7 +1,7 @@
 //! The planner, against checks that share none of its code.
 
 mod cases;
-mod draft;
-mod judge;
+mod problems;
 mod random;
+mod reference;
 mod schedules;

@@ -2,7 +2,7 @@
 
 use console::measure_text_width;
 
-use super::layout::Layout;
+use super::layout::MapLayout;
 use super::shapes::{Point, Rect, point};
 
 /// No less than an average letter's width in the style sheet's `.map text`.
@@ -30,7 +30,7 @@ pub struct Labels<'a> {
 }
 
 impl<'a> Labels<'a> {
-    pub fn new(layout: &'a Layout) -> Self {
+    pub fn new(layout: &'a MapLayout) -> Self {
         let marker = |&centre| Rect { centre, size: point(MARKER, MARKER) };
         let scale = Rect { centre: point(80.0, layout.tray_top - 14.0), size: point(160.0, 20.0) };
         Self {
@@ -46,11 +46,11 @@ impl<'a> Labels<'a> {
         let reach = (size + point(MARKER, MARKER)) * 0.5 + point(7.0, 5.0);
         let links = self.spots.iter().map(|&other| other - spot).filter(|way| way.length() > 0.0);
         let mut sides = SIDES.map(|side| {
-            let cosines = links.clone().map(|way| (way.x * side.x + way.y * side.y) / way.length());
+            let cosines = links.clone().map(|way| way.dot(side) / way.length());
             // Links that point away are all equally harmless, and then the first side wins.
             let nearest = cosines.fold(0.5, f64::max);
             let is_corner = side.x * side.y != 0.0;
-            ((is_corner, nearest), spot + point(side.x * reach.x, side.y * reach.y))
+            ((is_corner, nearest), spot + side * reach)
         });
         sides.sort_by(|(one, _), (other, _)| one.0.cmp(&other.0).then(one.1.total_cmp(&other.1)));
         self.take(size, sides.map(|(_, centre)| centre))

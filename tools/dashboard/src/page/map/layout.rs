@@ -7,11 +7,11 @@
 use caravan_policy::geo::LatLon;
 use caravan_policy::units::Metres;
 
-use super::shapes::{Point, Rect, point};
-use crate::fleet::{Fleet, Rover};
+use super::shapes::{Point, Rect, point, towards};
+use crate::fleet::{FleetView, RoverRow};
 
 /// The least distance between two markers. Rovers that stand closer are drawn apart.
-const ELBOW_ROOM: f64 = 26.0;
+const MIN_SPACING: f64 = 26.0;
 /// The room at the edges, for labels.
 const MARGIN: Point = point(44.0, 52.0);
 const TRAY_CELL: Point = point(92.0, 68.0);
@@ -19,7 +19,7 @@ const TRAY_HEADING: f64 = 24.0;
 /// A rover that is away widens the view only while it is within so many ranges of the rest.
 const RANGES_FOLLOWED: f64 = 2.0;
 
-pub struct Layout {
+pub struct MapLayout {
     pub size: Point,
     /// Each rover's marker.
     pub spots: Vec<Point>,
@@ -31,21 +31,22 @@ pub struct Layout {
 
 /// Turns places into pixels.
 pub struct Ground {
-    /// A round latitude and longitude nearby. The grid hangs on it, and so shows the fleet moving.
+    /// A round latitude and longitude nearby. The grid is fixed to it, so that the fleet is seen to
+    /// move.
     pub origin: LatLon,
     pub pixels_per_metre: f64,
     /// Where `origin` would be drawn.
     shift: Point,
 }
 
-impl Layout {
-    pub fn new(fleet: &Fleet, width: f64) -> Self {
+impl MapLayout {
+    pub fn new(fleet: &FleetView, width: f64) -> Self {
         // A large fleet on a narrow screen needs more height than looks best.
-        let needed = fleet.rovers.len().min(100) as f64 * (2.2 * ELBOW_ROOM).powi(2) / width;
+        let needed = fleet.rovers.len().min(100) as f64 * (2.2 * MIN_SPACING).powi(2) / width;
         let whole = point(width, (width * 0.5).clamp(340.0, 560.0).max(needed).round());
-        let located = fleet.rovers.iter().filter_map(Rover::place).count();
+        let located = fleet.rovers.iter().filter_map(RoverRow::place).count();
         let is_to_scale = located >= fleet.rovers.len().clamp(1, 2);
-        let in_tray = |rover: &Rover| match is_to_scale {
+        let in_tray = |rover: &RoverRow| match is_to_scale {
             true => rover.place().is_none(),
             false => !rover.is_here(),
         };
@@ -63,7 +64,7 @@ impl Layout {
         let ground = is_to_scale.then(|| Ground::fit(fleet, frame)).flatten();
         let mut spots = match &ground {
             Some(ground) => {
-                let spot = |rover: &Rover| Some(frame.pull_in(ground.pixel(rover.place()?)));
+                let spot = |rover: &RoverRow| Some(frame.pull_in(ground.pixel(rover.place()?)));
                 fleet.rovers.iter().map(spot).collect()
             }
             None => diagram(fleet, frame),
@@ -84,11 +85,12 @@ impl Layout {
 }
 
 impl Ground {
-    fn fit(fleet: &Fleet, frame: Rect) -> Option<Self> {
+    fn fit(fleet: &FleetView, frame: Rect) -> Option<Self> {
         // The view centres on the rovers that are here, or else on where the others last were.
         let located = || fleet.rovers.iter().filter(|rover| rover.place().is_some());
-        let any_here = located().any(Rover::is_here);
-        let central = || located().filter(|it| it.is_here() == any_here).filter_map(Rover::place);
+        let any_here = located().any(RoverRow::is_here);
+        let central =
+            || located().filter(|it| it.is_here() == any_here).filter_map(RoverRow::place);
         let (first, round) = (central().next()?, |degrees: f64| (degrees * 10.0).trunc() / 10.0);
         let origin = LatLon { lat: round(first.lat), lon: round(first.lon) };
         let metres = Self { origin, pixels_per_metre: 1.0, shift: Point::default() };
@@ -96,16 +98,13 @@ impl Ground {
         let core = Rect::around(central().map(|place| metres.pixel(place)))?;
         let reach = point(2.0, 2.0) * (RANGES_FOLLOWED * fleet.range.0).max(1.0);
         let near = Rect { size: core.size + reach, ..core };
-        let all = located().filter_map(Rover::place).map(|place| metres.pixel(place));
+        let all = located().filter_map(RoverRow::place).map(|place| metres.pixel(place));
         let shown = Rect::around(all.filter(|&at| near.pull_in(at) == at))?;
 
         // A parked fleet isn't magnified until its receivers' noise looks like driving.
         let least = (fleet.range.0 * 0.4).max(1.0);
-        let fits = f64::min(
-            frame.size.x / shown.size.x.max(least),
-            frame.size.y / shown.size.y.max(least),
-        );
-        // The scale goes in steps, so that the map doesn't breathe.
+        let fits = (frame.size / shown.size.max(Point::splat(least))).min_element();
+        // The scale goes in steps, so that the map doesn't keep zooming.
         let pixels_per_metre = ((fits.log2() * 4.0).floor() / 4.0).exp2();
         let shift = frame.centre - shown.centre * pixels_per_metre;
         Some(Self { origin, pixels_per_metre, shift })
@@ -126,7 +125,7 @@ impl Ground {
 }
 
 /// Puts the rovers that are here on an ellipse, group by group with a gap after each.
-fn diagram(fleet: &Fleet, frame: Rect) -> Vec<Option<Point>> {
+fn diagram(fleet: &FleetView, frame: Rect) -> Vec<Option<Point>> {
     let mut order: Vec<_> = fleet.rovers.iter().zip(0..).filter(|it| it.0.is_here()).collect();
     order.sort_by_key(|(rover, _)| &rover.group);
     let groups: Vec<_> = order.chunk_by(|one, other| one.0.group == other.0.group).collect();
@@ -139,8 +138,7 @@ fn diagram(fleet: &Fleet, frame: Rect) -> Vec<Option<Point>> {
     let (mut spots, mut step) = (vec![None; fleet.rovers.len()], 0.0);
     for group in groups {
         for &(_, index) in group {
-            let way = Point::towards(step / round - 0.25);
-            spots[index] = Some(frame.centre + point(way.x * radius.x, way.y * radius.y));
+            spots[index] = Some(frame.centre + towards(step / round - 0.25) * radius);
             step += 1.0;
         }
         step += gap;
@@ -159,12 +157,12 @@ fn push_apart(spots: &mut [Option<Point>], bounds: Rect) {
             for other in 0..one {
                 let apart = *spots[one] - *spots[other];
                 let length = apart.length();
-                if length < ELBOW_ROOM {
+                if length < MIN_SPACING {
                     let way = match length {
                         0.01.. => apart * length.recip(),
-                        _ => Point::towards(one as f64 * GOLDEN_TURN),
+                        _ => towards(one as f64 * GOLDEN_TURN),
                     };
-                    let push = way * ((ELBOW_ROOM - length) / 2.0 + 1.0);
+                    let push = way * ((MIN_SPACING - length) / 2.0 + 1.0);
                     *spots[one] = bounds.pull_in(*spots[one] + push);
                     *spots[other] = bounds.pull_in(*spots[other] - push);
                     has_moved = true;
@@ -180,16 +178,16 @@ fn push_apart(spots: &mut [Option<Point>], bounds: Rect) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fleet::tests::{glance, locate, seen_in};
+    use crate::fleet::tests::{locate, seen_in, snapshot};
 
     #[test]
     fn north_is_up_and_distances_are_to_scale_across_the_date_line() {
-        let mut seen = glance(1, [(2, 0.0), (3, 0.0), (4, 0.0), (5, 60.0)]);
+        let mut seen = snapshot(1, [(2, 0.0), (3, 0.0), (4, 0.0), (5, 60.0)]);
         locate(&mut seen, 1, 60.0, 179.9995);
         locate(&mut seen, 2, 60.0, -179.9995);
         locate(&mut seen, 3, 60.0005, 179.9995);
         locate(&mut seen, 5, 59.0, 179.9995);
-        let layout = Layout::new(&seen_in(seen), 800.0);
+        let layout = MapLayout::new(&seen_in(seen), 800.0);
         let (spots, scale) = (&layout.spots, layout.ground.as_ref().unwrap().pixels_per_metre);
         for (index, metres) in [(1, point(55.66, 0.0)), (2, point(0.0, -55.66))] {
             assert!(((spots[index] - spots[0]) * scale.recip() - metres).length() < 0.1);
@@ -201,10 +199,10 @@ mod tests {
 
     #[test]
     fn a_base_without_gps_shows_where_its_rovers_were_last_heard() {
-        let mut seen = glance(1, [(2, 60.0), (3, 60.0)]);
+        let mut seen = snapshot(1, [(2, 60.0), (3, 60.0)]);
         locate(&mut seen, 2, 38.4, -110.8);
         locate(&mut seen, 3, 38.4, -110.79);
-        let layout = Layout::new(&seen_in(seen), 800.0);
+        let layout = MapLayout::new(&seen_in(seen), 800.0);
         assert_eq!([0, 1, 2].map(|rover| layout.is_in_tray(rover)), [true, false, false]);
         assert!(layout.spots[2].x - layout.spots[1].x > 400.0);
     }
@@ -217,9 +215,9 @@ mod tests {
             .flat_map(|(rovers, located)| [320.0, 900.0].map(|width| (rovers, located, width)))
         {
             let silence = |id| if id % 5 == 0 { 60.0 } else { 0.0 };
-            let mut seen = glance(1, (2..=rovers).map(|id| (id, silence(id))));
+            let mut seen = snapshot(1, (2..=rovers).map(|id| (id, silence(id))));
             (1..=located).for_each(|id| locate(&mut seen, id, 38.4, -110.8));
-            let Layout { size, spots, .. } = Layout::new(&seen_in(seen), width);
+            let MapLayout { size, spots, .. } = MapLayout::new(&seen_in(seen), width);
             let case = format!("{located} of {rovers} located, in {width} pixels");
             assert_eq!(spots.len(), rovers as usize, "{case}");
             for (index, &spot) in spots.iter().enumerate() {

@@ -10,11 +10,11 @@ use caravan_protocol::api::Link;
 use maud::{Markup, html};
 
 use self::labels::{LINE, Labels, shortened};
-use self::layout::{Ground, Layout};
-use self::shapes::{Point, Rect, hull, path, point};
+use self::layout::{Ground, MapLayout};
+use self::shapes::{Point, Rect, hull, path, point, xy};
 use super::parts::{Tone, absence, bandwidth, distance, hue};
 use super::rovers::STANDING;
-use crate::fleet::Fleet;
+use crate::fleet::FleetView;
 
 /// In a larger fleet, all links together would hide everything, so only the chosen rover's show.
 const MOST_FULLY_LINKED: usize = 12;
@@ -24,14 +24,14 @@ const SENDING_SECONDS: f64 = 2.0;
 const MOST_SENDING: usize = 5;
 
 struct Map<'a> {
-    fleet: &'a Fleet,
+    fleet: &'a FleetView,
     chosen: Option<usize>,
-    layout: Layout,
+    layout: MapLayout,
 }
 
-pub fn card(fleet: &Fleet, chosen: Option<usize>, width: f64) -> Markup {
-    let map = Map { fleet, chosen, layout: Layout::new(fleet, width) };
-    let Layout { size, ground, .. } = &map.layout;
+pub fn card(fleet: &FleetView, chosen: Option<usize>, width: f64) -> Markup {
+    let map = Map { fleet, chosen, layout: MapLayout::new(fleet, width) };
+    let MapLayout { size, ground, .. } = &map.layout;
     html! {
         div.head {
             h2 { "Map" }
@@ -43,7 +43,7 @@ pub fn card(fleet: &Fleet, chosen: Option<usize>, width: f64) -> Markup {
                 }
             }
         }
-        svg.map viewBox={ "0 0 " (size) } role="img"
+        svg.map viewBox={ "0 0 " (xy(*size)) } role="img"
             aria-label="The rovers and their links, which the tables below also list" {
             g { @if let Some(ground) = ground { (map.ground(ground)) } }
             g { (map.tray()) }
@@ -84,7 +84,7 @@ impl Map<'_> {
             .collect();
         html! {
             path.grid d=(grid) {}
-            g.scale transform={ "translate(" (point(16.0, height - 12.0)) ")" } {
+            g.scale transform={ "translate(" (xy(point(16.0, height - 12.0))) ")" } {
                 path d=(format!("M0 -4V0H{side:.1}V-4")) {}
                 text x=(format!("{:.1}", side + 6.0)) { (distance(ground.square())) }
             }
@@ -96,7 +96,7 @@ impl Map<'_> {
     }
 
     fn tray(&self) -> Markup {
-        let Layout { size, tray_top, ground, .. } = &self.layout;
+        let MapLayout { size, tray_top, ground, .. } = &self.layout;
         html! {
             @if size.y > *tray_top {
                 rect.tray y=(tray_top) width=(size.x) height=(size.y - tray_top) {}
@@ -160,7 +160,7 @@ impl Map<'_> {
         let (start, end) = (self.layout.spots[from], self.layout.spots[to]);
         if self.layout.is_in_tray(from) && self.layout.is_in_tray(to) {
             let lift = point(0.0, ((end - start).length() * 0.15).min(60.0));
-            format!("M{start}Q{} {end}", (start + end) * 0.5 - lift)
+            format!("M{}Q{} {}", xy(start), xy((start + end) * 0.5 - lift), xy(end))
         } else {
             path([start, end])
         }
@@ -176,7 +176,7 @@ impl Map<'_> {
         };
         html! {
             g class={ "marker " (colour) } data-rover=(rover.id)
-                transform={ "translate(" (self.layout.spots[index]) ")" } {
+                transform={ "translate(" (xy(self.layout.spots[index])) ")" } {
                 title { (rover.name) }
                 circle.halo.chosen[self.chosen == Some(index)] r="15" {}
                 circle.body r="10" {}
@@ -213,7 +213,7 @@ impl Map<'_> {
                 @if let Some(room) = labels.between(spots[from], spots[to], &lines) {
                     @let corner = room.centre - room.size * 0.5;
                     g class={ "forecast " (Tone::of_link(link)) } {
-                        rect transform={ "translate(" (corner) ")" } rx="6"
+                        rect transform={ "translate(" (xy(corner)) ")" } rx="6"
                             width=(room.size.x.round()) height=(room.size.y.round()) {}
                         (text(room, &lines))
                     }
@@ -252,7 +252,7 @@ fn text(room: Rect, lines: &[String]) -> Markup {
     };
     html! {
         @for (index, line) in lines.iter().enumerate() {
-            text transform={ "translate(" (at(index)) ")" } { (line) }
+            text transform={ "translate(" (xy(at(index))) ")" } { (line) }
         }
     }
 }

@@ -1,13 +1,6 @@
 //! Geometry on the screen, in pixels from its top left corner.
 
-use std::fmt;
-use std::ops::{Add, Mul, Sub};
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
-pub struct Point {
-    pub x: f64,
-    pub y: f64,
-}
+pub use glam::{DVec2 as Point, dvec2 as point};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Rect {
@@ -15,40 +8,31 @@ pub struct Rect {
     pub size: Point,
 }
 
-pub const fn point(x: f64, y: f64) -> Point {
-    Point { x, y }
+/// One pixel away, this many turns clockwise from straight up.
+pub fn towards(turns: f64) -> Point {
+    let (sin, cos) = (turns * std::f64::consts::TAU).sin_cos();
+    point(sin, -cos)
 }
 
-impl Point {
-    /// One pixel away, this many turns clockwise from straight up.
-    pub fn towards(turns: f64) -> Self {
-        let (sin, cos) = (turns * std::f64::consts::TAU).sin_cos();
-        point(sin, -cos)
-    }
-
-    pub fn length(self) -> f64 {
-        self.x.hypot(self.y)
-    }
+/// A point as SVG writes it.
+pub fn xy(at: Point) -> String {
+    format!("{:.1} {:.1}", at.x, at.y)
 }
 
 impl Rect {
     /// The smallest that holds all of `points`, if there are any.
     pub fn around(points: impl IntoIterator<Item = Point>) -> Option<Self> {
         let corners = points.into_iter().map(|at| (at, at));
-        let (low, high) = corners.reduce(|(low, high), (at, _)| {
-            (point(low.x.min(at.x), low.y.min(at.y)), point(high.x.max(at.x), high.y.max(at.y)))
-        })?;
+        let (low, high) = corners.reduce(|(low, high), (at, _)| (low.min(at), high.max(at)))?;
         Some(Self { centre: (low + high) * 0.5, size: high - low })
     }
 
     pub fn overlaps(self, other: Self) -> bool {
-        let (apart, both) = (self.centre - other.centre, self.size + other.size);
-        apart.x.abs() * 2.0 < both.x && apart.y.abs() * 2.0 < both.y
+        ((self.centre - other.centre).abs() * 2.0).cmplt(self.size + other.size).all()
     }
 
     pub fn holds(self, other: Self) -> bool {
-        let (apart, spare) = (self.centre - other.centre, self.size - other.size);
-        apart.x.abs() * 2.0 <= spare.x && apart.y.abs() * 2.0 <= spare.y
+        ((self.centre - other.centre).abs() * 2.0).cmple(self.size - other.size).all()
     }
 
     /// `at` if it is inside, or else where the way to it from the centre leaves.
@@ -83,36 +67,6 @@ pub fn hull(mut points: Vec<Point>) -> Vec<Point> {
 
 /// The `d` of an SVG path through `points`.
 pub fn path(points: impl IntoIterator<Item = Point>) -> String {
-    let step = |(index, at)| format!("{}{at}", if index == 0 { 'M' } else { 'L' });
+    let step = |(index, at)| format!("{}{}", if index == 0 { 'M' } else { 'L' }, xy(at));
     points.into_iter().enumerate().map(step).collect()
-}
-
-impl fmt::Display for Point {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:.1} {:.1}", self.x, self.y)
-    }
-}
-
-impl Add for Point {
-    type Output = Self;
-
-    fn add(self, other: Self) -> Self {
-        point(self.x + other.x, self.y + other.y)
-    }
-}
-
-impl Sub for Point {
-    type Output = Self;
-
-    fn sub(self, other: Self) -> Self {
-        point(self.x - other.x, self.y - other.y)
-    }
-}
-
-impl Mul<f64> for Point {
-    type Output = Self;
-
-    fn mul(self, factor: f64) -> Self {
-        point(self.x * factor, self.y * factor)
-    }
 }

@@ -1,7 +1,7 @@
 //! `caravan predict`: the agent's link forecast, run over a recorded trace.
 
-mod output;
 mod report;
+mod row;
 mod score;
 #[cfg(test)]
 mod tests;
@@ -15,10 +15,11 @@ use caravan_input::table;
 use caravan_policy::forecast::{DEFAULT_RANGE, Forecast, Forecaster, Model};
 use caravan_policy::units::Metres;
 
-use self::output::Output;
+use self::row::ForecastRow;
 use self::score::Scorer;
-use self::trace::{Moment, Trace};
+use self::trace::{Trace, TraceRow};
 use crate::flags;
+use crate::rows::RowWriter;
 
 /// Forecasts each link of a recorded trace, as the agent would have.
 #[derive(Debug, clap::Args)]
@@ -68,7 +69,7 @@ pub enum Error {
 
 /// Writes the forecasts that `args` ask for to `out`, or their score.
 pub fn run(args: &Args, out: &mut dyn Write) -> Result<(), Error> {
-    let mut replay = Replay {
+    let mut replay = TraceReplay {
         trace: Trace::open(&args.trace)?,
         forecaster: Forecaster::new(Metres(args.range)),
         horizon: args.horizon,
@@ -83,11 +84,12 @@ pub fn run(args: &Args, out: &mut dyn Write) -> Result<(), Error> {
         let report = scorer.report().ok_or_else(|| Error::NothingToScore(args.trace.clone()))?;
         return Ok(report.write(out, args.json)?);
     }
-    let mut output = Output::new(out, args.json)?;
+    let mut output = RowWriter::new(out, "time,link,predicted_mbps\n", args.json);
     let mut measured = false;
     while let Some(moment) = replay.next()? {
         measured |= moment.rate.is_some();
-        output.write(&moment, &replay.forecast(args.model.unwrap_or_default(), &moment))?;
+        let forecast = replay.forecast(args.model.unwrap_or_default(), &moment);
+        output.write(&ForecastRow::new(&moment, &forecast))?;
     }
     if !measured {
         let trace = args.trace.display();
@@ -97,24 +99,24 @@ pub fn run(args: &Args, out: &mut dyn Write) -> Result<(), Error> {
 }
 
 /// A forecaster that has seen the trace up to the last row read, and no further.
-struct Replay {
+struct TraceReplay {
     trace: Trace,
     forecaster: Forecaster,
     horizon: Duration,
     shard_bytes: u64,
 }
 
-impl Replay {
-    fn next(&mut self) -> Result<Option<Moment>, table::Error> {
+impl TraceReplay {
+    fn next(&mut self) -> Result<Option<TraceRow>, table::Error> {
         let moment = self.trace.next()?;
-        if let Some(Moment { time, link, ends, rate: Some(rate), .. }) = moment {
+        if let Some(TraceRow { time, link, ends, rate: Some(rate), .. }) = moment {
             self.forecaster.on_transfer(time, link, ends, rate);
         }
         Ok(moment)
     }
 
-    fn forecast(&self, model: Model, moment: &Moment) -> Forecast {
-        let Moment { time, link, ends, .. } = *moment;
+    fn forecast(&self, model: Model, moment: &TraceRow) -> Forecast {
+        let TraceRow { time, link, ends, .. } = *moment;
         self.forecaster.forecast(model, time, link, ends, self.horizon, self.shard_bytes)
     }
 }

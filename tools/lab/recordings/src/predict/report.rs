@@ -7,38 +7,32 @@ use caravan_policy::forecast::{BREAK_AFTER, Model};
 use caravan_policy::units::BytesPerSec;
 use serde::Serialize;
 
-use super::output::rounded;
+use super::row::rounded;
 
 /// How many equal bands the stated chances are sorted into.
 const BANDS: usize = 5;
 
 #[derive(Clone, Copy, Default)]
-struct BandTally {
+struct BandSums {
     shards: u64,
     stated: f64,
     arrived: f64,
 }
 
 /// One model's running sums.
-pub(super) struct Tally {
+#[derive(Default)]
+pub(super) struct ErrorSums {
     pub(super) model: Model,
     rates: u64,
     error_mbps: f64,
     squared_error_mbps: f64,
     squared_error_of_chance: f64,
-    bands: [BandTally; BANDS],
+    bands: [BandSums; BANDS],
 }
 
-impl Tally {
+impl ErrorSums {
     pub(super) fn new(model: Model) -> Self {
-        Self {
-            model,
-            rates: 0,
-            error_mbps: 0.0,
-            squared_error_mbps: 0.0,
-            squared_error_of_chance: 0.0,
-            bands: Default::default(),
-        }
+        Self { model, ..Self::default() }
     }
 
     pub(super) fn add_rate(&mut self, said: BytesPerSec, measured: BytesPerSec) {
@@ -56,9 +50,9 @@ impl Tally {
         self.squared_error_of_chance += (chance - f64::from(arrived)).powi(2);
     }
 
-    fn score(&self) -> Option<Score> {
+    fn score(&self) -> Option<ModelScore> {
         let mean = |sum: f64, count: u64| (count > 0).then(|| sum / count as f64);
-        let band = |(index, band): (usize, &BandTally)| {
+        let band = |(index, band): (usize, &BandSums)| {
             Some(Band {
                 from: index as f64 / BANDS as f64,
                 to: (index + 1) as f64 / BANDS as f64,
@@ -68,7 +62,7 @@ impl Tally {
             })
         };
         let shards = self.bands.iter().map(|band| band.shards).sum();
-        Some(Score {
+        Some(ModelScore {
             model: self.model,
             forecasts: self.rates,
             rms_error_mbps: rounded(mean(self.squared_error_mbps, self.rates)?.sqrt()),
@@ -89,7 +83,7 @@ struct Band {
 }
 
 #[derive(Serialize)]
-struct Score {
+struct ModelScore {
     model: Model,
     forecasts: u64,
     rms_error_mbps: f64,
@@ -100,16 +94,16 @@ struct Score {
 }
 
 #[derive(Serialize)]
-pub(super) struct Report {
+pub(super) struct ScoreReport {
     horizon_seconds: f64,
     shard_bytes: u64,
-    models: Vec<Score>,
+    models: Vec<ModelScore>,
 }
 
-impl Report {
-    /// `None` if the tallies hold no rate.
-    pub(super) fn new(tallies: &[Tally], horizon: Duration, shard_bytes: u64) -> Option<Self> {
-        let models = tallies.iter().map(Tally::score).collect::<Option<_>>()?;
+impl ScoreReport {
+    /// `None` if the sums hold no rate.
+    pub(super) fn new(models: &[ErrorSums], horizon: Duration, shard_bytes: u64) -> Option<Self> {
+        let models = models.iter().map(ErrorSums::score).collect::<Option<_>>()?;
         Some(Self { horizon_seconds: horizon.as_secs_f64(), shard_bytes, models })
     }
 
@@ -119,7 +113,7 @@ impl Report {
         }
         writeln!(out, "Mean bandwidth over the next {} s, in Mbit/s", self.horizon_seconds)?;
         writeln!(out, "model     forecasts   RMS error        bias")?;
-        for Score { model, forecasts, rms_error_mbps, bias_mbps, .. } in &self.models {
+        for ModelScore { model, forecasts, rms_error_mbps, bias_mbps, .. } in &self.models {
             writeln!(out, "{model:8} {forecasts:10} {rms_error_mbps:11.3} {bias_mbps:+11.3}")?;
         }
         let bytes = self.shard_bytes;
@@ -131,7 +125,7 @@ impl Report {
             );
         }
         writeln!(out, "model          band      shards   stated  arrived")?;
-        for Score { model, calibration, brier, .. } in &self.models {
+        for ModelScore { model, calibration, brier, .. } in &self.models {
             for Band { from, to, shards, stated, arrived } in calibration {
                 writeln!(
                     out,

@@ -122,7 +122,7 @@ fn the_score_is_what_arithmetic_gives() {
     let score = &json(predict(&trace, &format!("{options} --json")))["models"][0];
     // Without positions badp repeats the last rate: 4 Mbit/s too high at 2 s, and 8 at 3 s.
     assert_eq!(score["forecasts"], 9);
-    assert_eq!(score["rms_error_mbps"], output::rounded((80.0_f64 / 9.0).sqrt()));
+    assert_eq!(score["rms_error_mbps"], row::rounded((80.0_f64 / 9.0).sqrt()));
     assert_eq!(score["bias_mbps"], 1.333333);
     // Shards sent at 0 and 1 s arrive, and those sent at 2 and 3 s don't.
     let text = predict(&trace, options).unwrap();

@@ -31,14 +31,14 @@ const UNKNOWN_VELOCITY_SIGMA: MetresPerSec = MetresPerSec(1.0);
 /// A row's time in its plainest spelling, so that output doesn't depend on how the trace was saved.
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
-pub(super) enum Written {
+pub(super) enum RowTime {
     Seconds(f64),
     Clock(String),
 }
 
 /// One row.
-pub(super) struct Moment {
-    pub(super) written: Written,
+pub(super) struct TraceRow {
+    pub(super) written: RowTime,
     pub(super) label: String,
     pub(super) time: Time,
     /// Numbered from 0, in order of appearance.
@@ -79,7 +79,7 @@ impl Trace {
         })
     }
 
-    pub(super) fn next(&mut self) -> Result<Option<Moment>, Error> {
+    pub(super) fn next(&mut self) -> Result<Option<TraceRow>, Error> {
         let Some(row) = self.table.next_row()? else { return Ok(None) };
         let (written, seconds) = read_time(&row, self.time)?;
         let elapsed = seconds - *self.first_seconds.get_or_insert(seconds);
@@ -92,13 +92,11 @@ impl Trace {
         let label = row.label(self.link)?;
         let count = self.links.len();
         if label.len() > MAX_LABEL_BYTES {
-            return Err(
-                row.error(self.link, format!("is over {MAX_LABEL_BYTES} bytes; shorten it"))
-            );
-        }
-        if count == MAX_LINKS && !self.links.contains_key(&label) {
-            return Err(row
-                .error(self.link, format!("is past the limit of {count} links; split the trace")));
+            let reason = format!("is over {MAX_LABEL_BYTES} bytes; shorten it");
+            return Err(row.error(self.link, reason));
+        } else if count == MAX_LINKS && !self.links.contains_key(&label) {
+            let reason = format!("is past the limit of {count} links; split the trace");
+            return Err(row.error(self.link, reason));
         }
         let (link, last_time, last_line) =
             self.links.entry(label.clone()).or_insert((LinkId(count as u64), time, 0));
@@ -113,8 +111,8 @@ impl Trace {
             let reason = format!("is not from 0 to {MAX_MBPS} Mbit/s; leave it empty if unknown");
             return Err(row.error(self.mbps, reason));
         }
-        let ends = End::read(&row, self.own)?
-            .zip(End::read(&row, self.peer)?)
+        let ends = LinkEnd::read(&row, self.own)?
+            .zip(LinkEnd::read(&row, self.peer)?)
             .map(|(own, peer)| Ends { own: own.motion(own.place), peer: peer.motion(own.place) });
         if ends.is_none() && !std::mem::replace(&mut self.warned, true) {
             log::warn!(
@@ -123,29 +121,29 @@ impl Trace {
             );
         }
         let rate = mbps.map(BytesPerSec::from_mbps);
-        Ok(Some(Moment { written, label, time, link: *link, ends, rate }))
+        Ok(Some(TraceRow { written, label, time, link: *link, ends, rate }))
     }
 }
 
-fn read_time(row: &Row, column: Column) -> Result<(Written, f64), Error> {
+fn read_time(row: &Row, column: Column) -> Result<(RowTime, f64), Error> {
     if let Ok(seconds) = row.number(column) {
-        return Ok((Written::Seconds(seconds), seconds));
+        return Ok((RowTime::Seconds(seconds), seconds));
     }
     let stamp = row.timestamp(column)?;
     let text = match stamp {
         Stamp::Dated(moment) => moment.to_string(),
         Stamp::TimeOfDay(time) => time.to_string(),
     };
-    Ok((Written::Clock(text), stamp.seconds()))
+    Ok((RowTime::Clock(text), stamp.seconds()))
 }
 
 /// One rover, in the trace's own plane.
-struct End {
+struct LinkEnd {
     place: EastNorth,
     velocity: Option<EastNorth>,
 }
 
-impl End {
+impl LinkEnd {
     /// `None` where its position is left empty.
     fn read(row: &Row, [x, y, vx, vy]: [Column; 4]) -> Result<Option<Self>, Error> {
         let number = |column, limit: f64, unit| match row.optional_number(column)? {

@@ -5,7 +5,7 @@ use caravan_policy::geo::LatLon;
 use caravan_policy::readings::Fix;
 use caravan_policy::units::MetresPerSec;
 
-use super::fixes::{Entry, Point, Quantity};
+use super::fixes::{FixEntry, Quantity, TimedFix};
 
 pub(super) struct Csv {
     table: Table,
@@ -33,7 +33,7 @@ impl Csv {
         })
     }
 
-    pub fn next(&mut self) -> Result<Option<Entry>, table::Error> {
+    pub fn next(&mut self) -> Result<Option<FixEntry>, table::Error> {
         let Some(row) = self.table.next_row()? else { return Ok(None) };
         if let Some(column) = self.rover {
             let rover = row.label(column)?;
@@ -42,7 +42,7 @@ impl Csv {
             }
         }
         if row.optional_number(self.lat)?.is_none() && row.optional_number(self.lon)?.is_none() {
-            return Ok(Some(Entry::NoLock));
+            return Ok(Some(FixEntry::NoLock));
         }
         let checked = |column, quantity: Quantity| {
             quantity.check(row.number(column)?).map_err(|reason| row.error(column, reason))
@@ -64,6 +64,6 @@ impl Csv {
         };
         let stamp =
             (!row.text(self.time).is_empty()).then(|| row.timestamp(self.time)).transpose()?;
-        Ok(Some(Entry::Point(Point { stamp, fix })))
+        Ok(Some(FixEntry::Fix(TimedFix { stamp, fix })))
     }
 }

@@ -11,8 +11,9 @@ use jiff::{SignedDuration, Timestamp};
 use super::Error;
 use super::fixes::Fixes;
 use super::imu::Samples;
-use super::output::{Output, Row, spell};
-use super::timeline::Timeline;
+use super::row::{TrackRow, format_time};
+use super::timeline::OrderedFixes;
+use crate::rows::RowWriter;
 
 /// A day at 100 rows a second fits.
 pub(super) const MAX_ROWS: u32 = 10_000_000;
@@ -23,12 +24,12 @@ pub(super) fn write(
     fixes: Fixes,
     imu: Option<&Path>,
     every: Duration,
-    output: &mut Output,
+    output: &mut RowWriter,
 ) -> Result<(), Error> {
     let file = fixes.file.clone();
     let samples = imu.map(Samples::open).transpose()?;
     let near = samples.as_ref().and_then(Samples::date).unwrap_or(Timestamp::UNIX_EPOCH);
-    let Some(timeline) = Timeline::read(fixes, near)? else { return Ok(()) };
+    let Some(timeline) = OrderedFixes::read(fixes, near)? else { return Ok(()) };
     let mut playback = Playback {
         timeline: &timeline,
         filter: Filter::default(),
@@ -55,7 +56,7 @@ pub(super) fn write(
 /// Skips the samples from before the first fix, and checks that the rest belong to this drive.
 fn first_useful(
     samples: &mut Samples,
-    timeline: &Timeline,
+    timeline: &OrderedFixes,
 ) -> Result<(Timestamp, ImuSample), Error> {
     samples.start(timeline.first())?;
     let mut last_skipped = Timestamp::MIN;
@@ -80,18 +81,18 @@ fn first_useful(
     Err(Error::NoOverlap {
         file: samples.file.clone(),
         samples: complaint,
-        first: spell(timeline.stamp(timeline.first())),
-        last: spell(timeline.stamp(timeline.last())),
+        first: format_time(timeline.stamp(timeline.first())),
+        last: format_time(timeline.stamp(timeline.last())),
     })
 }
 
 struct Playback<'a, 'out> {
-    timeline: &'a Timeline,
+    timeline: &'a OrderedFixes,
     filter: Filter,
     fixes_played: usize,
     every: Duration,
     rows: u32,
-    output: &'a mut Output<'out>,
+    output: &'a mut RowWriter<'out>,
 }
 
 impl Playback<'_, '_> {
@@ -105,7 +106,8 @@ impl Playback<'_, '_> {
         if self.since_start(end) < self.every.saturating_mul(MAX_ROWS) {
             return Ok(());
         }
-        let [first, last] = [self.timeline.first(), end].map(|at| spell(self.timeline.stamp(at)));
+        let [first, last] =
+            [self.timeline.first(), end].map(|at| format_time(self.timeline.stamp(at)));
         Err(Error::TooManyRows { file: file.to_owned(), first, last })
     }
 
@@ -131,7 +133,9 @@ impl Playback<'_, '_> {
         {
             self.play_fixes(|fix| fix <= at);
             if let Some(motion) = self.filter.estimate(Time::ZERO + self.since_start(at)) {
-                self.output.write(&Row::estimated(self.timeline.stamp(at), motion))?;
+                self.output
+                    .write(&TrackRow::estimated(self.timeline.stamp(at), motion))
+                    .map_err(Error::Write)?;
             }
             self.rows += 1;
         }

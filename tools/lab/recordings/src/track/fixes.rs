@@ -20,7 +20,7 @@ const HEAD_BYTES: u64 = 64 * 1024;
 
 /// A fix and, where the file gives it, its time.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Point {
+pub(super) struct TimedFix {
     pub stamp: Option<Stamp>,
     pub fix: Fix,
 }
@@ -40,8 +40,8 @@ enum Format {
 }
 
 /// What a file's next entry holds.
-pub(super) enum Entry {
-    Point(Point),
+pub(super) enum FixEntry {
+    Fix(TimedFix),
     /// A time at which there was no position.
     NoLock,
 }
@@ -75,16 +75,18 @@ impl Fixes {
     }
 
     /// The next point, or `None` at the end.
-    pub fn next(&mut self) -> Result<Option<Point>, Error> {
+    pub fn next(&mut self) -> Result<Option<TimedFix>, Error> {
         loop {
             let entry = match &mut self.format {
-                Format::ReceiverLog(log) => log.next()?.map(Entry::Point),
+                Format::ReceiverLog(log) => log.next()?.map(FixEntry::Fix),
                 Format::Gpx(gpx) => gpx.next()?,
                 Format::Csv(csv) => csv.next()?,
             };
             match entry {
                 // Loggers write 0, 0 while they have no lock.
-                Some(Entry::Point(point)) if point.fix.place != (LatLon { lat: 0.0, lon: 0.0 }) => {
+                Some(FixEntry::Fix(point))
+                    if point.fix.place != (LatLon { lat: 0.0, lon: 0.0 }) =>
+                {
                     self.found_any = true;
                     return Ok(Some(point));
                 }

@@ -9,7 +9,7 @@ use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
 
 use super::Error;
-use super::fixes::{Entry, Point, Quantity};
+use super::fixes::{FixEntry, Quantity, TimedFix};
 
 const MAX_DEPTH: usize = 64;
 /// The most that one tag, comment or run of text may take.
@@ -30,7 +30,7 @@ struct Document {
     depth: usize,
     has_root: bool,
     /// The `trkpt` that is open.
-    entry: Option<Entry>,
+    entry: Option<FixEntry>,
     /// The innermost element's text so far.
     text: String,
 }
@@ -45,15 +45,12 @@ impl Gpx {
     }
 
     /// The next track point of any track and segment, or `None` at the end.
-    pub fn next(&mut self) -> Result<Option<Entry>, Error> {
-        self.read_entry().map_err(|problem| Error::Gpx {
-            file: self.file.clone(),
-            line: self.line,
-            problem,
-        })
+    pub fn next(&mut self) -> Result<Option<FixEntry>, Error> {
+        let entry = self.read_entry();
+        entry.map_err(|problem| Error::Gpx { file: self.file.clone(), line: self.line, problem })
     }
 
-    fn read_entry(&mut self) -> Result<Option<Entry>, String> {
+    fn read_entry(&mut self) -> Result<Option<FixEntry>, String> {
         let mut piece = Vec::new();
         loop {
             piece.clear();
@@ -99,7 +96,7 @@ impl Gpx {
 
 impl Document {
     /// Returns the entry that `event` completes.
-    fn read(&mut self, event: &Event) -> Result<Option<Entry>, String> {
+    fn read(&mut self, event: &Event) -> Result<Option<FixEntry>, String> {
         match event {
             Event::Start(tag) => self.open(tag)?,
             Event::End(tag) => {
@@ -141,19 +138,19 @@ impl Document {
                 lon: attribute(tag, "lon", Quantity::Lon)?,
             };
             let fix = Fix { place, speed: None, course: None, accuracy: None };
-            self.entry = Some(Entry::Point(Point { stamp: None, fix }));
+            self.entry = Some(FixEntry::Fix(TimedFix { stamp: None, fix }));
         }
         Ok(())
     }
 
-    fn close(&mut self, name: &str) -> Result<Option<Entry>, String> {
+    fn close(&mut self, name: &str) -> Result<Option<FixEntry>, String> {
         self.depth = self.depth.saturating_sub(1);
         let text = std::mem::take(&mut self.text);
         let text = text.trim();
         if name == "trkpt" {
             return Ok(self.entry.take());
         }
-        let Some(Entry::Point(Point { stamp, fix })) = &mut self.entry else { return Ok(None) };
+        let Some(FixEntry::Fix(TimedFix { stamp, fix })) = &mut self.entry else { return Ok(None) };
         // GPX 1.1 has speed and course only in extensions, which keep the names. Phones write -1
         // for either when they don't know it.
         match name {
@@ -162,7 +159,7 @@ impl Document {
             "speed" | "course" if text.starts_with('-') => {}
             "speed" => fix.speed = Some(MetresPerSec(number(name, text, Quantity::Speed)?)),
             "course" => fix.course = Some(number(name, text, Quantity::Course)?),
-            "fix" if text == "none" => self.entry = Some(Entry::NoLock),
+            "fix" if text == "none" => self.entry = Some(FixEntry::NoLock),
             _ => {}
         }
         Ok(None)

@@ -6,8 +6,9 @@ mod estimates;
 mod fixes;
 mod gpx;
 mod imu;
-mod output;
+
 mod receiver_log;
+mod row;
 #[cfg(test)]
 mod tests;
 mod timeline;
@@ -18,8 +19,9 @@ use std::time::Duration;
 
 pub use self::error::Error;
 use self::fixes::Fixes;
-use self::output::{Output, Row};
+use self::row::TrackRow;
 use crate::flags;
+use crate::rows::RowWriter;
 
 /// Prints the fixes in a GPS recording, or the agent's motion estimate along it.
 #[derive(Debug, clap::Args)]
@@ -41,14 +43,14 @@ pub struct Args {
 /// Writes the track that `args` ask for to `out`.
 pub fn run(args: &Args, out: &mut dyn Write) -> Result<(), Error> {
     let mut fixes = Fixes::open(&args.file)?;
-    let mut output = Output::new(out, args.json);
+    let mut output = RowWriter::new(out, "time,lat,lon,speed,course\n", args.json);
     match args.every.or(args.imu.as_ref().map(|_| Duration::from_secs(1))) {
         Some(every) => estimates::write(fixes, args.imu.as_deref(), every, &mut output)?,
         None => {
             while let Some(point) = fixes.next()? {
-                output.write(&Row::reported(&point))?;
+                output.write(&TrackRow::reported(&point)).map_err(Error::Write)?;
             }
         }
     }
-    output.finish()
+    output.finish().map_err(Error::Write)
 }

@@ -8,7 +8,7 @@ use caravan_input::timestamp::Stamp;
 use jiff::tz::Offset;
 
 use super::Error;
-use super::fixes::Point;
+use super::fixes::TimedFix;
 
 const BLOCK_BYTES: u64 = 64 * 1024;
 /// A file with no message in this many bytes is something else.
@@ -48,7 +48,7 @@ impl ReceiverLog {
     }
 
     /// The next epoch with a lock, or `None` at the end.
-    pub fn next(&mut self) -> Result<Option<Point>, Error> {
+    pub fn next(&mut self) -> Result<Option<TimedFix>, Error> {
         while self.epochs.is_empty()
             && let Some(decoder) = self.decoder.take()
         {
@@ -57,7 +57,7 @@ impl ReceiverLog {
         Ok(self.epochs.pop_front().map(|Epoch { time, date, fix }| {
             let moment =
                 date.and_then(|date| Offset::UTC.to_timestamp(date.to_datetime(time)).ok());
-            Point { stamp: Some(moment.map_or(Stamp::TimeOfDay(time), Stamp::Dated)), fix }
+            TimedFix { stamp: Some(moment.map_or(Stamp::TimeOfDay(time), Stamp::Dated)), fix }
         }))
     }
 

@@ -28,13 +28,13 @@ pub(super) fn resolve(stamp: Stamp, near: Timestamp) -> Timestamp {
 }
 
 /// At least one fix, in order of time and with no two at once.
-pub(super) struct Timeline {
+pub(super) struct OrderedFixes {
     pub fixes: Vec<(Timestamp, Fix)>,
     /// The earliest fix that had a date. Before it, the date on this clock is not the file's.
     dated_from: Option<Timestamp>,
 }
 
-impl Timeline {
+impl OrderedFixes {
     /// `None` if there are no fixes. If none has a date, they are put within half a day of `near`.
     pub fn read(mut source: Fixes, near: Timestamp) -> Result<Option<Self>, Error> {
         let (mut stamps, mut fixes, mut timeless) = (Vec::new(), Vec::new(), 0_u64);

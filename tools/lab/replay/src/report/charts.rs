@@ -6,7 +6,7 @@ use caravan_chart::{Axis, Plot, Series};
 use caravan_policy::geo::LatLon;
 
 use super::clocks::Timeline;
-use super::gathered::{Flight, LinkLog, Thinned};
+use super::data::{AgentRun, Downsampled, LinkLog};
 use crate::findings::Names;
 
 const GAP: (f64, f64) = (f64::NAN, f64::NAN);
@@ -16,12 +16,12 @@ const BLUE: usize = 0;
 const RED: usize = 1;
 const BLACK: usize = 6;
 
-/// A flight, and what to add to its times.
-type Placed<'a> = (&'a Flight, f64);
+/// A run, and what to add to its times.
+type Placed<'a> = (&'a AgentRun, f64);
 
 pub struct Charts<'a> {
     names: &'a Names,
-    flights: Vec<Placed<'a>>,
+    runs: Vec<Placed<'a>>,
     /// The ids of those with logs, then of those that were only heard.
     rovers: Vec<&'a str>,
     length: f64,
@@ -30,10 +30,10 @@ pub struct Charts<'a> {
 }
 
 impl<'a> Charts<'a> {
-    pub fn new(flights: &'a [Flight], timeline: &Timeline, names: &'a Names) -> Self {
+    pub fn new(runs: &'a [AgentRun], timeline: &Timeline, names: &'a Names) -> Self {
         let mut rovers = Vec::new();
-        let heard = flights.iter().flat_map(|flight| flight.tracks.keys());
-        for id in flights.iter().map(|flight| &flight.run.rover).chain(heard) {
+        let heard = runs.iter().flat_map(|run| run.tracks.keys());
+        for id in runs.iter().map(|run| &run.rover).chain(heard) {
             if !rovers.contains(&id.as_str()) {
                 rovers.push(id.as_str());
             }
@@ -43,8 +43,8 @@ impl<'a> Charts<'a> {
             ..18_000.0 => ("Minutes", 60.0),
             _ => ("Hours", 3600.0),
         };
-        let flights = flights.iter().zip(timeline.offsets.iter().copied()).collect();
-        Self { names, flights, rovers, length: timeline.length, unit }
+        let runs = runs.iter().zip(timeline.offsets.iter().copied()).collect();
+        Self { names, runs, rovers, length: timeline.length, unit }
     }
 
     /// The map, and the place that its axes count from. `None` if no rover knew where it was.
@@ -70,7 +70,7 @@ impl<'a> Charts<'a> {
                 plot = plot.with(Series::dots("", [end]).coloured_as(colour));
             }
         }
-        let failures = self.flights.iter().flat_map(|(flight, _)| flight.failures.iter());
+        let failures = self.runs.iter().flat_map(|(run, _)| run.failures.iter());
         let failures = failures.filter_map(|(_, failure)| failure.place.map(project)).collect();
         Some((with_failures(plot, failures, BLACK).svg(), origin))
     }
@@ -81,14 +81,14 @@ impl<'a> Charts<'a> {
             (self.over_time("Shards stored on peers", "MiB so far"), Vec::new());
         for (colour, rover) in self.rovers.iter().enumerate() {
             let (mut points, mut total) = (Vec::new(), 0.0);
-            for (flight, offset) in self.flights_of(rover) {
-                let (before, (start, end)) = (total, flight.span.unwrap_or_default());
+            for (run, offset) in self.runs_of(rover) {
+                let (before, (start, end)) = (total, run.span.unwrap_or_default());
                 let point = |time, bytes| (self.x(time + offset), before + bytes as f64 / MIB);
-                let last = flight.delivered.iter().last().map_or(0, |(_, bytes)| bytes);
+                let last = run.delivered.iter().last().map_or(0, |(_, bytes)| bytes);
                 let steps =
-                    [(start, 0)].into_iter().chain(flight.delivered.iter()).chain([(end, last)]);
+                    [(start, 0)].into_iter().chain(run.delivered.iter()).chain([(end, last)]);
                 points.extend(held(steps.map(|(time, bytes)| point(time, bytes))).chain([GAP]));
-                failures.extend(flight.failures.iter().map(|(time, it)| point(time, it.delivered)));
+                failures.extend(run.failures.iter().map(|(time, it)| point(time, it.delivered)));
                 total = point(end, last).1;
             }
             if total > 0.0 {
@@ -101,10 +101,10 @@ impl<'a> Charts<'a> {
 
     pub fn durations(&self) -> String {
         let (mut stored, mut failures) = (Vec::new(), Vec::new());
-        for &(flight, offset) in &self.flights {
-            stored.extend(flight.took.iter().map(|(time, took)| (self.x(time + offset), took)));
+        for &(run, offset) in &self.runs {
+            stored.extend(run.took.iter().map(|(time, took)| (self.x(time + offset), took)));
             let failed =
-                flight.failures.iter().map(|(time, it)| (time, it.after_seconds.unwrap_or(0.0)));
+                run.failures.iter().map(|(time, it)| (time, it.after_seconds.unwrap_or(0.0)));
             failures.extend(failed.map(|(time, took)| (self.x(time + offset), took)));
         }
         let plot = self.over_time("How long each transfer ran", "Seconds");
@@ -112,24 +112,25 @@ impl<'a> Charts<'a> {
     }
 
     /// Each link from one rover to another that was used, with its log from each of the runs.
-    pub fn links(&self) -> Vec<Link<'a>> {
+    pub fn links(&self) -> Vec<LinkHistory<'a>> {
         let mut links = BTreeMap::<_, Vec<_>>::new();
-        for &(flight, offset) in &self.flights {
-            for (peer, log) in &flight.links {
-                let ends = [&flight.run.rover, peer].map(|id| self.names.rover(id));
+        for &(run, offset) in &self.runs {
+            for (peer, log) in &run.links {
+                let ends = [&run.rover, peer].map(|id| self.names.rover(id));
                 links.entry(ends).or_default().push((log, offset));
             }
         }
         let is_used =
             |log: &LinkLog| log.shards > 0 || !log.failures.is_empty() || log.mean.get().is_some();
         links.retain(|_, logs| logs.iter().any(|(log, _)| is_used(log)));
-        links
-            .into_iter()
-            .map(|([from, to], logs)| Link { name: format!("{from} → {to}"), logs })
-            .collect()
+        let link = |([from, to], logs): ([_; 2], _)| LinkHistory {
+            name: format!("{from} → {to}"),
+            logs,
+        };
+        links.into_iter().map(link).collect()
     }
 
-    pub fn bandwidth(&self, link: &Link) -> String {
+    pub fn bandwidth(&self, link: &LinkHistory) -> String {
         let (mut forecast, mut measured) = (Vec::new(), Vec::new());
         for &(log, offset) in &link.logs {
             let point = |(time, mbps)| (self.x(time + offset), mbps);
@@ -142,15 +143,14 @@ impl<'a> Charts<'a> {
     }
 
     /// From its own logs, or else from those of the peer that heard most of it.
-    fn track(&self, rover: &str) -> Vec<&'a Thinned<LatLon>> {
-        let own: Vec<_> =
-            self.flights_of(rover).filter_map(|(it, _)| it.tracks.get(rover)).collect();
-        let heard = self.flights.iter().filter_map(|(flight, _)| flight.tracks.get(rover));
+    fn track(&self, rover: &str) -> Vec<&'a Downsampled<LatLon>> {
+        let own: Vec<_> = self.runs_of(rover).filter_map(|(it, _)| it.tracks.get(rover)).collect();
+        let heard = self.runs.iter().filter_map(|(run, _)| run.tracks.get(rover));
         if own.is_empty() { Vec::from_iter(heard.max_by_key(|it| it.iter().count())) } else { own }
     }
 
-    fn flights_of(&self, rover: &str) -> impl Iterator<Item = Placed<'a>> {
-        self.flights.iter().copied().filter(move |(flight, _)| flight.run.rover == rover)
+    fn runs_of(&self, rover: &str) -> impl Iterator<Item = Placed<'a>> {
+        self.runs.iter().copied().filter(move |(run, _)| run.rover == rover)
     }
 
     fn x(&self, seconds: f64) -> f64 {
@@ -159,20 +159,17 @@ impl<'a> Charts<'a> {
 
     fn over_time(&self, title: &str, y: &str) -> Plot {
         let x = Axis::new(format!("{} into the logs", self.unit.0));
-        Plot::new(
-            title,
-            x.including(0.0).including(self.x(self.length)),
-            Axis::new(y).including(0.0),
-        )
+        let x = x.including(0.0).including(self.x(self.length));
+        Plot::new(title, x, Axis::new(y).including(0.0))
     }
 }
 
-pub struct Link<'a> {
+pub struct LinkHistory<'a> {
     pub name: String,
     logs: Vec<(&'a LinkLog, f64)>,
 }
 
-impl Link<'_> {
+impl LinkHistory<'_> {
     pub fn logs(&self) -> impl Iterator<Item = &LinkLog> {
         self.logs.iter().map(|&(log, _)| log)
     }

@@ -2,53 +2,49 @@
 
 mod charts;
 mod clocks;
-mod gathered;
+mod data;
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use caravan_cli::output::{self, count, size};
+use caravan_cli::output::{self, count, printable, size};
 use maud::{Markup, PreEscaped, html};
 
-use self::charts::{Charts, Link};
+use self::charts::{Charts, LinkHistory};
 use self::clocks::Timeline;
-pub use self::gathered::Gathered;
-use self::gathered::SAMPLES;
-use crate::comparison::Mean;
-use crate::findings::{Findings, show};
+pub use self::data::ReportData;
+use self::data::SAMPLES;
+use crate::findings::{Findings, RunningMean};
 use crate::html;
-use crate::table::{self, Table};
+use crate::table::{self, TextTable};
 
 /// Fifty rovers have 2,450 links. The page has rows for this many, and charts for that many.
 const MAX_LINKS: usize = 100;
 const MAX_LINK_CHARTS: usize = 24;
 
-pub fn page(findings: &Findings, gathered: &Gathered) -> String {
-    let timeline = clocks::line_up(&gathered.flights);
-    let charts = Charts::new(&gathered.flights, &timeline, &findings.names);
+pub fn page(findings: &Findings, data: &ReportData) -> String {
+    let timeline = clocks::line_up(&data.runs);
+    let charts = Charts::new(&data.runs, &timeline, &findings.names);
     let rovers = count(findings.rovers.len() as u64, "rover");
     let body = html! {
         h1 { "Flight report" }
         p.aside {
-            (rovers) " over " (output::seconds(timeline.length)) ". " (clock_note(&timeline, gathered))
+            (rovers) " over " (output::seconds(timeline.length)) ". " (clock_note(&timeline, data))
         }
-        p.verdict.bad[!findings.confirmed] { (table::verdict(findings)) }
+        p.verdict.bad[!findings.confirmed] { (table::conclusion(findings)) }
         (rows(&table::rovers(findings)))
         (problems(findings))
         (tracks(&charts))
         (transfers(&charts))
         (comparison(findings))
-        (placements(findings, gathered))
+        (placements(findings, data))
     };
     html::document("Caravan flight report", "", body)
 }
 
-fn clock_note(timeline: &Timeline, gathered: &Gathered) -> String {
+fn clock_note(timeline: &Timeline, data: &ReportData) -> String {
     let sentences = [
-        (
-            gathered.flights.len() > 1,
-            "Runs that heard each other are lined up by their heartbeats.",
-        ),
+        (data.runs.len() > 1, "Runs that heard each other are lined up by their heartbeats."),
         (timeline.by_wall_clock, "Some that didn't are placed by their wall clocks."),
         (
             timeline.end_to_end,
@@ -101,11 +97,12 @@ fn tracks(charts: &Charts) -> Markup {
 
 fn transfers(charts: &Charts) -> Markup {
     let mut links = charts.links();
-    let failed = |link: &Link| link.logs().flat_map(|log| log.failures.values()).sum::<u64>();
+    let failed =
+        |link: &LinkHistory| link.logs().flat_map(|log| log.failures.values()).sum::<u64>();
     links.sort_by_cached_key(|link| {
         Reverse((failed(link), link.logs().map(|log| log.bytes).sum::<u64>()))
     });
-    let is_measured = |link: &&Link| link.logs().any(|log| log.mean.get().is_some());
+    let is_measured = |link: &&LinkHistory| link.logs().any(|log| log.mean.get().is_some());
     let measured: Vec<_> = links.iter().filter(is_measured).collect();
     let headings = ["Link", "Shards", "Size", "Mean rate", "Failures"];
     html! {
@@ -114,7 +111,7 @@ fn transfers(charts: &Charts) -> Markup {
             p { "These rovers sent no shards." }
         } @else {
             div.charts { (PreEscaped(charts.delivered())) (PreEscaped(charts.durations())) }
-            (rows(&Table::new(headings, links.iter().take(MAX_LINKS).map(link_row))))
+            (rows(&TextTable::new(headings, links.iter().take(MAX_LINKS).map(link_row))))
             (left_out(MAX_LINKS, links.len()))
             h2 { "Forecast against measured bandwidth" }
             p.aside {
@@ -133,14 +130,14 @@ fn transfers(charts: &Charts) -> Markup {
     }
 }
 
-fn link_row(link: &Link) -> [String; 5] {
-    let (mut failures, mut mean) = (BTreeMap::<_, u64>::new(), Mean::default());
+fn link_row(link: &LinkHistory) -> [String; 5] {
+    let (mut failures, mut mean) = (BTreeMap::<_, u64>::new(), RunningMean::default());
     for log in link.logs() {
         log.failures.iter().for_each(|(cause, times)| *failures.entry(cause).or_default() += times);
         mean.merge(log.mean);
     }
     let failures: Vec<_> =
-        failures.iter().map(|(cause, times)| format!("{times} × {}", show(cause))).collect();
+        failures.iter().map(|(cause, times)| format!("{times} × {}", printable(cause))).collect();
     [
         link.name.clone(),
         link.logs().map(|log| log.shards).sum::<u64>().to_string(),
@@ -173,18 +170,18 @@ fn comparison(findings: &Findings) -> Markup {
     }
 }
 
-fn placements(findings: &Findings, gathered: &Gathered) -> Markup {
+fn placements(findings: &Findings, data: &ReportData) -> Markup {
     html! {
-        @if !gathered.placements.is_empty() {
+        @if !data.placements.is_empty() {
             h2 { "Why each peer was chosen" }
             p.aside {
-                @if findings.placements > gathered.placements.len() as u64 {
+                @if findings.placements > data.placements.len() as u64 {
                     "Of " (findings.placements) " placements, here are the first " (SAMPLES)
                     " and the first with failures. Add others with " code { "--explain" } ". "
                 }
                 "Times here count from the start of that rover's agent."
             }
-            @for (position, placed) in gathered.placements.iter().enumerate() {
+            @for (position, placed) in data.placements.iter().enumerate() {
                 details open[position == 0] {
                     summary {
                         (table::title(&placed.heading))
@@ -196,13 +193,13 @@ fn placements(findings: &Findings, gathered: &Gathered) -> Markup {
                     (rows(&table::candidates(placed)))
                 }
             }
-            @if let Some(footnote) = table::footnote(&gathered.placements) {
+            @if let Some(footnote) = table::footnote(&data.placements) {
                 p.aside { (footnote) }
             }
         }
     }
 }
 
-fn rows(table: &Table) -> Markup {
+fn rows(table: &TextTable) -> Markup {
     html::table(&table.headings, &table.rows)
 }

@@ -4,56 +4,56 @@
 use caravan_policy::select::Policy;
 use caravan_sim::Estimate;
 
-use super::logs::Outcome;
+use super::logs::FileResult;
 
 /// Something that is measured of each block.
-pub struct Figure {
+pub struct TrialFigure {
     /// Its name in JSON and CSV, which is the simulator's where that has it.
     pub key: &'static str,
     pub heading: &'static str,
     pub about: &'static str,
-    pub unit: Unit,
+    pub unit: FigureUnit,
     pub more_is_better: bool,
     of: fn(&Block) -> f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Unit {
+pub enum FigureUnit {
     Share,
     Seconds,
     Count,
 }
 
-pub const FIGURES: [Figure; 4] = [
-    Figure {
+pub const FIGURES: [TrialFigure; 4] = [
+    TrialFigure {
         key: "first_try_success",
         heading: "First-try success",
         about: "The shards that arrived at the first peer chosen for them.",
-        unit: Unit::Share,
+        unit: FigureUnit::Share,
         more_is_better: true,
         of: |block| f64::from(block.first_successes) / f64::from(block.first_tries),
     },
-    Figure {
+    TrialFigure {
         key: "seconds_until_safe",
         heading: "Time until safe",
         about: "From the put until the file survives its target of lost rovers, or its block ends.",
-        unit: Unit::Seconds,
+        unit: FigureUnit::Seconds,
         more_is_better: false,
         of: |block| block.waited / f64::from(block.files),
     },
-    Figure {
+    TrialFigure {
         key: "never_safe",
         heading: "Not safe in time",
         about: "The files that were still short of their target when their block ended.",
-        unit: Unit::Share,
+        unit: FigureUnit::Share,
         more_is_better: false,
         of: |block| f64::from(block.files - block.safe) / f64::from(block.files),
     },
-    Figure {
+    TrialFigure {
         key: "failures_per_file",
         heading: "Failures per file",
         about: "Transfers that broke, stalled or were refused, retries included.",
-        unit: Unit::Count,
+        unit: FigureUnit::Count,
         more_is_better: false,
         of: |block| f64::from(block.failures) / f64::from(block.files),
     },
@@ -87,7 +87,7 @@ impl Block {
         Self { number, round, policy, ..Self::default() }
     }
 
-    pub fn add(&mut self, file: &Outcome) {
+    pub fn add(&mut self, file: &FileResult) {
         self.files += 1;
         self.first_tries += file.first_tries;
         self.first_successes += file.first_successes;
@@ -97,7 +97,7 @@ impl Block {
     }
 }
 
-impl Figure {
+impl TrialFigure {
     /// `None` if the block gave no chance to measure it.
     pub fn of(&self, block: &Block) -> Option<f64> {
         Some((self.of)(block)).filter(|value| value.is_finite())
@@ -125,9 +125,9 @@ impl Figure {
     /// In the unit that people read it in, which is not named.
     pub fn number(&self, value: f64) -> String {
         match self.unit {
-            Unit::Share => format!("{:.1}", 100.0 * value),
-            Unit::Seconds if value == 0.0 || value.abs() >= 1.0 => format!("{value:.1}"),
-            Unit::Seconds | Unit::Count => format!("{value:.2}"),
+            FigureUnit::Share => format!("{:.1}", 100.0 * value),
+            FigureUnit::Seconds if value == 0.0 || value.abs() >= 1.0 => format!("{value:.1}"),
+            FigureUnit::Seconds | FigureUnit::Count => format!("{value:.2}"),
         }
     }
 
@@ -138,12 +138,8 @@ impl Figure {
 
     /// Such as `-2.5 points`.
     pub fn change(&self, value: f64) -> String {
-        format!(
-            "{}{}{}",
-            if value > 0.0 { "+" } else { "" },
-            self.number(value),
-            self.symbol(" points")
-        )
+        let sign = if value > 0.0 { "+" } else { "" };
+        format!("{sign}{}{}", self.number(value), self.symbol(" points"))
     }
 
     /// Such as `95.1 to 99.9`.
@@ -163,14 +159,14 @@ impl Figure {
 
     fn symbol(&self, of_share: &'static str) -> &'static str {
         match self.unit {
-            Unit::Share => of_share,
-            Unit::Seconds => " s",
-            Unit::Count => "",
+            FigureUnit::Share => of_share,
+            FigureUnit::Seconds => " s",
+            FigureUnit::Count => "",
         }
     }
 
     fn most(&self) -> f64 {
-        if self.unit == Unit::Share { 1.0 } else { f64::INFINITY }
+        if self.unit == FigureUnit::Share { 1.0 } else { f64::INFINITY }
     }
 }
 

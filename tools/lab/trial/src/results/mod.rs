@@ -12,38 +12,37 @@ mod text;
 use std::collections::BTreeMap;
 use std::io::Write;
 
-use caravan_cli::output::{self, count};
-use caravan_core::Printable;
+use caravan_cli::output::{self, count, printable};
 use caravan_policy::select::Policy;
 
 use self::figures::Block;
-use self::logs::{Flight, Outcome};
-use crate::trial::folder::{Folder, Log, natural};
+use self::logs::{FileResult, RoverLog};
+use crate::folder::{LogState, TrialFolder};
 
 const PAGE: &str = "report.html";
 
 struct Results<'a> {
-    folder: &'a Folder,
+    folder: &'a TrialFolder,
     /// Every block of the plan, in order, whether or not it has files.
     blocks: Vec<Block>,
     /// By name.
-    rovers: Vec<Rover>,
+    rovers: Vec<RoverResults>,
     /// What a reader must know before trusting the figures.
     caveats: Vec<String>,
 }
 
-struct Rover {
+struct RoverResults {
     /// Fit to print.
     name: String,
-    log: Log,
+    log: LogState,
     restarts: usize,
-    files: Vec<Outcome>,
+    files: Vec<FileResult>,
 }
 
 /// Writes the report and the CSV files into `folder`, and prints the results.
-pub fn report(folder: &Folder, json: bool, out: &mut dyn Write) -> anyhow::Result<()> {
-    let (flights, problems) = logs::read(&folder.plan, &folder.logs())?;
-    let results = Results::new(folder, &flights, problems);
+pub fn report(folder: &TrialFolder, json: bool, out: &mut dyn Write) -> anyhow::Result<()> {
+    let (logs, problems) = logs::read(&folder.plan, &folder.logs())?;
+    let results = Results::new(folder, &logs, problems);
     folder.write(PAGE, &page::page(&results))?;
     for (name, text) in csv::files(&results) {
         folder.write(name, &text)?;
@@ -60,32 +59,37 @@ pub fn report(folder: &Folder, json: bool, out: &mut dyn Write) -> anyhow::Resul
 }
 
 impl<'a> Results<'a> {
-    fn new(folder: &'a Folder, flights: &BTreeMap<String, Flight>, problems: Vec<String>) -> Self {
-        let (plan, shown) = (&folder.plan, |text: &str| Printable(text.as_bytes()).to_string());
-        let unflown = folder.rovers.iter().filter(|(id, _)| !flights.contains_key(*id));
-        let mut rovers = Vec::from_iter(unflown.map(|(_, member)| Rover {
+    fn new(
+        folder: &'a TrialFolder,
+        logs: &BTreeMap<String, RoverLog>,
+        problems: Vec<String>,
+    ) -> Self {
+        let plan = &folder.plan;
+        let without_logs = folder.rovers.iter().filter(|(id, _)| !logs.contains_key(*id));
+        let mut rovers = Vec::from_iter(without_logs.map(|(_, member)| RoverResults {
             name: member.shown(),
             log: member.log,
             restarts: 0,
             files: Vec::new(),
         }));
         let mut caveats = Vec::new();
-        for (id, flight) in flights {
-            let (name, restarts) = (shown(&flight.name), flight.boots.len().saturating_sub(1));
-            if let Some(why) = flight.refusals().next() {
-                let files = count(flight.refusals().count() as u64, "file");
-                caveats.push(format!("{name} left out {files}: {}.", shown(why)));
+        for (id, rover_log) in logs {
+            let (name, restarts) =
+                (printable(&rover_log.name), rover_log.boots.len().saturating_sub(1));
+            if let Some(why) = rover_log.refusals().next() {
+                let files = count(rover_log.refusals().count() as u64, "file");
+                caveats.push(format!("{name} left out {files}: {}.", printable(why)));
             }
-            if flight.lost_time {
+            if rover_log.lost_time {
                 caveats.push(format!(
                     "{name} lost power, and its blocks may have run late until it met another rover."
                 ));
             }
             // One that was copied from a card by hand has no entry.
-            let log = folder.rovers.get(id).map_or(Log::Collected, |member| member.log);
-            rovers.push(Rover { name, log, restarts, files: flight.outcomes(plan) });
+            let log = folder.rovers.get(id).map_or(LogState::Collected, |member| member.log);
+            rovers.push(RoverResults { name, log, restarts, files: rover_log.outcomes(plan) });
         }
-        rovers.sort_by_cached_key(|rover| natural(&rover.name));
+        rovers.sort_by_cached_key(|rover| output::natural_order(&rover.name));
 
         let block = |number| Block::new(number, plan.round_of(number), plan.policy(number));
         let mut blocks = Vec::from_iter((0..plan.blocks()).map(block));
@@ -116,21 +120,25 @@ impl<'a> Results<'a> {
         [own().count() as u32, own().map(|it| it.files).sum(), own().map(|it| it.first_tries).sum()]
     }
 
+    /// For each policy, its name and its [`weight`](Self::weight).
+    fn weight_rows(&self) -> Vec<Vec<String>> {
+        let cells = |policy| self.weight(policy).map(|count| count.to_string());
+        self.policies().map(|it| [it.to_string()].into_iter().chain(cells(it)).collect()).collect()
+    }
+
     fn gaps(&self) -> Vec<String> {
         let (plan, counted) = (&self.folder.plan, self.counted().count() as u32);
         let named = |log| self.folder.names(|member| member.log == log);
-        let took_part = self.rovers.iter().filter(|rover| rover.log != Log::None).count();
+        let took_part = self.rovers.iter().filter(|rover| rover.log != LogState::None).count();
         let (planned, parity) = (plan.blocks(), plan.code.parity());
-        let mut gaps = Vec::new();
-        if let Some(names) = named(Log::Awaited) {
-            gaps.push(format!("The logs of {names} are not all here yet."));
-        }
-        if let Some(names) = named(Log::Erased) {
-            gaps.push(format!("The logs of {names} were cleared uncollected."));
-        }
-        if let Some(names) = named(Log::None) {
-            gaps.push(format!("The trial never reached {names}."));
-        }
+        let missing = [
+            named(LogState::Awaited)
+                .map(|names| format!("The logs of {names} are not all here yet.")),
+            named(LogState::Erased)
+                .map(|names| format!("The logs of {names} were cleared uncollected.")),
+            named(LogState::None).map(|names| format!("The trial never reached {names}.")),
+        ];
+        let mut gaps = Vec::from_iter(missing.into_iter().flatten());
         if counted < planned {
             gaps.push(format!(
                 "Only {counted} of {planned} blocks ran to their end with files in them."

@@ -6,10 +6,10 @@ use caravan_policy::select::Policy;
 use caravan_replay::html::{document, table};
 use maud::{Markup, PreEscaped, html};
 
-use super::figures::{Block, FIGURES, Figure, Unit};
-use super::{Results, Rover};
-use crate::trial::file::describe;
-use crate::trial::folder::Log;
+use super::figures::{Block, FIGURES, FigureUnit, TrialFigure};
+use super::{Results, RoverResults};
+use crate::folder::LogState;
+use crate::plan_file::describe;
 
 /// The colours are those that a chart gives its first four series.
 const STYLE: &str = "
@@ -90,7 +90,7 @@ fn conclusions(results: &Results) -> Markup {
     }
 }
 
-fn section(results: &Results, figure: &Figure) -> Markup {
+fn section(results: &Results, figure: &TrialFigure) -> Markup {
     let (blocks, base) = (&results.blocks, results.base());
     let means = Vec::from_iter(results.policies().map(|policy| figure.mean(blocks, policy)));
     let bounds = means.iter().flatten().flat_map(|it| it.bounds).flat_map(<[f64; 2]>::from);
@@ -133,7 +133,7 @@ fn section(results: &Results, figure: &Figure) -> Markup {
 }
 
 /// Round ends for a strip that holds `values`, one of them at the best that the figure can be.
-fn scale(figure: &Figure, values: &[f64]) -> (f64, f64) {
+fn scale(figure: &TrialFigure, values: &[f64]) -> (f64, f64) {
     if figure.more_is_better {
         let least = values.iter().copied().fold(0.9, f64::min);
         return ((least * 10.0).floor() / 10.0, 1.0);
@@ -144,9 +144,9 @@ fn scale(figure: &Figure, values: &[f64]) -> (f64, f64) {
 }
 
 fn block_by_block(results: &Results) -> Markup {
-    let chart = |figure: &Figure| {
+    let chart = |figure: &TrialFigure| {
         let (factor, unit) =
-            if figure.unit == Unit::Share { (100.0, "%") } else { (1.0, "Seconds") };
+            if figure.unit == FigureUnit::Share { (100.0, "%") } else { (1.0, "Seconds") };
         let series = |policy: Policy| {
             let own = results.blocks.iter().filter(|block| block.policy == policy);
             let points =
@@ -177,12 +177,12 @@ fn block_by_block(results: &Results) -> Markup {
     }
 }
 
-fn rover(rover: &Rover) -> Vec<String> {
+fn rover(rover: &RoverResults) -> Vec<String> {
     let log = match rover.log {
-        Log::Awaited => "incomplete",
-        Log::Collected => "complete",
-        Log::None => "took no part",
-        Log::Erased => "cleared",
+        LogState::Awaited => "incomplete",
+        LogState::Collected => "complete",
+        LogState::None => "took no part",
+        LogState::Erased => "cleared",
     };
     let safe = rover.files.iter().filter(|file| file.safe).count();
     let counts = [rover.files.len(), safe, rover.restarts].map(|count| count.to_string());
@@ -190,16 +190,10 @@ fn rover(rover: &Rover) -> Vec<String> {
 }
 
 fn method(results: &Results) -> Markup {
-    let row = |policy: Policy| {
-        [policy.to_string()]
-            .into_iter()
-            .chain(results.weight(policy).map(|it| it.to_string()))
-            .collect()
-    };
     let comparisons = FIGURES.len() * (results.policies().count() - 1);
     html! {
         h2 { "Method" }
-        (table(&["Policy", "Blocks", "Files", "First tries"], &Vec::from_iter(results.policies().map(row))))
+        (table(&["Policy", "Blocks", "Files", "First tries"], &results.weight_rows()))
         p.aside {
             "All rovers follow one policy for a block, and each round has one block of each policy, "
             "with the same workload. Files in a block share their positions and their air, so each "

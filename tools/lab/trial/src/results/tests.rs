@@ -7,7 +7,7 @@ use caravan_protocol::api::trial::{Plan, TrialId};
 
 use super::figures::FIGURES;
 use super::*;
-use crate::trial::folder::Member;
+use crate::folder::Participant;
 
 pub fn plan() -> Plan {
     Plan {
@@ -32,15 +32,12 @@ fn blocks(files: u32, wait: impl Fn(u32, Policy) -> f64) -> Vec<Block> {
     let block = |number| {
         let mut block = Block::new(number, plan().round_of(number), plan().policy(number));
         let waited = wait(block.round, block.policy);
-        let (first_tries, first_successes, failures, safe) = (4, 4, 0, true);
-        let file = Outcome {
-            block: number,
-            put_at: 0.0,
+        let file = FileResult {
             waited,
-            safe,
-            first_tries,
-            first_successes,
-            failures,
+            safe: true,
+            first_tries: 4,
+            first_successes: 4,
+            ..Default::default()
         };
         (0..files).for_each(|_| block.add(&file));
         block
@@ -78,11 +75,13 @@ fn blocks_that_all_agree_claim_no_certainty() {
 #[test]
 fn a_trial_without_logs_says_so_and_shows_names_as_text() {
     let path = tempfile::tempdir().unwrap();
-    let mut folder = Folder::new(path.path().into(), plan());
-    folder.rovers.insert("1".into(), Member { name: "<b>\u{1b}".into(), ..Member::default() });
+    let mut folder = TrialFolder::new(path.path().into(), plan());
+    folder
+        .rovers
+        .insert("1".into(), Participant { name: "<b>\u{1b}".into(), ..Participant::default() });
     folder.save().unwrap();
     let mut out = Vec::new();
-    report(&Folder::open(path.path()).unwrap(), true, &mut out).unwrap();
+    report(&TrialFolder::open(path.path()).unwrap(), true, &mut out).unwrap();
     let json: serde_json::Value = serde_json::from_slice(&out).unwrap();
     assert!(json["policies"][0]["first_try_success"].is_null());
     let page = std::fs::read_to_string(path.path().join(PAGE)).unwrap();

@@ -6,16 +6,11 @@ use caravan_cli::output;
 use serde_json::{Map, Value, json};
 
 use super::Results;
-use super::figures::{FIGURES, Figure, Interval};
+use super::figures::{FIGURES, Interval, TrialFigure};
 
 pub fn write(results: &Results, out: &mut dyn Write) -> io::Result<()> {
     let (blocks, base) = (&results.blocks, results.base());
-    let row = |policy| {
-        let counts = results.weight(policy).map(|count| count.to_string());
-        [format!("{policy}")].into_iter().chain(counts).collect()
-    };
-    let rows = Vec::from_iter(results.policies().map(row));
-    output::table(out, &["POLICY", "BLOCKS", "FILES", "FIRST TRIES"], &rows)?;
+    output::table(out, &["POLICY", "BLOCKS", "FILES", "FIRST TRIES"], &results.weight_rows())?;
 
     let against = format!("AGAINST {base}").to_uppercase();
     for figure in &FIGURES {
@@ -40,7 +35,7 @@ pub fn write(results: &Results, out: &mut dyn Write) -> io::Result<()> {
 pub fn json(results: &Results) -> Value {
     let (blocks, base) = (&results.blocks, results.base());
     // As `caravan sim` does, it gives the means by name, and their intervals beside them.
-    let figures = |interval: &dyn Fn(&Figure) -> Option<Interval>| {
+    let figures = |interval: &dyn Fn(&TrialFigure) -> Option<Interval>| {
         let each = |part: fn(Interval) -> Value| -> Map<_, _> {
             FIGURES.iter().map(|it| (it.key.to_owned(), json!(interval(it).map(part)))).collect()
         };

@@ -76,14 +76,14 @@ mod tests {
     use super::*;
 
     #[derive(Parser)]
-    struct Line {
+    struct CommandLine {
         #[command(flatten)]
         args: Args,
     }
 
     #[test]
     fn a_bad_value_is_wrong_usage_in_a_flag_and_not_in_a_file() {
-        let error = |words: [&str; 2]| Line::parse_from(words).args.world().err().unwrap();
+        let error = |words: [&str; 2]| CommandLine::parse_from(words).args.world().err().unwrap();
         assert!(error(["testbed", "--set=speed=fast"]).is::<Usage>());
 
         let file = tempfile::NamedTempFile::new().unwrap();

@@ -10,7 +10,7 @@ use serde_json::json;
 
 const PORT: u16 = 2947;
 
-pub struct Gps {
+pub struct GpsServer {
     listener: TcpListener,
     /// Each with the rover that it came from.
     clients: Vec<(usize, TcpStream)>,
@@ -22,7 +22,7 @@ pub fn source() -> String {
     format!("gpsd://{LAPTOP}:{PORT}")
 }
 
-impl Gps {
+impl GpsServer {
     pub fn new() -> anyhow::Result<Self> {
         let listener = TcpListener::bind((LAPTOP, PORT))?;
         listener.set_nonblocking(true)?;

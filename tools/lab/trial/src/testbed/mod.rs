@@ -23,8 +23,8 @@ use caravan_protocol::{DEFAULT_PORT, FleetKey};
 use caravan_sim::TestbedWorld;
 
 pub use self::args::Args;
-use self::gps::Gps;
-use self::radio::Radio;
+use self::gps::GpsServer;
+use self::radio::LinkShaper;
 
 /// Tells a command that its fleet is a testbed's, and describes that.
 pub const SCENARIO: &str = "CARAVAN_TESTBED";
@@ -81,7 +81,7 @@ async fn host(args: &Args, out: &mut dyn Write) -> anyhow::Result<Option<ExitSta
 
     log::info!("{about}");
     let network = Network::new(names.len())?;
-    let (mut radio, mut gps) = (Radio::new(names.len())?, Gps::new()?);
+    let (mut radio, mut gps) = (LinkShaper::new(names.len())?, GpsServer::new()?);
     let mut agents = Vec::new();
     for rover in 0..names.len() {
         agents.push(Some(start_agent(&world, &network, rover, &folder)?));

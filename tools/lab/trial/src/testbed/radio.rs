@@ -26,21 +26,21 @@ const FIRST_CLASS: usize = 0x100;
 const LOST: usize = 0x99;
 
 /// A sender and a receiver.
-type Link = (usize, usize);
+type Pair = (usize, usize);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-struct Setting {
+struct LinkSetting {
     /// Bytes a second; zero while the link is down.
     rate: f64,
     hears_broadcasts: bool,
 }
 
-pub struct Radio {
+pub struct LinkShaper {
     rovers: usize,
-    settings: BTreeMap<Link, Setting>,
+    settings: BTreeMap<Pair, LinkSetting>,
 }
 
-impl Radio {
+impl LinkShaper {
     /// Every link starts down.
     pub fn new(rovers: usize) -> anyhow::Result<Self> {
         let mut script = String::new();
@@ -78,13 +78,13 @@ impl Radio {
     }
 }
 
-fn links(rovers: usize) -> impl Iterator<Item = Link> {
+fn links(rovers: usize) -> impl Iterator<Item = Pair> {
     (0..rovers)
         .flat_map(move |from| (0..rovers).filter(move |&to| to != from).map(move |to| (from, to)))
 }
 
 /// The links that have frames waiting, from what `tc` says of every queue.
-fn busy_links(queues: &str) -> BTreeSet<Link> {
+fn busy_links(queues: &str) -> BTreeSet<Pair> {
     let busy = |queue: &str| {
         let (class, rest) = queue.strip_prefix("bfifo ")?.split_once(": dev port")?;
         let from = usize::from_str_radix(class, 16).ok()?.checked_sub(FIRST_CLASS)?;
@@ -100,16 +100,16 @@ fn settings(
     world: &mut impl World,
     now: Time,
     rovers: usize,
-    mut busy: BTreeSet<Link>,
-) -> Vec<(Link, Setting)> {
+    mut busy: BTreeSet<Pair>,
+) -> Vec<(Pair, LinkSetting)> {
     let hearers = Vec::from_iter((0..rovers).map(|from| world.hearers(now, from)));
     busy.retain(|&(from, to)| world.bandwidth(now, from, to).0 > 0.0);
-    let setting = |link @ (from, to): Link| {
+    let setting = |link @ (from, to): Pair| {
         let mut near = |one, other| one == other || world.share_air(now, one, other);
         let others = busy.iter().filter(|&&rival| rival != link);
         let rivals = others.filter(|rival| near(rival.0, from) || near(rival.0, to)).count();
         let rate = world.bandwidth(now, from, to).0 / (1 + rivals) as f64;
-        (link, Setting { rate, hears_broadcasts: hearers[from].contains(&to) })
+        (link, LinkSetting { rate, hears_broadcasts: hearers[from].contains(&to) })
     };
     links(rovers).map(setting).collect()
 }
@@ -128,7 +128,7 @@ fn shape(verb: &str, to: usize, class: usize, rate: f64) -> String {
 }
 
 /// Sends a link's broadcasts, or its other frames, to a class.
-fn steer(broadcasts: bool, (from, to): Link, class: usize) -> String {
+fn steer(broadcasts: bool, (from, to): Pair, class: usize) -> String {
     let (source, handle) = (address(from), 2 * from + 1 + usize::from(broadcasts));
     let destination = if broadcasts { BROADCAST } else { address(to) };
     format!(
@@ -144,9 +144,9 @@ mod tests {
     use super::*;
 
     /// Rovers in a row, each in range of the next.
-    struct Row;
+    struct InARow;
 
-    impl World for Row {
+    impl World for InARow {
         fn bandwidth(&mut self, now: Time, from: usize, to: usize) -> BytesPerSec {
             BytesPerSec(if self.share_air(now, from, to) { 600.0 } else { 0.0 })
         }
@@ -163,7 +163,7 @@ mod tests {
     #[test]
     fn busy_links_share_the_air_with_their_neighbours_only() {
         let busy = [(0, 1), (2, 1), (5, 6), (0, 6)].into();
-        let settings = BTreeMap::from_iter(settings(&mut Row, Time::ZERO, 7, busy));
+        let settings = BTreeMap::from_iter(settings(&mut InARow, Time::ZERO, 7, busy));
         let rates = [(0, 1), (1, 2), (5, 6), (0, 6)].map(|link| settings[&link].rate);
         assert_eq!(rates, [300.0, 200.0, 600.0, 0.0]);
         assert!(settings[&(0, 1)].hears_broadcasts && !settings[&(1, 0)].hears_broadcasts);

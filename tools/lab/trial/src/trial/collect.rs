@@ -12,13 +12,13 @@ use caravan_protocol::ClientError;
 use caravan_protocol::api::Reply;
 use caravan_protocol::api::trial::{self, Plan, Request, Stage, TrialId, TrialState};
 
-use super::fleet::{self, Fleet, Rover, next};
-use super::folder::{Folder, Log};
+use super::agents::{self, Agent, AgentFinder, next};
+use crate::folder::{LogState, TrialFolder};
 
 const PAUSE: Duration = Duration::from_secs(1);
 
 /// How collecting ended.
-pub enum Haul {
+pub enum Collected {
     Complete,
     /// The trial has this long to go, which is longer than there was to wait.
     StillRunning(Duration),
@@ -26,17 +26,21 @@ pub enum Haul {
     Without(String),
 }
 
-pub async fn collect(fleet: &Fleet, folder: &mut Folder, wait: Duration) -> anyhow::Result<Haul> {
+pub async fn collect(
+    finder: &AgentFinder,
+    folder: &mut TrialFolder,
+    wait: Duration,
+) -> anyhow::Result<Collected> {
     let (began, mut said) = (Instant::now(), None);
     loop {
-        let left = round(fleet, folder).await?;
-        let Some(names) = folder.names(|member| member.log == Log::Awaited) else {
-            return Ok(Haul::Complete);
+        let left = round(finder, folder).await?;
+        let Some(names) = folder.names(|member| member.log == LogState::Awaited) else {
+            return Ok(Collected::Complete);
         };
         if let Some(left) = left.filter(|&left| left > wait) {
-            return Ok(Haul::StillRunning(left));
+            return Ok(Collected::StillRunning(left));
         } else if began.elapsed() >= wait {
-            return Ok(Haul::Without(names));
+            return Ok(Collected::Without(names));
         } else if said.as_ref() != Some(&names) {
             log::info!("waiting for {names}");
             said = Some(names);
@@ -46,14 +50,15 @@ pub async fn collect(fleet: &Fleet, folder: &mut Folder, wait: Duration) -> anyh
 }
 
 /// Visits each rover in reach once. Returns the time that is left, if the trial is running.
-async fn round(fleet: &Fleet, folder: &mut Folder) -> anyhow::Result<Option<Duration>> {
-    let mut rovers = match fleet.find(&mut folder.rovers).await {
+async fn round(finder: &AgentFinder, folder: &mut TrialFolder) -> anyhow::Result<Option<Duration>> {
+    let mut rovers = match finder.find(&mut folder.rovers).await {
         Err(error) if matches!(error.downcast_ref(), Some(ClientError::Unreachable(..))) => vec![],
         found => found?,
     };
     folder.save()?;
-    rovers.retain(|rover| matches!(folder.rovers[&rover.id].log, Log::Awaited | Log::None));
-    let visits = fleet::each(&rovers, |rover| {
+    rovers
+        .retain(|rover| matches!(folder.rovers[&rover.id].log, LogState::Awaited | LogState::None));
+    let visits = agents::each(&rovers, |rover| {
         let (plan, over, logs) = (folder.plan.clone(), folder.over, folder.logs());
         async move { visit(&rover, plan, over, &logs).await }
     });
@@ -64,19 +69,19 @@ async fn round(fleet: &Fleet, folder: &mut Folder) -> anyhow::Result<Option<Dura
             Err(error) if error.is::<io::Error>() => return Err(error),
             Err(error) => {
                 log::warn!("the log of {} isn't all here yet: {error:#}", rover.name);
-                Log::Awaited
+                LogState::Awaited
             }
-            Ok(None) => Log::None,
+            Ok(None) => LogState::None,
             Ok(Some(TrialState { clock, stage: Stage::Running, .. })) => {
                 left = Some(folder.plan.end().saturating_sub(clock));
-                Log::Awaited
+                LogState::Awaited
             }
             Ok(Some(TrialState { clock, stage, .. })) => {
                 folder.over.get_or_insert(clock);
                 match stage {
-                    Stage::Over => Log::Collected,
-                    Stage::Cleared => Log::Erased,
-                    Stage::Running | Stage::Stopping => Log::Awaited,
+                    Stage::Over => LogState::Collected,
+                    Stage::Cleared => LogState::Erased,
+                    Stage::Running | Stage::Stopping => LogState::Awaited,
                 }
             }
         };
@@ -88,18 +93,18 @@ async fn round(fleet: &Fleet, folder: &mut Folder) -> anyhow::Result<Option<Dura
 
 /// Returns the trial as the rover had it before its files were read.
 async fn visit(
-    rover: &Rover,
+    rover: &Agent,
     plan: Plan,
     over: Option<Duration>,
     logs: &Path,
 ) -> anyhow::Result<Option<TrialState>> {
     let id = plan.id;
-    let news = match over {
+    let state = match over {
         // A rover that was without power may not know that its time is up.
         Some(clock) => {
             rover.share(TrialState { plan, clock, certain: false, stage: Stage::Over }).await?
         }
-        None => rover.trials().await?.into_iter().find(|news| news.plan.id == id),
+        None => rover.trials().await?.into_iter().find(|state| state.plan.id == id),
     };
     let Reply::Trial(trial::Reply::Logs(files)) =
         next(&mut rover.call(Request::Logs(id)).await?).await?
@@ -115,11 +120,11 @@ async fn visit(
     if bytes > 0 {
         log::info!("copied {} from {}", size(bytes), rover.name);
     }
-    Ok(news)
+    Ok(state)
 }
 
 /// Returns how many bytes it took. A log that is cut short can be read, so it grows in place.
-async fn fetch(rover: &Rover, trial: TrialId, name: &str, path: &Path) -> anyhow::Result<u64> {
+async fn fetch(rover: &Agent, trial: TrialId, name: &str, path: &Path) -> anyhow::Result<u64> {
     let on_disk = || format!("can't write {}", output::path(path));
     let mut options = File::options();
     let file = options.read(true).write(true).create(true).open(path).with_context(on_disk)?;

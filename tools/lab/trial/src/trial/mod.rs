@@ -2,9 +2,9 @@
 
 mod collect;
 mod end;
-pub mod file;
-mod fleet;
-pub mod folder;
+
+mod agents;
+
 mod start;
 
 use std::collections::BTreeMap;
@@ -20,10 +20,10 @@ use caravan_protocol::api::trial::Plan;
 use caravan_text::parse_seconds;
 use serde_json::json;
 
-use self::collect::Haul;
-use self::fleet::Fleet;
-use self::folder::Folder;
-use crate::results;
+use self::agents::AgentFinder;
+use self::collect::Collected;
+use crate::folder::TrialFolder;
+use crate::{plan_file, results};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -108,26 +108,28 @@ pub struct Collecting {
 
 pub async fn run(command: Command, out: &mut dyn Write) -> anyhow::Result<()> {
     match command {
-        Command::New => Ok(write!(out, "{}", file::template())?),
-        Command::Check { trial, json } => timetable(&file::read(&trial)?, json, out),
+        Command::New => Ok(write!(out, "{}", plan_file::template())?),
+        Command::Check { trial, json } => timetable(&plan_file::read(&trial)?, json, out),
         Command::Run(args) => run_trial(args, out).await,
         Command::Collect { folder: path, collecting: Collecting { timeout, json, reach } } => {
-            let fleet = Fleet::of(reach).await?;
-            let mut folder = match Folder::holds_a_trial(&path) {
-                true => Folder::open(&path)?,
-                false => Folder::new(path, latest(&fleet).await?),
+            let finder = AgentFinder::of(reach).await?;
+            let mut folder = match TrialFolder::holds_a_trial(&path) {
+                true => TrialFolder::open(&path)?,
+                false => TrialFolder::new(path, latest(&finder).await?),
             };
-            let haul = collect::collect(&fleet, &mut folder, timeout).await?;
-            finish(&folder, haul, json, out)
+            let collected = collect::collect(&finder, &mut folder, timeout).await?;
+            finish(&folder, collected, json, out)
         }
-        Command::Report { folder, json } => results::report(&Folder::open(&folder)?, json, out),
+        Command::Report { folder, json } => {
+            results::report(&TrialFolder::open(&folder)?, json, out)
+        }
         Command::Stop { json, reach } => {
-            let stopped = end::stop(&Fleet::of(reach).await?).await?;
+            let stopped = end::stop(&AgentFinder::of(reach).await?).await?;
             if json { output::json(out, &json!({ "stopped": stopped })) } else { Ok(()) }
         }
         Command::Clear { folder, force, json, reach } => {
-            let mut folder = Folder::open(&folder)?;
-            end::clear(&Fleet::of(reach).await?, &mut folder, force).await?;
+            let mut folder = TrialFolder::open(&folder)?;
+            end::clear(&AgentFinder::of(reach).await?, &mut folder, force).await?;
             let cleared = folder.rovers.values().filter(|member| member.cleared);
             let cleared = Vec::from_iter(cleared.map(|member| &member.name));
             let result = json!({ "trial": folder.plan.id.to_string(), "cleared": cleared });
@@ -138,13 +140,13 @@ pub async fn run(command: Command, out: &mut dyn Write) -> anyhow::Result<()> {
 
 async fn run_trial(args: RunArgs, out: &mut dyn Write) -> anyhow::Result<()> {
     let Collecting { timeout, json, reach } = args.collecting;
-    let plan = file::read(&args.trial)?;
+    let plan = plan_file::read(&args.trial)?;
     let path = args.out.unwrap_or_else(|| folder_for(&args.trial));
     let shown = output::path(&path).to_string();
-    ensure!(!Folder::holds_a_trial(&path), "{shown} holds a trial; name another with --out");
-    let fleet = Fleet::of(reach).await?;
-    let mut folder = Folder::new(path, plan);
-    let (rovers, began) = start::start(&fleet, &mut folder).await?;
+    ensure!(!TrialFolder::holds_a_trial(&path), "{shown} holds a trial; name another with --out");
+    let finder = AgentFinder::of(reach).await?;
+    let mut folder = TrialFolder::new(path, plan);
+    let (rovers, began) = start::start(&finder, &mut folder).await?;
 
     let later = format!("the rovers carry on; `caravan trial collect {shown}` gets the rest");
     if args.detach {
@@ -152,12 +154,12 @@ async fn run_trial(args: RunArgs, out: &mut dyn Write) -> anyhow::Result<()> {
         let started = json!({ "trial": folder.plan.id.to_string(), "folder": shown });
         return if json { output::json(out, &started) } else { Ok(()) };
     }
-    let haul = unless_interrupted(async {
+    let collected = unless_interrupted(async {
         start::follow(&folder.plan, &rovers, began).await;
-        collect::collect(&fleet, &mut folder, timeout).await
+        collect::collect(&finder, &mut folder, timeout).await
     });
-    let haul = haul.await.context(later)?;
-    finish(&folder, haul, json, out)
+    let collected = collected.await.context(later)?;
+    finish(&folder, collected, json, out)
 }
 
 fn folder_for(trial: &Path) -> PathBuf {
@@ -168,40 +170,41 @@ fn folder_for(trial: &Path) -> PathBuf {
 }
 
 /// The youngest trial that a rover in reach knows of.
-async fn latest(fleet: &Fleet) -> anyhow::Result<Plan> {
-    let rovers = fleet.find(&mut BTreeMap::new()).await?;
-    let lists = fleet::each(&rovers, |rover| async move { rover.trials().await }).await;
+async fn latest(finder: &AgentFinder) -> anyhow::Result<Plan> {
+    let rovers = finder.find(&mut BTreeMap::new()).await?;
+    let lists = agents::each(&rovers, |rover| async move { rover.trials().await }).await;
     let lasts = lists.into_iter().filter_map(|(_, trials)| trials.ok()?.pop());
-    let news = lasts.min_by_key(|news| (!news.certain, news.clock));
-    Ok(news.context("no rover in reach has taken part in a trial")?.plan)
+    let state = lasts.min_by_key(|state| (!state.certain, state.clock));
+    Ok(state.context("no rover in reach has taken part in a trial")?.plan)
 }
 
 fn timetable(plan: &Plan, json: bool, out: &mut dyn Write) -> anyhow::Result<()> {
     let order = Vec::from_iter((0..plan.blocks()).map(|block| plan.policy(block).to_string()));
     let rounds = Vec::from_iter(order.chunks(plan.policies.len()));
     if json {
-        return output::json(
-            out,
-            &json!({ "seconds": plan.end().as_secs_f64(), "rounds": rounds }),
-        );
+        let timetable = json!({ "seconds": plan.end().as_secs_f64(), "rounds": rounds });
+        return output::json(out, &timetable);
     }
-    writeln!(out, "{}", file::describe(plan))?;
+    writeln!(out, "{}", plan_file::describe(plan))?;
     let rows = (1..).zip(rounds).map(|(round, order)| vec![format!("{round}"), order.join(", ")]);
     Ok(output::table(out, &["ROUND", "ORDER"], &Vec::from_iter(rows))?)
 }
 
-fn finish(folder: &Folder, haul: Haul, json: bool, out: &mut dyn Write) -> anyhow::Result<()> {
+fn finish(
+    folder: &TrialFolder,
+    collected: Collected,
+    json: bool,
+    out: &mut dyn Write,
+) -> anyhow::Result<()> {
     results::report(folder, json, out)?;
     let again = format!("`caravan trial collect {}`", output::path(&folder.path));
-    match haul {
-        Haul::Complete => {}
-        Haul::StillRunning(left) => {
-            log::info!(
-                "the trial runs for another {}; {again} gets the rest",
-                output::duration(left)
-            );
+    match collected {
+        Collected::Complete => {}
+        Collected::StillRunning(left) => {
+            let left = output::duration(left);
+            log::info!("the trial runs for another {left}; {again} gets the rest");
         }
-        Haul::Without(names) => {
+        Collected::Without(names) => {
             bail!(TimedOut(format!("timed out waiting for {names}; {again} goes on from here")));
         }
     }

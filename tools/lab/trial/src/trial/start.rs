@@ -7,20 +7,24 @@ use caravan_cli::output::{self, count};
 use caravan_protocol::api::trial::{Plan, Stage, TrialState};
 use tokio::time::{sleep, timeout};
 
-use super::file::describe;
-use super::fleet::{self, Fleet, Rover};
-use super::folder::Folder;
+use super::agents::{self, Agent, AgentFinder};
+use crate::folder::TrialFolder;
+use crate::plan_file::describe;
 
 /// How often a rover is asked whether the trial has been stopped, or the laptop has slept.
 const ASK_EVERY: Duration = Duration::from_secs(5);
 
 /// Returns the rovers that took it, and when its clock was at zero.
-pub async fn start(fleet: &Fleet, folder: &mut Folder) -> anyhow::Result<(Vec<Rover>, Instant)> {
-    let rovers = fleet.find(&mut folder.rovers).await?;
-    for (rover, trials) in fleet::each(&rovers, |rover| async move { rover.trials().await }).await {
-        if let Some(news) = trials.iter().flatten().find(|news| news.stage == Stage::Running) {
+pub async fn start(
+    finder: &AgentFinder,
+    folder: &mut TrialFolder,
+) -> anyhow::Result<(Vec<Agent>, Instant)> {
+    let rovers = finder.find(&mut folder.rovers).await?;
+    for (rover, trials) in agents::each(&rovers, |rover| async move { rover.trials().await }).await
+    {
+        if let Some(state) = trials.iter().flatten().find(|state| state.stage == Stage::Running) {
             let (id, left) =
-                (news.plan.id, output::duration(news.plan.end().saturating_sub(news.clock)));
+                (state.plan.id, output::duration(state.plan.end().saturating_sub(state.clock)));
             let name = rover.name;
             bail!("trial {id} runs on {name} for another {left}; `caravan trial stop` ends it");
         }
@@ -35,7 +39,7 @@ pub async fn start(fleet: &Fleet, folder: &mut Folder) -> anyhow::Result<(Vec<Ro
     // Before any rover has it, so that there is no trial without a folder to collect it into.
     folder.save()?;
     let began = Instant::now();
-    let offers = fleet::each(&rovers, |rover| {
+    let offers = agents::each(&rovers, |rover| {
         let plan = folder.plan.clone();
         async move {
             let (clock, stage) = (began.elapsed(), Stage::Running);
@@ -60,16 +64,16 @@ pub async fn start(fleet: &Fleet, folder: &mut Folder) -> anyhow::Result<(Vec<Ro
 }
 
 /// Tells of each block until the last has ended. The rovers don't depend on it.
-pub async fn follow(plan: &Plan, rovers: &[Rover], began: Instant) {
+pub async fn follow(plan: &Plan, rovers: &[Agent], began: Instant) {
     let (mut slept, mut told) = (Duration::ZERO, None);
     for rover in rovers.iter().cycle() {
         if let Ok(Ok(trials)) = timeout(ASK_EVERY, rover.trials()).await
-            && let Some(news) = trials.iter().find(|news| news.plan.id == plan.id)
+            && let Some(state) = trials.iter().find(|state| state.plan.id == plan.id)
         {
-            if news.stage != Stage::Running {
+            if state.stage != Stage::Running {
                 return;
             }
-            slept = slept.max(news.clock.saturating_sub(began.elapsed()));
+            slept = slept.max(state.clock.saturating_sub(began.elapsed()));
         }
         let clock = began.elapsed().saturating_add(slept);
         let Some(block) = plan.block_at(clock) else { return };

@@ -10,19 +10,19 @@ use caravan_cli::output::{self, size};
 use caravan_core::{BundleId, Holders, Name, RoverId, Safety, StripeId, StripeState};
 
 pub use self::table::write;
-use super::draft::{codes, may_move, open_slots};
+use super::builder::{codes, may_move, open_slots};
 use super::obstacle::survive_only;
-use super::{Draft, Obstacle};
-use crate::fleet::Fleet;
+use super::{MoveBuilder, Obstacle};
+use crate::snapshot::Snapshot;
 
-type Rovers = BTreeSet<RoverId>;
+type ListedRovers = BTreeSet<RoverId>;
 
 /// Every stored file, with its bundle.
-type Files = BTreeMap<Name, BundleId>;
+type StoredFiles = BTreeMap<Name, BundleId>;
 
 /// Why the fleet can't have the layout in a table.
 #[derive(Debug, thiserror::Error)]
-enum Unfit {
+enum ListedError {
     #[error(
         "{0} and {1} are small files that share their shards, so list the same rovers for both, \
          or only one of the two"
@@ -40,53 +40,61 @@ enum Unfit {
 }
 
 /// Fills in the moves that lead to the layout in the table at `path`.
-pub fn draft(draft: &mut Draft<'_>, path: &Path, files: &Files) -> anyhow::Result<()> {
-    let listed = table::read(path, draft.fleet, files)?;
-    draft_listed(draft, &listed, files).with_context(|| output::path(path).to_string())
+pub fn add_moves(
+    builder: &mut MoveBuilder<'_>,
+    path: &Path,
+    files: &StoredFiles,
+) -> anyhow::Result<()> {
+    let listed = table::read(path, builder.fleet, files)?;
+    add_listed_moves(builder, &listed, files).with_context(|| output::path(path).to_string())
 }
 
-fn draft_listed(
-    draft: &mut Draft<'_>,
-    listed: &BTreeMap<String, Rovers>,
-    files: &Files,
-) -> Result<(), Unfit> {
-    let fleet = draft.fleet;
+fn add_listed_moves(
+    builder: &mut MoveBuilder<'_>,
+    listed: &BTreeMap<String, ListedRovers>,
+    files: &StoredFiles,
+) -> Result<(), ListedError> {
+    let fleet = builder.fleet;
     for (bundle, (name, rovers)) in by_bundle(listed, files)? {
         let before = holding(fleet, bundle);
         if *rovers == before {
             // Otherwise balancing could move it off them.
             let settled = stripes(fleet, bundle).filter(|stripe| may_move(stripe));
-            settled.for_each(|stripe| draft.insert(stripe, stripe.holders.clone(), true));
+            settled.for_each(|stripe| builder.insert(stripe, stripe.holders.clone(), true));
             continue;
         }
         for &rover in rovers.difference(&before) {
             if let Some(why) = fleet.why_closed(rover) {
-                return Err(Unfit::Closed { name: name.clone(), rover: fleet.name(rover), why });
+                return Err(ListedError::Closed {
+                    name: name.clone(),
+                    rover: fleet.name(rover),
+                    why,
+                });
             }
         }
         for stripe in stripes(fleet, bundle) {
             let to = spread(stripe, rovers);
-            match draft.check_reach(stripe).and_then(|()| draft.check_safety(stripe, &to)) {
-                Ok(()) => draft.insert(stripe, to, true),
+            match builder.check_reach(stripe).and_then(|()| builder.check_safety(stripe, &to)) {
+                Ok(()) => builder.insert(stripe, to, true),
                 Err(Obstacle::LessSafe(safety)) => {
                     let rovers = fleet.list(rovers.iter().copied());
-                    return Err(Unfit::LessSafe { name: name.clone(), rovers, safety });
+                    return Err(ListedError::LessSafe { name: name.clone(), rovers, safety });
                 }
-                Err(obstacle) => draft.hold_up(stripe, obstacle),
+                Err(obstacle) => builder.hold_up(stripe, obstacle),
             }
         }
     }
-    match fleet.present.keys().find(|&&rover| draft.room(rover) < 0) {
-        Some(&full) => Err(Unfit::Full(fleet.name(full), draft.room(full).unsigned_abs())),
+    match fleet.present.keys().find(|&&rover| builder.room(rover) < 0) {
+        Some(&full) => Err(ListedError::Full(fleet.name(full), builder.room(full).unsigned_abs())),
         None => Ok(()),
     }
 }
 
 /// The rovers of each bundle, from a file's own rows or else its nearest folder's, with that file.
 fn by_bundle<'a>(
-    listed: &'a BTreeMap<String, Rovers>,
-    files: &'a Files,
-) -> Result<BTreeMap<BundleId, (&'a Name, &'a Rovers)>, Unfit> {
+    listed: &'a BTreeMap<String, ListedRovers>,
+    files: &'a StoredFiles,
+) -> Result<BTreeMap<BundleId, (&'a Name, &'a ListedRovers)>, ListedError> {
     let mut bundles = BTreeMap::new();
     for (name, &bundle) in files {
         let printed = name.to_string();
@@ -95,7 +103,7 @@ fn by_bundle<'a>(
         let Some(rovers) = rows else { continue };
         let (first, theirs) = *bundles.entry(bundle).or_insert((name, rovers));
         if theirs != rovers {
-            return Err(Unfit::SamePack(first.clone(), name.clone()));
+            return Err(ListedError::SamePack(first.clone(), name.clone()));
         }
     }
     Ok(bundles)
@@ -103,7 +111,7 @@ fn by_bundle<'a>(
 
 /// One shard on each of `rovers`, of the widest code that they allow. Those that have one keep it,
 /// and any beyond a full set get second copies.
-fn spread(stripe: &StripeState, rovers: &Rovers) -> Holders {
+fn spread(stripe: &StripeState, rovers: &ListedRovers) -> Holders {
     let code = codes(stripe).find(|code| code.rovers() <= rovers.len() || code.data() == 1);
     let code = code.unwrap_or(stripe.code);
     let held = stripe.holders.among(|rover| rovers.contains(&rover));
@@ -121,13 +129,11 @@ fn spread(stripe: &StripeState, rovers: &Rovers) -> Holders {
     to
 }
 
-fn stripes(fleet: &Fleet, bundle: BundleId) -> impl Iterator<Item = &StripeState> {
+fn stripes(fleet: &Snapshot, bundle: BundleId) -> impl Iterator<Item = &StripeState> {
     let [first, last] = [0, u32::MAX].map(|index| StripeId { bundle, index });
     fleet.stripes.range(first..=last).map(|(_, stripe)| stripe)
 }
 
-fn holding(fleet: &Fleet, bundle: BundleId) -> Rovers {
-    stripes(fleet, bundle)
-        .flat_map(|stripe| stripe.holders.iter().map(|(rover, _)| rover))
-        .collect()
+fn holding(fleet: &Snapshot, bundle: BundleId) -> ListedRovers {
+    stripes(fleet, bundle).flat_map(|it| it.holders.iter()).map(|(rover, _)| rover).collect()
 }

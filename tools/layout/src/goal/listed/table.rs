@@ -9,11 +9,11 @@ use caravan_cli::output;
 use caravan_core::Printable;
 use caravan_input::table::{Table, cell, unguard};
 
-use super::{Files, Rovers, holding};
-use crate::fleet::Fleet;
+use super::{ListedRovers, StoredFiles, holding};
+use crate::snapshot::Snapshot;
 
 /// Writes the layout as it is.
-pub fn write(out: &mut dyn Write, fleet: &Fleet, files: &Files) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, fleet: &Snapshot, files: &StoredFiles) -> io::Result<()> {
     writeln!(out, "file,rover")?;
     for (name, &bundle) in files {
         let rovers = holding(fleet, bundle).into_iter().map(|rover| fleet.name(rover));
@@ -25,11 +25,15 @@ pub fn write(out: &mut dyn Write, fleet: &Fleet, files: &Files) -> io::Result<()
 }
 
 /// Each file or folder in the table, as it is printed, with its rovers.
-pub fn read(path: &Path, fleet: &Fleet, files: &Files) -> anyhow::Result<BTreeMap<String, Rovers>> {
+pub fn read(
+    path: &Path,
+    fleet: &Snapshot,
+    files: &StoredFiles,
+) -> anyhow::Result<BTreeMap<String, ListedRovers>> {
     let stored = BTreeSet::from_iter(files.keys().map(ToString::to_string));
     let mut table = Table::open_names(path, &["file", "rover"])?;
     let (file, rover) = (table.column("file")?, table.column("rover")?);
-    let mut listed = BTreeMap::<_, Rovers>::new();
+    let mut listed = BTreeMap::<_, ListedRovers>::new();
     while let Some(row) = table.next_row()? {
         let name = readings(row.text(file), &row.label(file)?).find(|it| is_stored(it, &stored));
         let name = name.ok_or_else(|| {

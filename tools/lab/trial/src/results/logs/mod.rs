@@ -15,7 +15,7 @@ use caravan_sim::FirstTryCounter;
 
 /// What one rover's logs say.
 #[derive(Default)]
-pub struct Flight {
+pub struct RoverLog {
     pub name: String,
     /// Its runs: more than one if its agent restarted.
     pub boots: BTreeSet<String>,
@@ -25,23 +25,24 @@ pub struct Flight {
     until: f64,
     puts: Vec<TrialFile>,
     /// For each bundle, in order, with the trial's clock.
-    steps: BTreeMap<String, Vec<(f64, Step)>>,
+    steps: BTreeMap<String, Vec<(f64, ShardEvent)>>,
 }
 
-struct Step {
+struct ShardEvent {
     to: RoverId,
     shard: ShardId,
-    kind: Kind,
+    kind: ShardEventKind,
 }
 
-enum Kind {
+enum ShardEventKind {
     Chosen(Code),
     Stored,
     Failed,
 }
 
 /// One file, as it stood at the end of its block.
-pub struct Outcome {
+#[derive(Default)]
+pub struct FileResult {
     pub block: u32,
     /// The trial's clock when it was put.
     pub put_at: f64,
@@ -55,14 +56,17 @@ pub struct Outcome {
 
 /// What carries over from one file of a run to the next.
 #[derive(Default)]
-struct Run {
+struct BootState {
     /// The trial's clock less the log's.
     offset: Option<f64>,
     running: BTreeMap<u64, (RoverId, ShardId)>,
 }
 
-/// Each rover's flight by its id, and what is wrong with any of the files.
-pub fn read(plan: &Plan, folder: &Path) -> anyhow::Result<(BTreeMap<String, Flight>, Vec<String>)> {
+/// Each rover's log by its id, and what is wrong with any of the files.
+pub fn read(
+    plan: &Plan,
+    folder: &Path,
+) -> anyhow::Result<(BTreeMap<String, RoverLog>, Vec<String>)> {
     let (mut files, mut problems) = (Vec::new(), Vec::new());
     let entries = fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     for entry in entries.with_context(|| format!("can't read {}", output::path(folder)))? {
@@ -80,27 +84,27 @@ pub fn read(plan: &Plan, folder: &Path) -> anyhow::Result<(BTreeMap<String, Flig
     // A second copy of a file would count its transfers twice.
     files.dedup_by(|one, other| one.0 == other.0);
 
-    let (mut flights, trial) = (BTreeMap::<_, Flight>::new(), plan.id.to_string());
+    let (mut logs, trial) = (BTreeMap::<_, RoverLog>::new(), plan.id.to_string());
     for of_run in files.chunk_by(|one, other| one.0.boot == other.0.boot) {
-        let (first, mut run) = (&of_run[0].0, Run::default());
-        let flight = flights.entry(first.rover.clone()).or_default();
-        flight.name.clone_from(&first.name);
-        flight.boots.insert(first.boot.clone());
+        let (first, mut run) = (&of_run[0].0, BootState::default());
+        let rover_log = logs.entry(first.rover.clone()).or_default();
+        rover_log.name.clone_from(&first.name);
+        rover_log.boots.insert(first.boot.clone());
         for (_, name, path) in of_run {
             let mut reader = Reader::open(path).with_context(|| name.clone())?;
-            reader.by_ref().for_each(|(now, record)| flight.take(&trial, &mut run, now, record));
+            reader.by_ref().for_each(|(now, record)| rover_log.take(&trial, &mut run, now, record));
             if matches!(reader.ending(), Some(Ending::Damaged { .. })) {
                 problems.push(format!("{name} is damaged, and counts only up to the damage."));
             }
         }
     }
-    Ok((flights, problems))
+    Ok((logs, problems))
 }
 
-impl Flight {
+impl RoverLog {
     /// Its files in the blocks whose end it saw. Counting a block that was cut short would favour
     /// whatever ends quickly.
-    pub fn outcomes(&self, plan: &Plan) -> Vec<Outcome> {
+    pub fn outcomes(&self, plan: &Plan) -> Vec<FileResult> {
         let stored = self.puts.iter().filter(|put| put.block < plan.blocks());
         stored.filter_map(|put| self.follow(put, plan)).collect()
     }
@@ -110,7 +114,7 @@ impl Flight {
         self.puts.iter().filter_map(|put| put.failure.as_deref())
     }
 
-    fn take(&mut self, trial: &str, run: &mut Run, now: Time, record: Record) {
+    fn take(&mut self, trial: &str, run: &mut BootState, now: Time, record: Record) {
         let logged = (now - Time::ZERO).as_secs_f64();
         let mut clock = run.offset.map(|offset| logged + offset);
         if let Record::TrialClock(mark) = &record {
@@ -131,18 +135,18 @@ impl Flight {
             Record::Transfer(transfer) => {
                 let Some((to, shard)) = run.running.remove(&transfer.id) else { return };
                 let kind = match (transfer.stored, transfer.failure) {
-                    (true, _) => Kind::Stored,
-                    (false, Some(_)) => Kind::Failed,
+                    (true, _) => ShardEventKind::Stored,
+                    (false, Some(_)) => ShardEventKind::Failed,
                     (false, None) => return,
                 };
                 let steps = self.steps.entry(transfer.bundle).or_default();
-                steps.push((clock, Step { to, shard, kind }));
+                steps.push((clock, ShardEvent { to, shard, kind }));
             }
             _ => {}
         }
     }
 
-    fn follow(&self, put: &TrialFile, plan: &Plan) -> Option<Outcome> {
+    fn follow(&self, put: &TrialFile, plan: &Plan) -> Option<FileResult> {
         let end = plan.span(put.block).end.as_secs_f64();
         if self.until < end {
             return None;
@@ -150,14 +154,15 @@ impl Flight {
         let steps = self.steps.get(put.bundle.as_ref()?).map_or(&[][..], Vec::as_slice);
         let (mut tries, mut failures, mut safe_at) = (FirstTryCounter::default(), 0, None);
         let (mut held, mut safe) = (BTreeMap::<_, Vec<_>>::new(), BTreeSet::new());
-        for &(clock, Step { to, shard, ref kind }) in steps.iter().filter(|step| step.0 < end) {
+        for &(clock, ShardEvent { to, shard, ref kind }) in steps.iter().filter(|step| step.0 < end)
+        {
             match *kind {
-                Kind::Chosen(code) => tries.on_choice(0, to, shard, code),
-                Kind::Failed => {
+                ShardEventKind::Chosen(code) => tries.on_choice(0, to, shard, code),
+                ShardEventKind::Failed => {
                     tries.on_end(0, to, shard, false);
                     failures += 1;
                 }
-                Kind::Stored => {
+                ShardEventKind::Stored => {
                     tries.on_end(0, to, shard, true);
                     // The origin has a whole copy until the stripe is safe without it.
                     let origin = || vec![(RoverId(u64::MAX), Slot::WHOLE)];
@@ -173,7 +178,7 @@ impl Flight {
                 }
             }
         }
-        Some(Outcome {
+        Some(FileResult {
             block: put.block,
             put_at: put.seconds,
             waited: (safe_at.unwrap_or(end) - put.seconds).max(0.0),
@@ -186,7 +191,7 @@ impl Flight {
 }
 
 /// The peers that were given a shard, each with the transfer that carried it.
-fn choices(placement: &Placement) -> Option<Vec<(Option<u64>, Step)>> {
+fn choices(placement: &Placement) -> Option<Vec<(Option<u64>, ShardEvent)>> {
     let id = |text: &str| u64::from_str_radix(text, 16).ok();
     let code: Code = placement.code.parse().ok()?;
     let stripe = StripeId { bundle: BundleId(id(&placement.bundle)?), index: placement.stripe };
@@ -194,7 +199,11 @@ fn choices(placement: &Placement) -> Option<Vec<(Option<u64>, Step)>> {
     let choices = placement.candidates.iter().filter_map(|candidate| {
         let name = candidate.shard.as_ref()?;
         let shard = ShardId { stripe, slot: slots.clone().find(|it| it.to_string() == *name)? };
-        let step = Step { to: RoverId(id(&candidate.rover)?), shard, kind: Kind::Chosen(code) };
+        let step = ShardEvent {
+            to: RoverId(id(&candidate.rover)?),
+            shard,
+            kind: ShardEventKind::Chosen(code),
+        };
         Some((candidate.transfer, step))
     });
     Some(choices.collect())

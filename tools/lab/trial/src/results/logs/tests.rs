@@ -12,14 +12,14 @@ const UPTIME: u64 = 5000;
 
 #[derive(Default)]
 struct Script {
-    flight: Flight,
-    run: Run,
+    rover_log: RoverLog,
+    run: BootState,
 }
 
 impl Script {
     fn at(&mut self, clock: u64, record: Record) {
         let now = Time::ZERO + Duration::from_secs(UPTIME + clock);
-        self.flight.take("t", &mut self.run, now, record);
+        self.rover_log.take("t", &mut self.run, now, record);
     }
 
     fn mark(&mut self, clock: u64) {
@@ -61,8 +61,8 @@ impl Script {
     }
 
     fn outcomes(&self) -> Vec<(u32, f64, bool, [u32; 3])> {
-        let counts = |it: &Outcome| [it.first_tries, it.first_successes, it.failures];
-        let outcomes = self.flight.outcomes(&plan());
+        let counts = |it: &FileResult| [it.first_tries, it.first_successes, it.failures];
+        let outcomes = self.rover_log.outcomes(&plan());
         outcomes.iter().map(|it| (it.block, it.waited, it.safe, counts(it))).collect()
     }
 }

@@ -4,23 +4,21 @@ use caravan_policy::units::Time;
 use caravan_recorder::Reader;
 use caravan_recorder::format::{Placement, Record, Run};
 
-use crate::comparison::{Alternative, Comparison};
-use crate::findings::{Explained, Findings, Heading, Judged, RoverSummary};
+use crate::comparison::Alternative;
+use crate::findings::{
+    Comparison, Explanation, Findings, Heading, RatedPeer, RoverSummary, seconds,
+};
 use crate::logs::{LogFile, Logs, unreadable};
 use crate::outcomes::Outcomes;
-use crate::report::Gathered;
+use crate::report::ReportData;
 use crate::rerun::Rerun;
 use crate::selection::Selection;
 use crate::summary::summarise;
 
-pub fn seconds(time: Time) -> f64 {
-    (time - Time::ZERO).as_secs_f64()
-}
-
-pub struct Study<'a> {
+pub struct Analysis<'a> {
     selection: &'a mut Selection,
     alternative: Option<Alternative>,
-    report: Option<&'a mut Gathered>,
+    report: Option<&'a mut ReportData>,
     findings: Findings,
     /// Of the rover being read.
     rover: RoverSummary,
@@ -28,11 +26,11 @@ pub struct Study<'a> {
     outcomes: Outcomes,
 }
 
-impl<'a> Study<'a> {
+impl<'a> Analysis<'a> {
     pub fn new(
         selection: &'a mut Selection,
         alternative: Option<Alternative>,
-        report: Option<&'a mut Gathered>,
+        report: Option<&'a mut ReportData>,
     ) -> Self {
         let findings =
             Findings { comparison: alternative.map(Comparison::new), ..Findings::default() };
@@ -50,7 +48,8 @@ impl<'a> Study<'a> {
             (self.rover.name, self.rover.id) = (self.findings.names.rover(id), id.clone());
             for of_run in of_rover.chunk_by(|a, b| a.run.boot == b.run.boot) {
                 if let Some(report) = &mut self.report {
-                    report.begin(&of_run[0].run);
+                    let run = &of_run[0].run;
+                    report.begin(&run.rover, &run.boot, run.began_unix_micros);
                 }
                 of_run.iter().for_each(|file| self.read(file));
                 self.settle(f64::INFINITY);
@@ -123,21 +122,21 @@ impl<'a> Study<'a> {
         }
     }
 
-    fn number(&mut self, run: &Run, now: Time, placement: Placement) -> Explained {
+    fn number(&mut self, run: &Run, now: Time, placement: Placement) -> Explanation {
         self.findings.placements += 1;
         let number = self.findings.placements;
         self.rover.placements.get_or_insert((number, number)).1 = number;
 
         let Placement { bundle, stripe, code, shard_bytes, mut candidates } = placement;
         candidates.sort_by(|a, b| b.score.total_cmp(&a.score));
-        let candidates = candidates.into_iter().map(|candidate| Judged {
+        let candidates = candidates.into_iter().map(|candidate| RatedPeer {
             name: self.findings.names.rover(&candidate.rover),
             candidate,
             measured_mbps: None,
             outcome: None,
         });
         let rover = self.rover.name.clone();
-        Explained {
+        Explanation {
             heading: Heading { number, rover, seconds: seconds(now), bundle, stripe, files: None },
             policy: run.policy.clone(),
             model: run.model.clone(),

@@ -14,24 +14,24 @@ use caravan_protocol::{Client, ClientError, FleetKey, api};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use crate::fleet::Fleet;
+use crate::snapshot::Snapshot;
 
 /// How long a rover has to say what its links are like.
-const PATIENCE: Duration = Duration::from_secs(3);
+const PEER_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long the agent that is used may take over any other answer.
 const LONGEST_SILENCE: Duration = Duration::from_secs(30);
 /// How often, and how many times, an agent that is still catching up is asked again.
 const CATCH_UP_PAUSE: Duration = Duration::from_millis(200);
 const CATCH_UP_TRIES: u32 = 50;
 
-pub struct Link {
+pub struct LayoutClient {
     address: String,
     key: FleetKey,
     /// Where the other rovers were last seen.
     others: BTreeMap<RoverId, SocketAddr>,
 }
 
-impl Link {
+impl LayoutClient {
     pub async fn new(reach: Reach) -> anyhow::Result<Self> {
         let Target { address, key, .. } = reach.target().await?;
         Ok(Self { address, key, others: BTreeMap::new() })
@@ -42,93 +42,84 @@ impl Link {
         // These two go through every stripe before they answer.
         let is_slow = matches!(request, Request::Release(_) | Request::End(_, Stage::Cancelled));
         let answer = ask(Client::new(self.address.clone(), &self.key), request);
-        if is_slow { answer.await } else { self.promptly(answer).await }
+        if is_slow { answer.await } else { self.with_deadline(answer).await }
     }
 
-    pub async fn outlook(&self, request: Request) -> Result<LayoutStatus, ClientError> {
+    pub async fn status(&self, request: Request) -> Result<LayoutStatus, ClientError> {
         match self.ask(request).await? {
-            Some(Reply::Outlook(outlook)) => Ok(outlook),
+            Some(Reply::Outlook(status)) => Ok(status),
             _ => Err(ClientError::Unexpected),
         }
     }
 
     /// The fleet as it is now.
-    pub async fn survey(&mut self) -> Result<Fleet, ClientError> {
-        let mut first = self.outlook(Request::Outlook).await?;
+    pub async fn snapshot(&mut self) -> Result<Snapshot, ClientError> {
+        let mut first = self.status(Request::Outlook).await?;
         for _ in 0..CATCH_UP_TRIES {
             if first.up_to_date {
                 break;
             }
             sleep(CATCH_UP_PAUSE).await;
-            first = self.outlook(Request::Outlook).await?;
+            first = self.status(Request::Outlook).await?;
         }
-        let outlooks = self.ask_around(first).await;
-        let mut stripes = Vec::new();
-        self.pages(Request::Stripes, |reply| {
-            if let Reply::Stripes(page) = reply {
-                stripes.extend(page);
-            }
-        })
-        .await?;
-        Ok(Fleet::new(outlooks, stripes))
+        let statuses = self.statuses_from(first).await;
+        let page = |reply| if let Reply::Stripes(page) = reply { page } else { Vec::new() };
+        let stripes = self.list(Request::Stripes, page).await?;
+        Ok(Snapshot::new(statuses, stripes))
     }
 
-    /// `first`, and the outlook of every rover that answers, found through its peers.
-    async fn ask_around(&mut self, first: LayoutStatus) -> Vec<LayoutStatus> {
+    /// `first`, and the status of every rover that answers, found through its peers.
+    async fn statuses_from(&mut self, first: LayoutStatus) -> Vec<LayoutStatus> {
         let mut asked = BTreeSet::from([first.me.rover]);
         let mut answers = JoinSet::new();
         answers.spawn(ready(Some(first)));
-        let mut outlooks = Vec::new();
+        let mut statuses = Vec::new();
         while let Some(answer) = answers.join_next().await {
-            let Ok(Some(outlook)) = answer else { continue };
-            for &(peer, address, _) in &outlook.peers {
+            let Ok(Some(status)) = answer else { continue };
+            for &(peer, address, _) in &status.peers {
                 if asked.insert(peer.rover) {
                     self.others.insert(peer.rover, address);
-                    answers.spawn(outlook_of(Client::new(address.to_string(), &self.key)));
+                    answers.spawn(status_of(Client::new(address.to_string(), &self.key)));
                 }
             }
-            outlooks.push(outlook);
+            statuses.push(status);
         }
-        outlooks
+        statuses
     }
 
     /// Every file, with its bundle.
     pub async fn files(&self) -> Result<BTreeMap<Name, BundleId>, ClientError> {
-        let mut files = BTreeMap::new();
-        self.pages(Request::Files, |reply| {
-            if let Reply::Files(page) = reply {
-                files.extend(page);
-            }
-        })
-        .await?;
-        Ok(files)
+        let page = |reply| if let Reply::Files(page) = reply { page } else { Vec::new() };
+        Ok(BTreeMap::from_iter(self.list(Request::Files, page).await?))
     }
 
     /// Turns to another rover, if one answers.
     pub async fn fail_over(&mut self) {
         for address in self.others.values().map(ToString::to_string) {
-            if outlook_of(Client::new(address.clone(), &self.key)).await.is_some() {
+            if status_of(Client::new(address.clone(), &self.key)).await.is_some() {
                 self.address = address;
                 return;
             }
         }
     }
 
-    async fn pages(
+    /// Makes a request whose answer comes in pages, and joins the items that `page` finds in them.
+    async fn list<T>(
         &self,
         request: Request,
-        mut take: impl FnMut(Reply),
-    ) -> Result<(), ClientError> {
+        page: fn(Reply) -> Vec<T>,
+    ) -> Result<Vec<T>, ClientError> {
         let client = Client::new(self.address.clone(), &self.key);
-        let mut session = client.call(api::Request::Layout(request)).await?;
-        while let Some(reply) = layout_reply(self.promptly(session.next()).await?)? {
-            take(reply);
+        let (mut session, mut items) =
+            (client.call(api::Request::Layout(request)).await?, Vec::new());
+        while let Some(reply) = layout_reply(self.with_deadline(session.next()).await?)? {
+            items.extend(page(reply));
         }
-        Ok(())
+        Ok(items)
     }
 
     /// The kernel keeps the connections of an agent that hangs open, so only a deadline finds it out.
-    async fn promptly<T>(
+    async fn with_deadline<T>(
         &self,
         answer: impl Future<Output = Result<T, ClientError>>,
     ) -> Result<T, ClientError> {
@@ -138,9 +129,9 @@ impl Link {
 }
 
 /// `None` unless the rover answers in time.
-async fn outlook_of(client: Client) -> Option<LayoutStatus> {
-    match timeout(PATIENCE, ask(client, Request::Outlook)).await {
-        Ok(Ok(Some(Reply::Outlook(outlook)))) => Some(outlook),
+async fn status_of(client: Client) -> Option<LayoutStatus> {
+    match timeout(PEER_TIMEOUT, ask(client, Request::Outlook)).await {
+        Ok(Ok(Some(Reply::Outlook(status)))) => Some(status),
         _ => None,
     }
 }

@@ -13,23 +13,23 @@ use caravan_planner::{
     self as planner, NoPlan, Object, Problem, ProblemError, Rules, Site, Strategy,
 };
 
-use crate::fleet::{Fleet, except, footprint};
 use crate::goal::Moves;
+use crate::snapshot::{Snapshot, except, footprint};
 
 /// How often a plan that parks two shards of a stripe on one rover is made again without that.
 const TRIES: usize = 4;
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Step {
+pub enum ShardStep {
     Copy(Route),
     /// Makes all of these shards, rebuilding the stripe if need be.
     Make(Holders),
     Drop(RoverId, Slot),
 }
 
-pub struct Task {
+pub struct ShardTask {
     pub stripe: StripeId,
-    pub step: Step,
+    pub step: ShardStep,
     /// The earlier tasks that must be done first.
     pub after: Vec<usize>,
     /// What it sends.
@@ -37,8 +37,8 @@ pub struct Task {
 }
 
 #[derive(Default)]
-pub struct Work {
-    pub tasks: Vec<Task>,
+pub struct TaskGraph {
+    pub tasks: Vec<ShardTask>,
     /// The time that all its transfers take, one after another.
     pub airtime: Duration,
     /// The time that they take if different rovers' links don't get in each other's way.
@@ -51,7 +51,7 @@ pub struct Work {
 
 /// Why there are no steps for some moves.
 #[derive(Debug, thiserror::Error)]
-pub enum NoWork {
+pub enum WorkError {
     #[error("the layout doesn't fit: {0}")]
     Unfit(ProblemError),
     #[error("the shards can't be moved: {0}")]
@@ -68,23 +68,23 @@ pub enum NoWork {
 /// The rovers on which a temporary copy of each stripe doesn't count.
 type Barred = BTreeMap<StripeId, BTreeSet<RoverId>>;
 
-impl Work {
+impl TaskGraph {
     /// If `may_dip`, safety gives way where there is no other plan.
-    pub fn new(fleet: &Fleet, moves: &Moves, may_dip: bool) -> Result<Self, NoWork> {
-        Self::without_dips(fleet, moves).or_else(|no_work| {
+    pub fn new(fleet: &Snapshot, moves: &Moves, may_dip: bool) -> Result<Self, WorkError> {
+        Self::without_dips(fleet, moves).or_else(|error| {
             match Self::plan(fleet, moves, &Barred::new()) {
-                Ok(work) if may_dip || work.dips.is_empty() => Ok(work),
-                Ok(_) => Err(NoWork::MustDip),
-                Err(_) => Err(no_work),
+                Ok(graph) if may_dip || graph.dips.is_empty() => Ok(graph),
+                Ok(_) => Err(WorkError::MustDip),
+                Err(_) => Err(error),
             }
         })
     }
 
     pub fn transfers(&self) -> u64 {
         let transfers = self.tasks.iter().map(|task| match &task.step {
-            Step::Copy(_) => 1,
-            Step::Make(shards) => shards.iter().count() as u64,
-            Step::Drop(..) => 0,
+            ShardStep::Copy(_) => 1,
+            ShardStep::Make(shards) => shards.iter().count() as u64,
+            ShardStep::Drop(..) => 0,
         });
         transfers.sum()
     }
@@ -93,26 +93,26 @@ impl Work {
         self.tasks.iter().map(|task| task.bytes).sum()
     }
 
-    fn without_dips(fleet: &Fleet, moves: &Moves) -> Result<Self, NoWork> {
+    fn without_dips(fleet: &Snapshot, moves: &Moves) -> Result<Self, WorkError> {
         let rovers = |id, to: &Holders| {
             fleet.stripes[id].holders.iter().chain(to.iter()).map(|it| it.0).collect()
         };
         let mut barred: Barred = moves.iter().map(|(id, it)| (*id, rovers(id, &it.to))).collect();
         for _ in 0..TRIES {
-            let work = Self::plan(fleet, moves, &barred)?;
-            if work.dips.is_empty() {
-                return Ok(work);
+            let graph = Self::plan(fleet, moves, &barred)?;
+            if graph.dips.is_empty() {
+                return Ok(graph);
             }
-            for task in work.tasks.iter().filter(|task| work.dips.contains(&task.stripe)) {
-                if let Step::Copy(route) = task.step {
+            for task in graph.tasks.iter().filter(|task| graph.dips.contains(&task.stripe)) {
+                if let ShardStep::Copy(route) = task.step {
                     barred.entry(task.stripe).or_default().insert(route.to);
                 }
             }
         }
-        Err(NoWork::NoSafePlan)
+        Err(WorkError::NoSafePlan)
     }
 
-    fn plan(fleet: &Fleet, moves: &Moves, barred: &Barred) -> Result<Self, NoWork> {
+    fn plan(fleet: &Snapshot, moves: &Moves, barred: &Barred) -> Result<Self, WorkError> {
         let rovers = Vec::from_iter(fleet.present.keys().copied());
         let (mut shards, mut objects, mut remade) = (Vec::new(), Vec::new(), Vec::new());
         for (id, change) in moves {
@@ -140,38 +140,43 @@ impl Work {
                 }
             }
         }
-        let problem = problem(fleet, &rovers, objects).map_err(NoWork::Unfit)?;
-        let plan = planner::plan(&problem, Strategy::default()).map_err(NoWork::NoPlan)?;
+        let problem = problem(fleet, &rovers, objects).map_err(WorkError::Unfit)?;
+        let plan = planner::plan(&problem, Strategy::default()).map_err(WorkError::NoPlan)?;
         let schedule = planner::schedule(&problem, &plan, NonZeroUsize::MIN);
 
-        let mut work = Self::default();
+        let mut graph = Self::default();
         for (&step, timing) in plan.steps.iter().zip(&schedule.steps) {
             let (stripe, slot) = shards[step.object()];
             let (step, bytes) = match step {
                 planner::Step::Copy { from, to, .. } => (
-                    Step::Copy(Route { slot, from: rovers[from], to: rovers[to] }),
+                    ShardStep::Copy(Route { slot, from: rovers[from], to: rovers[to] }),
                     slot.len(stripe.len),
                 ),
-                planner::Step::Delete { site, .. } => (Step::Drop(rovers[site], slot), 0),
+                planner::Step::Delete { site, .. } => (ShardStep::Drop(rovers[site], slot), 0),
             };
-            work.tasks.push(Task { stripe: stripe.id, step, after: timing.after.clone(), bytes });
+            graph.tasks.push(ShardTask {
+                stripe: stripe.id,
+                step,
+                after: timing.after.clone(),
+                bytes,
+            });
         }
         let mut making = BTreeMap::<_, f64>::new();
         for (stripe, from, to) in remade {
-            let (maker, seconds) = work.remake(fleet, stripe, &from, &to);
+            let (maker, seconds) = graph.remake(fleet, stripe, &from, &to);
             *making.entry(maker).or_default() += seconds;
         }
-        work.airtime = Duration::from_secs_f64(plan.cost + making.values().sum::<f64>());
-        work.duration =
+        graph.airtime = Duration::from_secs_f64(plan.cost + making.values().sum::<f64>());
+        graph.duration =
             Duration::from_secs_f64(schedule.duration + making.into_values().fold(0.0, f64::max));
-        work.judge(fleet, moves);
-        Ok(work)
+        graph.find_lowest_safety(fleet, moves);
+        Ok(graph)
     }
 
     /// Adds the tasks that make new shards and drop the old. Returns who sends them, and for how long.
     fn remake(
         &mut self,
-        fleet: &Fleet,
+        fleet: &Snapshot,
         stripe: &StripeState,
         from: &Holders,
         to: &Holders,
@@ -194,10 +199,10 @@ impl Work {
         let seconds = routes.iter().map(|it| len(it) as f64 * fleet.distance(it.from, it.to));
 
         let (stripe, made) = (stripe.id, self.tasks.len());
-        self.tasks.push(Task { stripe, step: Step::Make(new), after: Vec::new(), bytes });
-        let drop = |(rover, slot)| Task {
+        self.tasks.push(ShardTask { stripe, step: ShardStep::Make(new), after: Vec::new(), bytes });
+        let drop = |(rover, slot)| ShardTask {
             stripe,
-            step: Step::Drop(rover, slot),
+            step: ShardStep::Drop(rover, slot),
             after: vec![made],
             bytes: 0,
         };
@@ -206,9 +211,9 @@ impl Work {
     }
 
     /// Plays the tasks through, for how safe each stripe is on the way.
-    fn judge(&mut self, fleet: &Fleet, moves: &Moves) {
+    fn find_lowest_safety(&mut self, fleet: &Snapshot, moves: &Moves) {
         let mut holders = BTreeMap::new();
-        for Task { stripe, step, .. } in &self.tasks {
+        for ShardTask { stripe, step, .. } in &self.tasks {
             let before = &fleet.stripes[stripe].holders;
             let now = holders.entry(*stripe).or_insert_with(|| before.clone());
             step.take(now);
@@ -221,9 +226,9 @@ impl Work {
     }
 }
 
-impl Task {
+impl ShardTask {
     pub fn sends(&self) -> bool {
-        !matches!(self.step, Step::Drop(..))
+        !matches!(self.step, ShardStep::Drop(..))
     }
 
     /// The rovers whose limit on transfers it counts towards.
@@ -232,7 +237,7 @@ impl Task {
     }
 }
 
-impl Step {
+impl ShardStep {
     /// Changes `holders` as this step does.
     pub fn take(&self, holders: &mut Holders) {
         match *self {
@@ -263,7 +268,7 @@ fn needs_remaking(from: &Holders, to: &Holders) -> bool {
 }
 
 fn problem(
-    fleet: &Fleet,
+    fleet: &Snapshot,
     rovers: &[RoverId],
     objects: Vec<Object>,
 ) -> Result<Problem, ProblemError> {

@@ -1,4 +1,4 @@
-//! Takes one piece of [`Work`] through, as pins. It does no I/O: it says which pins to set and which
+//! Carries out a [`TaskGraph`] by setting pins. It does no I/O: it says which pins to set and which
 //! stripes to watch, and is told what became of them.
 //!
 //! A pin lists every shard that its stripe should have once the steps begun so far are done. A copy
@@ -8,9 +8,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use caravan_core::{Holders, Pin, Purpose, RoverId, Safety, StripeId, StripeState};
 
-use crate::fleet::Fleet;
-use crate::goal::{Goal, Move, Moves, plan_pin};
-use crate::work::{Step, Task, Work};
+use crate::goal::{Goal, Moves, StripeMove, plan_pin};
+use crate::graph::{ShardStep, ShardTask, TaskGraph};
+use crate::snapshot::Snapshot;
 
 /// The most tasks that run at once, and the most stripes that are finished in one go.
 const BATCH: usize = 256;
@@ -18,9 +18,9 @@ const BATCH: usize = 256;
 /// How far down the waiting copies it looks for one whose rovers are free.
 const LOOK_AHEAD: usize = 2048;
 
-pub struct Round<'a> {
-    fleet: &'a Fleet,
-    tasks: Vec<Task>,
+pub struct Executor<'a> {
+    fleet: &'a Snapshot,
+    tasks: Vec<ShardTask>,
     /// How many tasks each still waits for.
     waits: Vec<usize>,
     /// The tasks that wait for each.
@@ -28,7 +28,7 @@ pub struct Round<'a> {
     /// Each with whether it sends anything, so that drops come first.
     ready: BTreeSet<(bool, usize)>,
     running: Vec<usize>,
-    stripes: BTreeMap<StripeId, Course>,
+    stripes: BTreeMap<StripeId, StripeProgress>,
     /// The last pins of stripes that have no task left.
     last_pins: Vec<(StripeId, Option<Pin>)>,
     /// How many transfers a rover takes part in at once.
@@ -36,7 +36,7 @@ pub struct Round<'a> {
 }
 
 /// How far one stripe has got.
-struct Course {
+struct StripeProgress {
     held: Holders,
     wanted: Holders,
     /// No drop takes it below this.
@@ -48,9 +48,15 @@ struct Course {
     last_pin: Option<Pin>,
 }
 
-impl<'a> Round<'a> {
-    pub fn new(fleet: &'a Fleet, goal: &Goal, moves: &Moves, work: Work, transfers: usize) -> Self {
-        let Work { tasks, dips, .. } = work;
+impl<'a> Executor<'a> {
+    pub fn new(
+        fleet: &'a Snapshot,
+        goal: &Goal,
+        moves: &Moves,
+        graph: TaskGraph,
+        transfers: usize,
+    ) -> Self {
+        let TaskGraph { tasks, dips, .. } = graph;
         let mut followers = vec![Vec::new(); tasks.len()];
         let mut ready = BTreeSet::new();
         let mut task_counts = BTreeMap::<_, usize>::new();
@@ -69,7 +75,7 @@ impl<'a> Round<'a> {
             if let Some(&tasks_left) = task_counts.get(&id) {
                 let dips = dips.contains(&id);
                 let usual = stripe.holders.safety().min(change.to.safety());
-                let course = Course {
+                let progress = StripeProgress {
                     held: stripe.holders.clone(),
                     wanted: stripe.holders.clone(),
                     least: if dips { Safety::surviving(0) } else { usual },
@@ -78,7 +84,7 @@ impl<'a> Round<'a> {
                     is_dead: false,
                     last_pin,
                 };
-                stripes.insert(id, course);
+                stripes.insert(id, progress);
             } else if plan_pin(stripe) != last_pin.as_ref() {
                 last_pins.push((id, last_pin));
             }
@@ -105,7 +111,7 @@ impl<'a> Round<'a> {
     /// Starts what can start, and returns the pins to set.
     pub fn start(&mut self) -> Vec<(StripeId, Option<Pin>)> {
         let mut busy = BTreeMap::<_, usize>::new();
-        for rover in self.running().flat_map(Task::transfer_ends) {
+        for rover in self.running().flat_map(ShardTask::transfer_ends) {
             *busy.entry(rover).or_default() += 1;
         }
         let (mut started, mut touched) = (Vec::new(), BTreeSet::new());
@@ -114,12 +120,12 @@ impl<'a> Round<'a> {
                 break;
             }
             let task = &self.tasks[index];
-            let course = self.stripes.get_mut(&task.stripe).expect("it has a task left");
+            let progress = self.stripes.get_mut(&task.stripe).expect("it has a task left");
             let ends = task.transfer_ends();
             let is_free = |rover| busy.get(rover).is_none_or(|&busy| busy < self.transfers);
-            if ends.iter().all(is_free) && course.allows(&task.step) {
+            if ends.iter().all(is_free) && progress.allows(&task.step) {
                 ends.into_iter().for_each(|rover| *busy.entry(rover).or_default() += 1);
-                task.step.take(&mut course.wanted);
+                task.step.take(&mut progress.wanted);
                 self.running.push(index);
                 started.push(entry);
                 touched.insert(task.stripe);
@@ -141,9 +147,9 @@ impl<'a> Round<'a> {
     /// Takes the stripes' new holders. Returns the bytes of the tasks that are now done, if any are.
     pub fn on_seen(&mut self, changed: Vec<(StripeId, Option<Holders>)>) -> Option<u64> {
         for (id, holders) in changed {
-            if let Some(course) = self.stripes.get_mut(&id) {
-                course.is_dead = holders.is_none();
-                course.held = holders.unwrap_or_default();
+            if let Some(progress) = self.stripes.get_mut(&id) {
+                progress.is_dead = holders.is_none();
+                progress.held = holders.unwrap_or_default();
             }
         }
         let is_done = |&mut index: &mut usize| {
@@ -163,32 +169,32 @@ impl<'a> Round<'a> {
             }
         }
         let id = self.tasks[index].stripe;
-        let course = self.stripes.get_mut(&id).expect("it had a task left");
-        course.tasks_left -= 1;
-        if course.tasks_left == 0 {
-            self.last_pins.push((id, course.last_pin.take()));
+        let progress = self.stripes.get_mut(&id).expect("it had a task left");
+        progress.tasks_left -= 1;
+        if progress.tasks_left == 0 {
+            self.last_pins.push((id, progress.last_pin.take()));
             self.stripes.remove(&id);
         }
     }
 
-    fn running(&self) -> impl Iterator<Item = &Task> {
+    fn running(&self) -> impl Iterator<Item = &ShardTask> {
         self.running.iter().map(|&index| &self.tasks[index])
     }
 
     /// The pin that has the movers take a stripe's running steps.
     fn pin(&self, id: StripeId) -> Pin {
-        let course = &self.stripes[&id];
+        let progress = &self.stripes[&id];
         let steps = || self.running().filter(|task| task.stripe == id).map(|task| &task.step);
-        let usual = self.fleet.stripes[&id].code.target().max(course.least);
-        let mut pin = Pin::new(Purpose::Plan, course.wanted.clone(), usual);
+        let usual = self.fleet.stripes[&id].code.target().max(progress.least);
+        let mut pin = Pin::new(Purpose::Plan, progress.wanted.clone(), usual);
         for step in steps() {
-            if let Step::Copy(route) = *step {
+            if let ShardStep::Copy(route) = *step {
                 pin.routes.push(route);
             }
         }
         // Below its floor a stripe is spread and repaired as usual, so that is lowered only to drop.
-        if course.dips || steps().any(|step| matches!(step, Step::Drop(..))) {
-            let staying = course.staying(&course.wanted);
+        if progress.dips || steps().any(|step| matches!(step, ShardStep::Drop(..))) {
+            let staying = progress.staying(&progress.wanted);
             pin.floor = usual.min(staying.safety());
             let in_reach = self.fleet.in_reach(&staying).safety();
             pin.promised = (in_reach < pin.floor).then_some(in_reach);
@@ -198,7 +204,7 @@ impl<'a> Round<'a> {
 }
 
 /// The pin that a stripe keeps once its move is done, if any.
-fn last_pin(goal: &Goal, stripe: &StripeState, change: &Move) -> Option<Pin> {
+fn last_pin(goal: &Goal, stripe: &StripeState, change: &StripeMove) -> Option<Pin> {
     let floor = match goal {
         // Only a layout of the operator's own stays below its target when it could do better.
         Goal::Listed => change.to.safety().min(stripe.code.target()),
@@ -207,16 +213,16 @@ fn last_pin(goal: &Goal, stripe: &StripeState, change: &Move) -> Option<Pin> {
     change.pinned.then(|| Pin::new(Purpose::Plan, change.to.clone(), floor))
 }
 
-impl Course {
+impl StripeProgress {
     /// Steps that run side by side may meet in an order that the plan didn't, so each drop is checked.
-    fn allows(&self, step: &Step) -> bool {
-        let Step::Drop(..) = step else { return true };
+    fn allows(&self, step: &ShardStep) -> bool {
+        let ShardStep::Drop(..) = step else { return true };
         let mut wanted = self.wanted.clone();
         step.take(&mut wanted);
         self.is_dead || self.staying(&wanted).safety() >= self.least
     }
 
-    fn has_taken(&self, step: &Step) -> bool {
+    fn has_taken(&self, step: &ShardStep) -> bool {
         let mut after = self.held.clone();
         step.take(&mut after);
         self.is_dead || after == self.held

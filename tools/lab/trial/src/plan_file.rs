@@ -149,7 +149,7 @@ mod tests {
     #[test]
     fn the_template_and_the_example_are_trials() {
         assert_eq!(open(template()).unwrap(), open("delay = 30").unwrap());
-        assert_eq!(open(include_str!("../../examples/desk.toml")).unwrap().blocks(), 32);
+        assert_eq!(open(include_str!("../examples/desk.toml")).unwrap().blocks(), 32);
     }
 
     #[test]

@@ -7,14 +7,14 @@ use caravan_core::{
     BundleId, Code, Holders, Purpose, RoverId, Safety, Slot, StripeId, StripeState,
 };
 
-use super::{Move, Moves, Obstacle, Obstacles, plan_pin};
-use crate::fleet::{Fleet, except, footprint, suffices_alone};
+use super::{Moves, Obstacle, Obstacles, StripeMove, plan_pin};
+use crate::snapshot::{Snapshot, except, footprint, suffices_alone};
 
-pub struct Draft<'a> {
-    pub fleet: &'a Fleet,
+pub struct MoveBuilder<'a> {
+    pub fleet: &'a Snapshot,
     pub moves: Moves,
     pub obstacles: Obstacles,
-    /// The stripes that those concern. A move of one of them only keeps it as it is for now.
+    /// The stripes that an obstacle holds up. A move of one of them only keeps it as it is for now.
     held_up: BTreeSet<StripeId>,
     /// How far the operator lets a stripe's safety fall, if below what it has and its target.
     least: Option<Safety>,
@@ -27,8 +27,8 @@ pub struct Draft<'a> {
     last: Option<(BundleId, Holders)>,
 }
 
-impl<'a> Draft<'a> {
-    pub fn new(fleet: &'a Fleet, least: Option<Safety>) -> Self {
+impl<'a> MoveBuilder<'a> {
+    pub fn new(fleet: &'a Snapshot, least: Option<Safety>) -> Self {
         let room =
             fleet.present.values().map(|it| (it.rover, it.room.min(1 << 60) as i64)).collect();
         let (moves, obstacles, held_up, busy) = Default::default();
@@ -47,11 +47,11 @@ impl<'a> Draft<'a> {
             *self.busy.entry(rover).or_default() += self.seconds(stripe, rover, slot);
         }
         self.last = Some((stripe.id.bundle, to.clone()));
-        self.moves.insert(stripe.id, Move { from: stripe.holders.clone(), to, pinned });
+        self.moves.insert(stripe.id, StripeMove { from: stripe.holders.clone(), to, pinned });
     }
 
-    /// Writes its moves over those of `planned`, but for stripes that have yet to get their way.
-    /// Returns what holds those up.
+    /// Writes its moves over those of `planned`, except for stripes that are held up. Returns the
+    /// obstacles.
     pub fn update(self, planned: &mut Moves) -> Obstacles {
         planned.extend(self.moves.into_iter().filter(|(id, _)| !self.held_up.contains(id)));
         self.obstacles

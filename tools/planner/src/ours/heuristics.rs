@@ -3,7 +3,7 @@
 use rand::Rng;
 
 #[derive(Clone, Copy)]
-pub struct Style {
+pub struct Heuristics {
     /// An object may go as far as a relay, and wait there.
     pub slide: bool,
     /// Once room is short, copies that no route needs are deleted before anyone asks.
@@ -21,7 +21,7 @@ pub enum Displace {
     IfCheaper,
 }
 
-impl Style {
+impl Heuristics {
     pub const USUAL: Self =
         Self { slide: false, tidy: true, keep_open: true, displace: Displace::LastResort };
 

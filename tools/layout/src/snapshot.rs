@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use caravan_core::catalog::Undertaking;
-use caravan_core::{Holders, Printable, RoverId, Slot, StripeId, StripeState};
+use caravan_core::{Holders, RoverId, Slot, StripeId, StripeState};
 use caravan_policy::units::BytesPerSec;
 use caravan_protocol::api::layout::{LayoutStatus, RoverRoom};
 
@@ -11,7 +11,7 @@ use caravan_protocol::api::layout::{LayoutStatus, RoverRoom};
 const SLOWEST: BytesPerSec = BytesPerSec(1e3);
 
 #[derive(Clone, Default)]
-pub struct Fleet {
+pub struct Snapshot {
     pub names: BTreeMap<RoverId, String>,
     /// The rovers that are running, and in some other's reach.
     pub present: BTreeMap<RoverId, RoverRoom>,
@@ -26,32 +26,32 @@ pub struct Fleet {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum NameError {
+pub enum RoverNameError {
     #[error("no rover is called {0}; the fleet has {1}")]
     Unknown(String, String),
     #[error("several rovers are called {0}; name one by its id: {1}")]
     Shared(String, String),
 }
 
-impl Fleet {
-    /// The first of `outlooks` is that of the agent that listed the stripes.
-    pub fn new(outlooks: Vec<LayoutStatus>, stripes: Vec<StripeState>) -> Self {
-        let first = &outlooks[0];
+impl Snapshot {
+    /// The first of `statuses` is that of the agent that listed the stripes.
+    pub fn new(statuses: Vec<LayoutStatus>, stripes: Vec<StripeState>) -> Self {
+        let first = &statuses[0];
         let mut fleet = Self {
             drained: first.drained.clone(),
             undertaking: first.undertaking.clone(),
             ..Self::default()
         };
-        for outlook in &outlooks {
-            fleet.names.extend(outlook.names.clone());
-            fleet.present.insert(outlook.me.rover, outlook.me);
-            for &(peer, _, rate) in &outlook.peers {
+        for status in &statuses {
+            fleet.names.extend(status.names.clone());
+            fleet.present.insert(status.me.rover, status.me);
+            for &(peer, _, rate) in &status.peers {
                 fleet.present.entry(peer.rover).or_insert(peer);
-                fleet.rates.insert((outlook.me.rover, peer.rover), rate);
-                fleet.rates.entry((peer.rover, outlook.me.rover)).or_insert(rate);
+                fleet.rates.insert((status.me.rover, peer.rover), rate);
+                fleet.rates.entry((peer.rover, status.me.rover)).or_insert(rate);
             }
         }
-        fleet.guess_links(&outlooks.iter().map(|outlook| outlook.me.rover).collect());
+        fleet.guess_links(&statuses.iter().map(|status| status.me.rover).collect());
         fleet.near = first.peers.iter().map(|peer| peer.0.rover).chain([first.me.rover]).collect();
         fleet.lost =
             first.lost.iter().copied().filter(|it| !fleet.present.contains_key(it)).collect();
@@ -70,8 +70,8 @@ impl Fleet {
 
     /// The rover with this name or id. Letter case matters only where it tells two apart, and a
     /// rover that is present goes before one whose name it has taken over.
-    pub fn find(&self, text: &str) -> Result<RoverId, NameError> {
-        let text = Printable(text.trim().as_bytes()).to_string();
+    pub fn find(&self, text: &str) -> Result<RoverId, RoverNameError> {
+        let text = caravan_cli::output::printable(text.trim());
         let is_meant = |rover: RoverId, name: &str| {
             name.to_lowercase() == text.to_lowercase() || rover.to_string() == text
         };
@@ -82,10 +82,10 @@ impl Fleet {
         meant.retain(|rover| Some(rank(rover)) == best);
         match meant[..] {
             [rover] => Ok(rover),
-            [] => Err(NameError::Unknown(text, self.list(self.names.keys().copied()))),
+            [] => Err(RoverNameError::Unknown(text, self.list(self.names.keys().copied()))),
             _ => {
                 let ids = Vec::from_iter(meant.iter().map(ToString::to_string));
-                Err(NameError::Shared(text, ids.join(", ")))
+                Err(RoverNameError::Shared(text, ids.join(", ")))
             }
         }
     }

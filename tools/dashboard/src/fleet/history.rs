@@ -7,22 +7,22 @@ use caravan_policy::geo::LatLon;
 use caravan_policy::units::BytesPerSec;
 use tokio::time::Instant;
 
-use super::{Contact, Fleet};
+use super::{ContactState, FleetView};
 
 const TRAIL: Duration = Duration::from_secs(20);
 
 #[derive(Default)]
-pub struct Past {
+pub struct RecentHistory {
     trails: BTreeMap<String, VecDeque<(Instant, LatLon)>>,
     rates: VecDeque<(Instant, BytesPerSec)>,
 }
 
-impl Past {
+impl RecentHistory {
     /// How far back rates are kept.
     pub const RATES: Duration = Duration::from_secs(90);
 
-    /// Takes a round's picture, and gives it its past.
-    pub fn extend(&mut self, mut fleet: Fleet, now: Instant) -> Fleet {
+    /// Records a round, and adds the trails and rates of earlier ones to it.
+    pub fn extend(&mut self, mut fleet: FleetView, now: Instant) -> FleetView {
         let mut trails = std::mem::take(&mut self.trails);
         for rover in &mut fleet.rovers {
             let mut trail = trails.remove(&rover.id).unwrap_or_default();
@@ -36,7 +36,7 @@ impl Past {
         }
 
         self.rates.retain(|&(at, _)| now - at < Self::RATES);
-        if matches!(fleet.contact, Contact::Live | Contact::StandIn { .. }) {
+        if matches!(fleet.contact, ContactState::Live | ContactState::Fallback { .. }) {
             self.rates.push_back((now, fleet.rate()));
         }
         fleet.rates = self.rates.iter().map(|&(at, rate)| (now - at, rate)).collect();

@@ -5,7 +5,7 @@ use std::collections::{BinaryHeap, HashMap};
 
 use caravan_planner::{NoPlan, Plan, Step, Strategy, plan};
 
-use crate::draft::Draft;
+use crate::problems::Case;
 
 pub const PUBLISHED: [Strategy; 5] =
     [Strategy::Random, Strategy::Mtcf, Strategy::Mocf, Strategy::Mtcfsd, Strategy::MtcfsdIsa];
@@ -22,12 +22,12 @@ fn bits(sites: &[usize]) -> u64 {
 }
 
 impl World {
-    pub fn new(draft: &Draft) -> Self {
-        let mut free = draft.capacities.clone();
-        for object in &draft.objects {
+    pub fn new(case: &Case) -> Self {
+        let mut free = case.capacities.clone();
+        for object in &case.objects {
             object.from.iter().for_each(|&site| free[site] -= object.size);
         }
-        Self { holders: draft.objects.iter().map(|object| bits(&object.from)).collect(), free }
+        Self { holders: case.objects.iter().map(|object| bits(&object.from)).collect(), free }
     }
 
     pub fn holds(&self, object: usize, site: usize) -> bool {
@@ -35,33 +35,33 @@ impl World {
     }
 
     /// The step's cost, if it is allowed.
-    pub fn price(&self, draft: &Draft, step: Step) -> Option<f64> {
-        let it = &draft.objects[step.object()];
+    pub fn price(&self, case: &Case, step: Step) -> Option<f64> {
+        let it = &case.objects[step.object()];
         let each = match step {
-            Step::Copy { object, from, to } => draft.cost[from][to].filter(|_| {
+            Step::Copy { object, from, to } => case.cost[from][to].filter(|_| {
                 self.holds(object, from) && !self.holds(object, to) && self.free[to] >= it.size
             }),
             Step::Delete { object, site } => {
                 let counted = !bits(&it.uncounted) | bits(&it.from) | bits(&it.to);
                 let left = (self.holders[object] & counted & !(1 << site)).count_ones() as usize;
-                let floor = draft.rules.min_copies.min(it.from.len()).min(it.to.len());
+                let floor = case.rules.min_copies.min(it.from.len()).min(it.to.len());
                 let allowed = self.holds(object, site) && it.primary != Some(site) && left >= floor;
-                allowed.then_some(draft.rules.delete_cost)
+                allowed.then_some(case.rules.delete_cost)
             }
         };
         Some(each? * it.size as f64)
     }
 
-    pub fn take(&mut self, draft: &Draft, step: Step) {
-        let size = draft.objects[step.object()].size;
+    pub fn take(&mut self, case: &Case, step: Step) {
+        let size = case.objects[step.object()].size;
         let (Step::Copy { object, to: site, .. } | Step::Delete { object, site }) = step;
         self.free[site] =
             if self.holds(object, site) { self.free[site] + size } else { self.free[site] - size };
         self.holders[object] ^= 1 << site;
     }
 
-    pub fn is_done(&self, draft: &Draft) -> bool {
-        draft.objects.iter().zip(&self.holders).all(|(object, &held)| held == bits(&object.to))
+    pub fn is_done(&self, case: &Case) -> bool {
+        case.objects.iter().zip(&self.holders).all(|(object, &held)| held == bits(&object.to))
     }
 }
 
@@ -70,40 +70,39 @@ pub fn at_most(a: f64, b: f64) -> bool {
 }
 
 /// Plans, and checks that a plan is valid and says the truth about itself.
-pub fn checked(draft: &Draft, strategy: Strategy) -> Result<Plan, NoPlan> {
-    let plan = plan(&draft.problem(), strategy)?;
-    let (mut world, mut cost) = (World::new(draft), 0.0);
+pub fn checked(case: &Case, strategy: Strategy) -> Result<Plan, NoPlan> {
+    let plan = plan(&case.problem(), strategy)?;
+    let (mut world, mut cost) = (World::new(case), 0.0);
     for &step in &plan.steps {
-        cost += world
-            .price(draft, step)
-            .unwrap_or_else(|| panic!("{strategy:?}: {step:?} in {draft:?}"));
-        world.take(draft, step);
+        cost +=
+            world.price(case, step).unwrap_or_else(|| panic!("{strategy:?}: {step:?} in {case:?}"));
+        world.take(case, step);
     }
-    assert!(world.is_done(draft), "{strategy:?} on {draft:?}");
+    assert!(world.is_done(case), "{strategy:?} on {case:?}");
     assert!(at_most(cost, plan.cost) && at_most(plan.cost, cost) && plan.bound <= plan.cost);
     Ok(plan)
 }
 
 /// The least cost, by Dijkstra's search over every step from every layout.
-pub fn optimum(draft: &Draft) -> Option<f64> {
-    let sites = draft.capacities.len();
+pub fn optimum(case: &Case) -> Option<f64> {
+    let sites = case.capacities.len();
     let mut steps = Vec::new();
-    for (object, site) in (0..draft.objects.len() * sites).map(|at| (at / sites, at % sites)) {
+    for (object, site) in (0..case.objects.len() * sites).map(|at| (at / sites, at % sites)) {
         steps.push(Step::Delete { object, site });
         steps.extend((0..sites).map(|from| Step::Copy { object, from, to: site }));
     }
-    let mut queue = BinaryHeap::from([Reverse((0, World::new(draft)))]);
+    let mut queue = BinaryHeap::from([Reverse((0, World::new(case)))]);
     let mut least = HashMap::new();
     while let Some(Reverse((cost, world))) = queue.pop() {
-        if world.is_done(draft) {
+        if world.is_done(case) {
             return Some(f64::from_bits(cost));
         } else if least.get(&world.holders).is_some_and(|&least| least < cost) {
             continue;
         }
         for &step in &steps {
-            let Some(price) = world.price(draft, step) else { continue };
+            let Some(price) = world.price(case, step) else { continue };
             let mut next = world.clone();
-            next.take(draft, step);
+            next.take(case, step);
             let cost = (f64::from_bits(cost) + price).to_bits();
             if least.get(&next.holders).is_none_or(|&least| cost < least) {
                 least.insert(next.holders.clone(), cost);

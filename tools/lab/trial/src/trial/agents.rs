@@ -12,27 +12,27 @@ use caravan_protocol::{Client, ClientError, FleetKey, Session};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::folder::Member;
+use crate::folder::Participant;
 
 /// A rover that says nothing for this long has driven off.
-const PATIENCE: Duration = Duration::from_secs(20);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Where to start looking: one agent, or every rover of the fleet file.
-pub struct Fleet {
+pub struct AgentFinder {
     addresses: Vec<String>,
     key: FleetKey,
 }
 
 /// A rover that has just answered.
 #[derive(Clone)]
-pub struct Rover {
+pub struct Agent {
     pub id: String,
     /// Fit to print.
     pub name: String,
     client: Arc<Client>,
 }
 
-impl Rover {
+impl Agent {
     pub async fn call(&self, request: trial::Request) -> anyhow::Result<Session> {
         Ok(self.client.call(Request::Trial(request)).await?)
     }
@@ -47,8 +47,8 @@ impl Rover {
     }
 
     /// Returns the trial as the rover then has it.
-    pub async fn share(&self, news: TrialState) -> anyhow::Result<Option<TrialState>> {
-        match next(&mut self.call(trial::Request::Share(news)).await?).await? {
+    pub async fn share(&self, state: TrialState) -> anyhow::Result<Option<TrialState>> {
+        match next(&mut self.call(trial::Request::Share(state)).await?).await? {
             Reply::Trial(trial::Reply::Known(theirs)) => Ok(theirs),
             _ => bail!(ClientError::Unexpected),
         }
@@ -56,10 +56,10 @@ impl Rover {
 }
 
 pub async fn next(session: &mut Session) -> anyhow::Result<Reply> {
-    Ok(timeout(PATIENCE, session.next()).await.context("it stopped answering")??)
+    Ok(timeout(REPLY_TIMEOUT, session.next()).await.context("it stopped answering")??)
 }
 
-impl Fleet {
+impl AgentFinder {
     pub async fn of(reach: Reach) -> anyhow::Result<Self> {
         Ok(match reach.scope().await? {
             Scope::Agent(target) => Self { addresses: vec![target.address], key: target.key },
@@ -71,7 +71,10 @@ impl Fleet {
 
     /// Calls its own addresses, the `members` and every rover that those name, and brings `members`
     /// up to date. It fails, with the first address's error, only if none answers.
-    pub async fn find(&self, members: &mut BTreeMap<String, Member>) -> anyhow::Result<Vec<Rover>> {
+    pub async fn find(
+        &self,
+        members: &mut BTreeMap<String, Participant>,
+    ) -> anyhow::Result<Vec<Agent>> {
         let (mut called, mut calls) = (BTreeSet::new(), JoinSet::new());
         let (mut found, mut failure) = (BTreeMap::new(), None);
         let mut addresses = self.addresses.clone();
@@ -97,7 +100,7 @@ impl Fleet {
                     members.entry(peer.id).and_modify(|member| member.is_lost = true);
                     continue;
                 }
-                let unmet = || Member { name: peer.name, ..Member::default() };
+                let unmet = || Participant { name: peer.name, ..Participant::default() };
                 let member = members.entry(peer.id).or_insert_with(unmet);
                 if let Some(address) = peer.address {
                     member.address = Some(address.clone());
@@ -107,7 +110,7 @@ impl Fleet {
             let member = members.entry(id.clone()).or_default();
             (member.name, member.is_lost) = (name, false);
             member.address = Some(address);
-            found.insert(id.clone(), Rover { id, name: member.shown(), client: client.into() });
+            found.insert(id.clone(), Agent { id, name: member.shown(), client: client.into() });
         }
         match failure {
             Some(error) if found.is_empty() => Err(error),
@@ -118,10 +121,10 @@ impl Fleet {
 
 /// Works on all `rovers` at once, so that one that drives off holds up no other.
 pub async fn each<T: Send + 'static, Work: Future<Output = T> + Send + 'static>(
-    rovers: &[Rover],
-    work: impl Fn(Rover) -> Work,
-) -> Vec<(Rover, T)> {
-    let task = |rover: &Rover| {
+    rovers: &[Agent],
+    work: impl Fn(Agent) -> Work,
+) -> Vec<(Agent, T)> {
+    let task = |rover: &Agent| {
         let (work, rover) = (work(rover.clone()), rover.clone());
         async move { (rover, work.await) }
     };

@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use caravan_cli::output;
-use caravan_core::Printable;
 use caravan_protocol::api::trial::Plan;
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +15,7 @@ const FILE: &str = "trial.json";
 const FORMAT: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
-pub struct Folder {
+pub struct TrialFolder {
     #[serde(skip)]
     pub path: PathBuf,
     format: u32,
@@ -26,15 +25,15 @@ pub struct Folder {
     /// The trial's clock when it was seen to be over.
     pub over: Option<Duration>,
     /// By id.
-    pub rovers: BTreeMap<String, Member>,
+    pub rovers: BTreeMap<String, Participant>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
-pub struct Member {
+pub struct Participant {
     pub name: String,
     /// Where it was last known to listen.
     pub address: Option<String>,
-    pub log: Log,
+    pub log: LogState,
     /// Whether the trial has been cleared from its card.
     pub cleared: bool,
     /// Whether a rover in reach has just called it lost.
@@ -45,7 +44,7 @@ pub struct Member {
 /// What has become of a rover's flight log.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Log {
+pub enum LogState {
     /// The rover may have more than is here.
     #[default]
     Awaited,
@@ -56,7 +55,7 @@ pub enum Log {
     Erased,
 }
 
-impl Folder {
+impl TrialFolder {
     pub fn holds_a_trial(path: &Path) -> bool {
         path.join(FILE).exists()
     }
@@ -108,23 +107,17 @@ impl Folder {
     }
 
     /// The names of the rovers that pass `test`, fit to print, if there are any.
-    pub fn names(&self, test: impl Fn(&Member) -> bool) -> Option<String> {
+    pub fn names(&self, test: impl Fn(&Participant) -> bool) -> Option<String> {
         let members = self.rovers.values().filter(|member| test(member));
-        let mut names = Vec::from_iter(members.map(Member::shown));
-        names.sort_by_cached_key(|name| natural(name));
+        let mut names = Vec::from_iter(members.map(Participant::shown));
+        names.sort_by_cached_key(|name| output::natural_order(name));
         (!names.is_empty()).then(|| names.join(", "))
     }
 }
 
-/// A key that puts r2 before r10.
-pub fn natural(name: &str) -> (String, usize, String) {
-    let stem = name.trim_end_matches(|letter: char| letter.is_ascii_digit());
-    (stem.to_owned(), name.len(), name.to_owned())
-}
-
-impl Member {
+impl Participant {
     /// Its name, fit to print.
     pub fn shown(&self) -> String {
-        Printable(self.name.as_bytes()).to_string()
+        output::printable(&self.name)
     }
 }

@@ -7,14 +7,14 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 #[derive(Clone, Debug)]
-pub struct Draft {
+pub struct Case {
     pub capacities: Vec<u64>,
     pub cost: Vec<Vec<Option<f64>>>,
     pub objects: Vec<Object>,
     pub rules: Rules,
 }
 
-impl Draft {
+impl Case {
     /// Sites s0, s1 and so on, all linked at a cost of 1.
     pub fn new(capacities: &[u64]) -> Self {
         let cost = vec![vec![Some(1.0); capacities.len()]; capacities.len()];
@@ -78,9 +78,9 @@ impl Draft {
     }
 }
 
-pub struct Dice(pub Pcg64Mcg);
+pub struct Generator(pub Pcg64Mcg);
 
-impl Dice {
+impl Generator {
     pub fn new(seed: u64) -> Self {
         Self(Pcg64Mcg::seed_from_u64(seed))
     }
@@ -101,37 +101,33 @@ impl Dice {
     }
 
     /// Connected sites with about three links each, and no room yet.
-    pub fn field(&mut self, sites: usize) -> Draft {
+    pub fn field(&mut self, sites: usize) -> Case {
         let mut pairs: Vec<_> =
             (1..sites).map(|site| vec![site, self.roll(0..=site - 1)]).collect();
         pairs.extend((0..sites / 2).map(|_| self.pick(2, sites)));
         let links = pairs.iter().map(|pair| (pair[0], pair[1], self.roll(1..=10) as f64));
-        Draft::new(&vec![0; sites]).linked(&Vec::from_iter(links))
+        Case::new(&vec![0; sites]).linked(&Vec::from_iter(links))
     }
 
     /// Adds objects that move at random, and keep their number of copies.
-    pub fn scatter(&mut self, draft: Draft, count: usize, copies: RangeInclusive<usize>) -> Draft {
-        (0..count).fold(draft, |draft, _| {
-            let (copies, sites) = (self.roll(copies.clone()), draft.capacities.len());
-            draft.with(
-                self.roll(1..=5) as u64,
-                &self.pick(copies, sites),
-                &self.pick(copies, sites),
-            )
+    pub fn scatter(&mut self, case: Case, count: usize, copies: RangeInclusive<usize>) -> Case {
+        (0..count).fold(case, |case, _| {
+            let (copies, sites) = (self.roll(copies.clone()), case.capacities.len());
+            case.with(self.roll(1..=5) as u64, &self.pick(copies, sites), &self.pick(copies, sites))
         })
     }
 
     /// A tight problem that may use every feature, and may have no plan.
-    pub fn awkward(&mut self, sites: usize, objects: usize) -> Draft {
-        let mut draft = Draft::new(&vec![0; sites]);
+    pub fn awkward(&mut self, sites: usize, objects: usize) -> Case {
+        let mut case = Case::new(&vec![0; sites]);
         let (holed, symmetric) = (self.one_in(2), self.one_in(2));
         for (from, to) in (0..sites * sites).map(|at| (at / sites, at % sites)) {
             let cost = [0.0, 0.1, 1.0, 1.0, 2.0, 3.5, 5.0, 9.0][self.roll(0..=7)];
             let cost = (!holed || !self.one_in(3)).then_some(cost);
-            draft.cost[from][to] = if symmetric && to < from { draft.cost[to][from] } else { cost };
+            case.cost[from][to] = if symmetric && to < from { case.cost[to][from] } else { cost };
         }
-        draft.rules.delete_cost = [0.0, 0.0, 0.5, 4.0][self.roll(0..=3)];
-        draft.rules.min_copies = [0, 1, 1, 2, usize::MAX][self.roll(0..=4)];
+        case.rules.delete_cost = [0.0, 0.0, 0.5, 4.0][self.roll(0..=3)];
+        case.rules.min_copies = [0, 1, 1, 2, usize::MAX][self.roll(0..=4)];
         let (most, rare) = (self.roll(1..=sites.min(3)), 10 * objects as u32);
         for at in 0..objects {
             let [from, to] = [(); 2].map(|()| {
@@ -139,15 +135,15 @@ impl Dice {
                 self.pick(copies, sites)
             });
             let size = if self.one_in(15) { 0 } else { self.roll(1..=4) };
-            draft = draft.with(size as u64, &from, &to);
+            case = case.with(size as u64, &from, &to);
             let (primary, uncounted) = (self.roll(0..=sites - 1), self.roll(0..=sites));
             let may_be_primary = to.contains(&primary) || !from.contains(&primary);
-            draft.objects[at].primary = (may_be_primary && self.one_in(4)).then_some(primary);
+            case.objects[at].primary = (may_be_primary && self.one_in(4)).then_some(primary);
             if self.one_in(4) {
-                draft.objects[at].uncounted = self.pick(uncounted, sites);
+                case.objects[at].uncounted = self.pick(uncounted, sites);
             }
         }
         let slack = self.roll(0..=3);
-        draft.fitted(|load| load + self.roll(0..=slack) as u64)
+        case.fitted(|load| load + self.roll(0..=slack) as u64)
     }
 }
