@@ -2,13 +2,16 @@
 
 use std::net::IpAddr;
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode as encode};
 use ureq::http::Uri;
 
-use crate::sign::encode_path;
+/// What is percent-encoded in a query's values, and in a path.
+const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const IN_PATH: &AsciiSet = &IN_QUERY.remove(b'/');
 
 /// A bucket's address, and what is needed to sign for it and to trust it.
 pub struct Endpoint {
-    pub(crate) is_encrypted: bool,
+    is_encrypted: bool,
     /// The host, with its port if that isn't the usual one.
     pub(crate) host: String,
     /// The bucket's path, encoded. It is empty if the host names the bucket.
@@ -57,7 +60,7 @@ impl Endpoint {
             return Err(EndpointError::Region);
         }
         let port = port.filter(|&port| port != usual_port).map(|port| format!(":{port}"));
-        let bucket = bucket.map(|bucket| format!("/{}", encode_path(bucket)));
+        let bucket = bucket.map(|bucket| format!("/{}", encode(bucket, IN_PATH)));
         let address = name.trim_matches(['[', ']']).parse::<IpAddr>();
         Ok(Self {
             is_encrypted,
@@ -88,6 +91,17 @@ impl Endpoint {
     /// The scheme and the host.
     pub(crate) fn origin(&self) -> String {
         format!("{}://{}", if self.is_encrypted { "https" } else { "http" }, self.host)
+    }
+
+    /// The address of an object, or of the bucket if `key` is empty.
+    pub(crate) fn url(&self, key: &str, query: &[(&str, &str)]) -> String {
+        let slash = if key.is_empty() && !self.path.is_empty() { "" } else { "/" };
+        let mut url = format!("{}{}{slash}{}", self.origin(), self.path, encode(key, IN_PATH));
+        for (position, (name, value)) in query.iter().enumerate() {
+            let separator = if position == 0 { '?' } else { '&' };
+            url += &format!("{separator}{name}={}", encode(value, IN_QUERY));
+        }
+        url
     }
 }
 

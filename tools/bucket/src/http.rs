@@ -3,26 +3,26 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use caravan_core::Printable;
 use ureq::http::{self, HeaderMap};
 use ureq::tls::{RootCerts, TlsConfig};
 
-use crate::sign::{Canonical, encode_path, encode_query};
+use crate::sign::sign;
 use crate::{Credentials, Endpoint, Error};
 
-/// The rests between the tries of one request.
-const RESTS: [Duration; 3] =
+/// The delays between the tries of one request.
+const RETRY_DELAYS: [Duration; 3] =
     [Duration::from_millis(100), Duration::from_millis(500), Duration::from_secs(2)];
-const CONNECTING: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a connection may carry nothing.
-const SILENCE: Duration = Duration::from_secs(60);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 /// How long any request may take, however steadily its bytes trickle.
 const LONGEST_REQUEST: Duration = Duration::from_hours(2);
 /// The longest answer that isn't part of an object.
 const LONGEST_DOCUMENT: u64 = 1 << 20;
-/// How much of a store's explanation is shown, in letters.
+/// How much of a store's explanation is shown, in characters.
 const LONGEST_MESSAGE: usize = 300;
 
 /// One bucket. Several threads may use it at once.
@@ -44,7 +44,7 @@ pub struct Call<'a> {
     pub expects: u64,
 }
 
-pub struct Answer {
+pub struct Response {
     pub headers: HeaderMap,
     pub body: Vec<u8>,
 }
@@ -71,9 +71,9 @@ impl Bucket {
             .http_status_as_error(false)
             .user_agent(concat!("caravan/", env!("CARGO_PKG_VERSION")))
             .max_idle_connections_per_host(8)
-            .timeout_connect(Some(CONNECTING))
-            .timeout_per_read(Some(SILENCE))
-            .timeout_per_write(Some(SILENCE))
+            .timeout_connect(Some(CONNECT_TIMEOUT))
+            .timeout_per_read(Some(IDLE_TIMEOUT))
+            .timeout_per_write(Some(IDLE_TIMEOUT))
             .timeout_global(Some(LONGEST_REQUEST));
         Self { endpoint, credentials, client: settings.build().new_agent() }
     }
@@ -83,68 +83,61 @@ impl Bucket {
         self.endpoint.origin() + &self.endpoint.path
     }
 
-    pub(crate) fn call(&self, call: &Call<'_>) -> Result<Answer, Error> {
-        for rest in RESTS {
+    pub(crate) fn call(&self, call: &Call<'_>) -> Result<Response, Error> {
+        for delay in RETRY_DELAYS {
             match self.call_once(call) {
-                Err(error) if error.is_transient() => std::thread::sleep(rest),
+                Err(error) if error.is_transient() => std::thread::sleep(delay),
                 settled => return settled,
             }
         }
         self.call_once(call)
     }
 
-    fn call_once(&self, call: &Call<'_>) -> Result<Answer, Error> {
-        let (status, answer) = self.exchange(call).map_err(|error| self.explain(error))?;
+    fn call_once(&self, call: &Call<'_>) -> Result<Response, Error> {
+        let (status, response) = self.exchange(call).map_err(|error| self.explain(error))?;
         // Joining an upload's parts can fail after the status has been sent.
-        let failed_late = call.method == "POST" && answer.text("Code").is_some();
+        let failed_late = call.method == "POST" && response.text("Code").is_some();
         let shown = |text: String| {
             let text: String =
                 self.credentials.scrub(&text).chars().take(LONGEST_MESSAGE).collect();
             Printable(text.trim().trim_end_matches('.').as_bytes()).to_string()
         };
         match status.as_u16() {
-            200..300 if !failed_late => Ok(answer),
+            200..300 if !failed_late => Ok(response),
             300..400 => {
-                let region = answer.header("x-amz-bucket-region").map(shown);
+                let region = response.header("x-amz-bucket-region").map(shown);
                 let hint = region.map(|region| format!(" (the bucket is in {region})"));
                 Err(Error::Redirected(hint.unwrap_or_default()))
             }
             number => {
                 let reason = || status.canonical_reason().unwrap_or_default().to_owned();
-                let message = answer.text("Message").map(|message| format!(": {}", shown(message)));
+                let message =
+                    response.text("Message").map(|message| format!(": {}", shown(message)));
                 Err(Error::Refused {
                     status: number,
-                    code: answer.text("Code").map_or_else(reason, shown),
+                    code: response.text("Code").map_or_else(reason, shown),
                     message: message.unwrap_or_default(),
                 })
             }
         }
     }
 
-    fn exchange(&self, call: &Call<'_>) -> Result<(http::StatusCode, Answer), ureq::Error> {
-        let Call { method, key, body, .. } = *call;
-        let path = match key {
-            "" if !self.endpoint.path.is_empty() => self.endpoint.path.clone(),
-            key => format!("{}/{}", self.endpoint.path, encode_path(key)),
-        };
-        let (query, mut headers) = (encode_query(call.query), call.headers.clone());
-        headers.insert("host".into(), self.endpoint.host.clone());
-        let canonical = Canonical { method, path: &path, query: &query, headers, body };
-        let headers =
-            canonical.sign(&self.credentials, &self.endpoint.region, jiff::Timestamp::now());
-
-        let mark = if query.is_empty() { "" } else { "?" };
-        let url = format!("{}{path}{mark}{query}", self.endpoint.origin());
-        let request = (headers.into_iter())
-            .fold(http::Request::builder(), |request, (name, value)| request.header(name, value));
-        let request = request.method(method).uri(url);
-        let response = match method {
-            "PUT" | "POST" => self.client.run(request.body(body)?)?,
-            _ => self.client.run(request.body(())?)?,
+    fn exchange(&self, call: &Call<'_>) -> Result<(http::StatusCode, Response), ureq::Error> {
+        let request = http::Request::builder()
+            .method(call.method)
+            .uri(self.endpoint.url(call.key, call.query));
+        let request =
+            call.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
+        let mut request = request.header("host", &self.endpoint.host).body(call.body)?;
+        sign(&mut request, &self.credentials, &self.endpoint.region, SystemTime::now())
+            .map_err(ureq::Error::Other)?;
+        let response = match call.method {
+            "PUT" | "POST" => self.client.run(request)?,
+            _ => self.client.run(request.map(drop))?,
         };
         let (head, body) = response.into_parts();
         let body = body.into_with_config().limit(call.expects + LONGEST_DOCUMENT).read_to_vec()?;
-        Ok((head.status, Answer { headers: head.headers, body }))
+        Ok((head.status, Response { headers: head.headers, body }))
     }
 
     fn explain(&self, error: ureq::Error) -> Error {
@@ -164,7 +157,7 @@ impl Bucket {
     }
 }
 
-impl Answer {
+impl Response {
     pub fn header(&self, name: &str) -> Option<String> {
         Some(self.headers.get(name)?.to_str().ok()?.to_owned())
     }

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::http::{Answer, Call};
+use crate::http::{Call, Response};
 use crate::{Bucket, Error};
 
 const METADATA: &str = "x-amz-meta-";
 
-/// An object's own labels. Names are in lower case, and names and values in ASCII.
+/// An object's user-defined metadata. Names are in lower case, and names and values in ASCII.
 pub type Metadata = BTreeMap<String, String>;
 
 /// What a store says of an object.
@@ -60,13 +60,14 @@ impl Bucket {
 
     /// The object under `key`, if there is one.
     pub fn head(&self, key: &str) -> Result<Option<Object>, Error> {
-        let answer = match self.call(&Call { method: "HEAD", key, ..Call::default() }) {
+        let response = match self.call(&Call { method: "HEAD", key, ..Call::default() }) {
             Err(error) if error.status() == Some(404) => return Ok(None),
             other => other?,
         };
-        let size = answer.header("content-length").and_then(|size| size.parse().ok());
-        let label = |name: &str| Some((name.strip_prefix(METADATA)?.into(), answer.header(name)?));
-        let metadata = answer.headers.keys().filter_map(|name| label(name.as_str())).collect();
+        let size = response.header("content-length").and_then(|size| size.parse().ok());
+        let field =
+            |name: &str| Some((name.strip_prefix(METADATA)?.into(), response.header(name)?));
+        let metadata = response.headers.keys().filter_map(|name| field(name.as_str())).collect();
         Ok(Some(Object { size: size.ok_or(Error::Unexpected("length"))?, metadata }))
     }
 
@@ -85,7 +86,8 @@ impl Bucket {
         body: &[u8],
         overwrite: Overwrite,
     ) -> Result<(), Error> {
-        let call = Call { method: "PUT", key, headers: labels(metadata), body, ..Call::default() };
+        let call =
+            Call { method: "PUT", key, headers: to_headers(metadata), body, ..Call::default() };
         self.create(call, overwrite).map(drop)
     }
 
@@ -96,9 +98,10 @@ impl Bucket {
 
     /// Starts an upload in parts.
     pub fn begin(&self, key: &str, metadata: &Metadata) -> Result<Upload, Error> {
-        let (query, headers) = (&[("uploads", "")], labels(metadata));
-        let answer = self.call(&Call { method: "POST", key, query, headers, ..Call::default() })?;
-        let id = answer.text("UploadId").ok_or(Error::Unexpected("upload id"))?;
+        let (query, headers) = (&[("uploads", "")], to_headers(metadata));
+        let response =
+            self.call(&Call { method: "POST", key, query, headers, ..Call::default() })?;
+        let id = response.text("UploadId").ok_or(Error::Unexpected("upload id"))?;
         Ok(Upload { key: key.to_owned(), id })
     }
 
@@ -139,9 +142,9 @@ impl Bucket {
         let list = format!("<CompleteMultipartUpload>{parts}</CompleteMultipartUpload>");
         let (query, body) = (&[("uploadId", &*upload.id)], list.as_bytes());
         let call = Call { method: "POST", key: &upload.key, query, body, ..Call::default() };
-        let answer = self.create(call, overwrite)?;
+        let response = self.create(call, overwrite)?;
         // The status alone proves nothing, since it is sent before the work is done.
-        answer.text("ETag").map(drop).ok_or(Error::Unexpected("tag"))
+        response.text("ETag").map(drop).ok_or(Error::Unexpected("tag"))
     }
 
     /// Gives up an upload, and frees its parts.
@@ -150,7 +153,7 @@ impl Bucket {
         self.call(&Call { method: "DELETE", key: &upload.key, query, ..Call::default() }).map(drop)
     }
 
-    fn create(&self, mut call: Call<'_>, overwrite: Overwrite) -> Result<Answer, Error> {
+    fn create(&self, mut call: Call<'_>, overwrite: Overwrite) -> Result<Response, Error> {
         const CONDITION: &str = "if-none-match";
         if overwrite == Overwrite::Never {
             call.headers.insert(CONDITION.into(), "*".into());
@@ -164,6 +167,6 @@ impl Bucket {
     }
 }
 
-fn labels(metadata: &Metadata) -> BTreeMap<String, String> {
+fn to_headers(metadata: &Metadata) -> BTreeMap<String, String> {
     metadata.iter().map(|(name, value)| (format!("{METADATA}{name}"), value.clone())).collect()
 }
