@@ -9,7 +9,6 @@ mod disk;
 mod files;
 mod forget;
 mod keys;
-mod recover;
 mod sim;
 mod status;
 
@@ -44,7 +43,7 @@ enum Command {
     /// Store a file, a folder or standard input
     Put(files::put::Args),
     /// Read a file or a folder back
-    Get(files::get::Args),
+    Get(collect::get::Args),
     /// List files, and how many lost rovers each survives
     Ls(files::list::Args),
     /// Delete a file or a folder from the whole fleet
@@ -55,14 +54,16 @@ enum Command {
     Versions(files::Named),
     /// Check every shard in reach, and repair what is damaged
     Verify(files::verify::Args),
-    #[command(flatten)]
-    Collect(collect::Command),
+    /// Collect every file that a folder doesn't have yet
+    Pull(collect::PullArgs),
+    /// Upload every file that an S3 bucket doesn't have yet, and optionally free the fleet's space
+    Offload(collect::OffloadArgs),
     /// Declare a rover lost, so that its shards are rebuilt at once
     Forget(forget::Args),
     /// Replace the fleet key, to shut out a lost rover or laptop
     Rotate(keys::RotateArgs),
     /// Rebuild files from the data folders of dead rovers, with no agent or key
-    Recover(recover::Args),
+    Recover(collect::recover::Args),
     #[command(flatten)]
     Layout(caravan_layout::Command),
     #[command(flatten)]
@@ -94,15 +95,16 @@ fn main() -> ExitCode {
         Command::Rotate(args) => block_on(keys::rotate(args, out)),
         Command::Demo(args) => block_on(demo::run(args, out)),
         Command::Put(args) => block_on(files::put::run(args, out)),
-        Command::Get(args) => block_on(files::get::run(args, out)),
+        Command::Get(args) => block_on(collect::get::run(args, out)),
         Command::Ls(args) => block_on(files::list::run(args, out)),
         Command::Rm(args) => block_on(files::remove::run(args, out)),
-        Command::Where(args) => block_on(files::whereabouts::run(args, out)),
+        Command::Where(args) => block_on(files::locations::run(args, out)),
         Command::Versions(args) => block_on(files::versions::run(args, out)),
         Command::Verify(args) => block_on(files::verify::run(args, out)),
         Command::Forget(args) => block_on(forget::run(args, out)),
         Command::Status(args) => block_on(status::run(args, out)),
-        Command::Collect(command) => collect::run(command, out),
+        Command::Pull(args) => block_on(collect::pull(args, out)),
+        Command::Offload(args) => block_on(collect::offload(args, out)),
         Command::Planner(command) => caravan_planner::run(command, out),
         Command::Layout(command) => caravan_layout::run(command, out),
         Command::Trial(command) => caravan_trial::run(command, out),
@@ -110,7 +112,7 @@ fn main() -> ExitCode {
         Command::Load(command) => caravan_load::run(command, out),
         Command::Kit(command) => caravan_kit::run(command, Command::command(), out),
         Command::Sim(args) => sim::run(&args, out),
-        Command::Recover(args) => block_on(recover::run(args, out)),
+        Command::Recover(args) => block_on(collect::recover::run(args, out)),
         Command::Predict(args) => predict::run(&args, out).map_err(Into::into),
         Command::Replay(args) => caravan_replay::run(&args, out).map_err(Into::into),
         Command::Track(args) => track::run(&args, out).map_err(Into::into),

@@ -1,4 +1,4 @@
-//! Which bucket an offload goes to, and how it gets in. Nothing here has a default but the region.
+//! Which bucket an offload goes to, and with which credentials. Only the region has a default.
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,7 @@ const LONGEST_FILE: u64 = 4 << 20;
 /// The values are checked here and not by clap, whose messages would repeat a mistyped secret.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reaching the bucket", about = None, long_about = None)]
-pub struct Access {
+pub struct BucketArgs {
     /// The S3 service's address, such as https://s3.eu-west-1.amazonaws.com; there is no default
     #[arg(long, value_name = "URL", env = "AWS_ENDPOINT_URL", hide_env_values = true)]
     endpoint: Option<String>,
@@ -35,7 +35,7 @@ pub struct Access {
     bucket_in_host: bool,
 }
 
-impl Access {
+impl BucketArgs {
     /// The bucket of an `s3://` address, and what its keys start with.
     pub fn open(self, address: &str) -> anyhow::Result<(Bucket, String)> {
         let (name, prefix) = split(address).ok_or_else(|| {

@@ -1,37 +1,44 @@
-//! The commands that take a fleet's files off it.
-//!
-//! Neither keeps a list of what it has done. Each compares the fleet with what is really at the
-//! destination, so either can be stopped at any moment and run again.
+//! The flags and the output of the commands that take files off a fleet. The work is done by
+//! `caravan_collect`. `pull` and `offload` are here, since they share most of both.
 
-mod fleet;
-mod offload;
-mod pull;
+mod bucket;
+pub mod get;
+pub mod progress;
+pub mod recover;
 
 use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::Write;
+use std::path::PathBuf;
 
-use caravan_cli::block_on;
+use anyhow::{Context, bail, ensure};
+use caravan_cli::exit::Usage;
 use caravan_cli::output::{self, count, size};
 use caravan_cli::reach::Reach;
-use caravan_core::Name;
-use indicatif::ProgressBar;
+use caravan_collect::{CollectSummary, OffloadError, OffloadOptions, Selection};
 
-/// The commands that this module adds to the host tool.
-#[derive(clap::Subcommand)]
-pub enum Command {
-    /// Collect every file that a folder doesn't have yet
-    Pull(pull::Args),
-    /// Upload every file that an S3 bucket doesn't have yet, and optionally free the fleet's space
-    Offload(offload::Args),
+use self::progress::progress;
+
+#[derive(clap::Args)]
+pub struct PullArgs {
+    /// The folder to collect into; nothing in it that you have made or changed is overwritten
+    dir: PathBuf,
+    #[command(flatten)]
+    common: CommonArgs,
 }
 
-/// Runs one.
-pub fn run(command: Command, out: &mut dyn Write) -> anyhow::Result<()> {
-    match command {
-        Command::Pull(args) => block_on(pull::run(args, out)),
-        Command::Offload(args) => block_on(offload::run(args, out)),
-    }
+#[derive(clap::Args)]
+pub struct OffloadArgs {
+    /// The bucket, and the folder in it
+    #[arg(value_name = "s3://BUCKET/PREFIX")]
+    destination: String,
+    /// Delete each file from the fleet once it has been read back from the bucket and matches
+    #[arg(long)]
+    free: bool,
+    #[command(flatten)]
+    common: CommonArgs,
+    #[command(flatten)]
+    bucket: bucket::BucketArgs,
 }
 
 /// The flags that both have.
@@ -47,78 +54,56 @@ struct CommonArgs {
     reach: Reach,
 }
 
-/// What a run has done so far.
-#[derive(serde::Serialize)]
-struct Tally {
-    /// How many files were copied, and their bytes.
-    files: u64,
-    size: u64,
-    /// How many of those bytes an earlier run had copied.
-    resumed: u64,
-    /// How many of those files took a spare name.
-    renamed: u64,
-    /// How many files were there already.
-    present: u64,
-    /// How many couldn't be copied. Each has been reported.
-    failed: u64,
-    /// The rovers that were out of reach, and may have more.
-    away: Vec<String>,
-    /// How many were deleted from the fleet, if that was asked for.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    freed: Option<u64>,
-    #[serde(skip)]
-    bar: ProgressBar,
+pub async fn pull(PullArgs { dir, common }: PullArgs, out: &mut dyn Write) -> anyhow::Result<()> {
+    if dir.to_string_lossy().contains("://") {
+        bail!(Usage("`pull` collects into a folder; `caravan offload` uploads to a bucket".into()));
+    }
+    let (client, selection) = (common.reach.client().await?, selection(common.only));
+    let summary = caravan_collect::pull(&client, &selection, &dir, &progress(false)).await?;
+    show(&summary, output::path(&dir), common.json, out)
 }
 
-impl Tally {
-    fn new() -> Self {
-        let bar = output::byte_bar("reading", None);
-        Self {
-            files: 0,
-            size: 0,
-            resumed: 0,
-            renamed: 0,
-            present: 0,
-            failed: 0,
-            away: Vec::new(),
-            freed: None,
-            bar,
-        }
+pub async fn offload(args: OffloadArgs, out: &mut dyn Write) -> anyhow::Result<()> {
+    let OffloadArgs { destination, free, common, bucket } = args;
+    let (bucket, key_prefix) = bucket.open(&destination)?;
+    let cache = caravan_cli::user_folder("XDG_CACHE_HOME", ".cache");
+    let mut options = OffloadOptions::default();
+    options.key_prefix = key_prefix;
+    options.free = free;
+    options.resume_folder = cache.map(|cache| cache.join("uploads"));
+    let (client, selection) = (common.reach.client().await?, selection(common.only));
+    let outcome =
+        caravan_collect::offload(&client, &selection, bucket, &options, &progress(false)).await;
+    match outcome {
+        Err(OffloadError::Bucket(error)) => Err(error).context(format!("can't use {destination}")),
+        outcome => show(&outcome?, destination, common.json, out),
     }
+}
 
-    /// Counts a file that has been copied, under a `spare` name if its own was taken.
-    fn copied(&mut self, name: &Name, size: u64, spare: Option<impl Display>) {
-        self.files += 1;
-        self.size += size;
-        if let Some(spare) = spare {
-            self.renamed += 1;
-            self.bar.suspend(|| log::info!("{name} is kept as {spare}"));
-        }
-    }
+fn selection(only: Option<OsString>) -> Selection {
+    let mut selection = Selection::default();
+    selection.prefix = crate::files::prefix(only);
+    selection
+}
 
-    fn fail(&mut self, name: &Name, why: impl Display) {
-        self.failed += 1;
-        self.bar.suspend(|| log::error!("can't collect {name}: {why}"));
-    }
-
-    /// Prints the result, and fails if any file did.
-    fn report(self, to: impl Display, json: bool, out: &mut dyn Write) -> anyhow::Result<()> {
-        self.bar.finish_and_clear();
-        if json {
-            output::json(out, &self)?;
-        } else {
-            let (files, size) = (count(self.files, "new file"), size(self.size));
-            write!(out, "Copied {files} ({size}) to {to}; {} there already.", self.present)?;
-            if let Some(freed) = self.freed {
-                write!(out, " Deleted {} from the fleet.", count(freed, "checked file"))?;
-            }
-            writeln!(out)?;
+/// Prints the result, and fails if any file did.
+fn show(
+    summary: &CollectSummary,
+    to: impl Display,
+    json: bool,
+    out: &mut dyn Write,
+) -> anyhow::Result<()> {
+    if json {
+        output::json(out, summary)?;
+    } else {
+        let (files, size) = (count(summary.files, "new file"), size(summary.size));
+        write!(out, "Copied {files} ({size}) to {to}; {} there already.", summary.present)?;
+        if let Some(freed) = summary.freed {
+            write!(out, " Deleted {} from the fleet.", count(freed, "checked file"))?;
         }
-        let failed = count(self.failed, "file");
-        anyhow::ensure!(
-            self.failed == 0,
-            "{failed} could not be collected; another run tries only those"
-        );
-        Ok(())
+        writeln!(out)?;
     }
+    let failed = count(summary.failed, "file");
+    ensure!(summary.failed == 0, "{failed} could not be collected; another run tries only those");
+    Ok(())
 }

@@ -1,19 +1,14 @@
 //! `caravan recover`: rebuilds files from the data folders of dead rovers.
 
-mod paths;
-mod report;
-mod rescue;
-
-use std::fs;
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, bail};
+use anyhow::bail;
 use caravan_cli::exit::{Usage, unless_interrupted};
-use caravan_cli::output::{self, count};
-use caravan_store::Salvage;
+use caravan_cli::output::{self, count, size};
+use caravan_collect::{Cards, RecoverError, RenamedFile, recover};
 
-use self::rescue::Rescue;
+use super::progress::{log_event, progress};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,18 +24,11 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let (cards, dest) = (data_folders(&args.cards)?, args.out);
-    check_outside(&dest, &cards)?;
-    let scratch = fs::create_dir_all(&dest)
-        .and_then(|()| tempfile::Builder::new().prefix(".caravan-").tempdir_in(&dest))
-        .with_context(|| format!("can't write to {}", output::path(&dest)))?;
-    let salvage = Salvage::open(&cards, scratch.path())?;
-    drop(scratch);
-    if salvage.logs == 0 {
-        log::warn!("no card has a catalog log, so files that were deleted may come back");
-    }
-
-    let report = unless_interrupted(Rescue::new(&salvage, &cards, &dest)?.run()).await?;
+    let cards = match Cards::open(&args.cards, &args.out, &log_event) {
+        Err(error @ RecoverError::InsideCard(..)) => bail!(Usage(error.to_string())),
+        opened => opened?,
+    };
+    let report = unless_interrupted(async { Ok(recover(&cards, &progress(false)).await?) }).await?;
     if report.nameless > 0 {
         log::warn!(
             "these cards hold parts of {} whose name isn't on them: it is on other cards, or the put never finished",
@@ -50,41 +38,14 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     if args.json {
         output::json(out, &report)?;
     } else {
-        report.show(&dest, out)?;
+        let (files, bytes) = (count(report.files, "file"), size(report.size));
+        writeln!(out, "Recovered {files} ({bytes}) into {}.", output::path(&args.out))?;
+        for RenamedFile { name, to, why, .. } in &report.renamed {
+            writeln!(out, "  {to} is {name}: {why}")?;
+        }
     }
     if !report.missing.is_empty() {
         bail!("{} could not be recovered", count(report.missing.len() as u64, "file"));
     }
     Ok(())
-}
-
-/// One card that is blank or unreadable mustn't stand in the way of the others.
-fn data_folders(named: &[PathBuf]) -> anyhow::Result<Vec<PathBuf>> {
-    let mut cards = Vec::new();
-    for path in named {
-        match fs::read_dir(path).and_then(|_| path.canonicalize()) {
-            Ok(card) if cards.contains(&card) => {}
-            Ok(card) if Salvage::recognises(&card) => cards.push(card),
-            Ok(_) => log::warn!("{} has no shards and no catalog log", output::path(path)),
-            Err(error) => log::warn!("can't read {}: {error}", output::path(path)),
-        }
-    }
-    if cards.is_empty() {
-        bail!(
-            "there is nothing to recover from; name the folders that the agents had as --data-dir"
-        );
-    }
-    Ok(cards)
-}
-
-fn check_outside(dest: &Path, cards: &[PathBuf]) -> anyhow::Result<()> {
-    let real = caravan_text::real_path(dest);
-    match cards.iter().find(|card| real.starts_with(card)) {
-        Some(card) => bail!(Usage(format!(
-            "{} is inside the data folder {}; give --out a folder on another disk",
-            output::path(dest),
-            output::path(card)
-        ))),
-        None => Ok(()),
-    }
 }

@@ -28,14 +28,14 @@ pub fn stop_with_parent_if_asked() {
     }
 }
 
-pub struct Fleet {
+pub struct DemoFleet {
     folder: PathBuf,
     key: FleetKey,
     logs: Option<PathBuf>,
     agents: BTreeMap<&'static str, (Child, String)>,
 }
 
-impl Fleet {
+impl DemoFleet {
     pub fn new(folder: &Path, logs: Option<&Path>) -> anyhow::Result<Self> {
         let key = FleetKey::create(&folder.join("fleet.key"))?;
         if let Some(logs) = logs {

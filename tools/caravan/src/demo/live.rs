@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use anyhow::bail;
+use caravan_collect::nanos_since_1970;
 use caravan_core::{Attributes, Name};
 use caravan_dashboard::Showing;
 use caravan_protocol::api::{Reply, Request, Upload, Wait};
@@ -15,11 +16,10 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{Instant, MissedTickBehavior, interval};
 
-use super::fleet::Fleet;
+use super::fleet::DemoFleet;
 use super::patrol::{self, SCOUT};
 use super::tracks::ROVERS;
 use super::usual_put;
-use crate::disk::nanos_since_1970;
 use crate::files::upload::upload;
 
 /// So short that the scout counts as lost before it is back, and its shards are rebuilt.
@@ -36,7 +36,7 @@ const RECORDINGS: [(&str, &str, usize); 5] = [
 ];
 
 pub async fn play(
-    fleet: &mut Fleet,
+    fleet: &mut DemoFleet,
     path: Option<PathBuf>,
     scratch: &Path,
     showing: Showing,
@@ -90,7 +90,7 @@ async fn give_fixes(gpsd: TcpListener, rover: usize, started: Instant) -> io::Re
 }
 
 /// Each second, one of the rovers in range stores a recording.
-async fn survey(fleet: &mut Fleet, scratch: &Path, started: Instant) -> anyhow::Result<()> {
+async fn survey(fleet: &mut DemoFleet, scratch: &Path, started: Instant) -> anyhow::Result<()> {
     let (mut seconds, mut kept) = (each_second(), VecDeque::new());
 
     for number in 0.. {

@@ -13,16 +13,17 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail, ensure};
 use caravan_cli::exit::{Usage, unless_interrupted, until_interrupted};
 use caravan_cli::output::{self, count, size};
+use caravan_collect::{get, hash_file};
 use caravan_core::{Code, Name, Scheme};
 use caravan_protocol::api::{Listed, Put, Request, Wait};
 use caravan_text::real_path;
 
-use self::fleet::Fleet;
+use self::fleet::DemoFleet;
 pub use self::fleet::stop_with_parent_if_asked;
-use crate::disk;
+use crate::collect::progress::progress;
 use crate::files::upload::upload;
 use crate::files::walk::walk;
-use crate::files::{get, list, put, whereabouts};
+use crate::files::{list, locations, put};
 
 #[derive(clap::Args)]
 #[command(mut_group("Showing", |flags| flags.requires("dashboard")))]
@@ -60,7 +61,7 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
         bail!(Usage(format!("--record lies inside {}; choose another folder", output::path(path))));
     }
     let scratch = tempfile::Builder::new().prefix("caravan-demo-").tempdir()?;
-    let mut fleet = Fleet::new(scratch.path(), record.as_deref())?;
+    let mut fleet = DemoFleet::new(scratch.path(), record.as_deref())?;
     // Unlike `out`, this shows each line as it is written.
     let story: &mut dyn Write = if json { &mut io::sink() } else { &mut io::stdout() };
     let outcome = if dashboard {
@@ -97,7 +98,7 @@ fn source(path: PathBuf, scratch: &Path) -> anyhow::Result<(PathBuf, Name)> {
 }
 
 async fn play(
-    fleet: &mut Fleet,
+    fleet: &mut DemoFleet,
     path: Option<PathBuf>,
     scratch: &Path,
     out: &mut dyn Write,
@@ -125,8 +126,8 @@ async fn play(
     };
     list::each(&origin, Vec::new(), keep_largest).await?;
     let largest = largest.with_context(|| format!("{name} holds no files"))?;
-    let found = whereabouts::fetch(&origin, largest.name).await?;
-    whereabouts::show(&found, out)?;
+    let found = locations::fetch(&origin, largest.name).await?;
+    locations::show(&found, out)?;
 
     // The worst second loss is a rover with data shards: every read must then be decoded.
     let holders = found.holders.iter().map(|holder| holder.rover.as_str());
@@ -140,7 +141,7 @@ async fn play(
 
     writeln!(out, "\n4. Reading everything back from {survivor}.")?;
     let copy = scratch.join("copy");
-    let read = get::fetch(&fleet.client(survivor)?, &name, None, &copy).await?;
+    let read = get::to_path(&fleet.client(survivor)?, &name, None, &copy, &progress(true)).await?;
     ensure!(read.files == stored.files, "only {} of {files} came back", read.files);
     compare(&source, &name, &copy)?;
     writeln!(out, "Every byte is identical: {files}, {}.", size(read.size))?;
@@ -161,7 +162,7 @@ fn compare(source: &Path, name: &Name, copy: &Path) -> anyhow::Result<()> {
 }
 
 fn compare_file(original: &Path, copy: &Path) -> anyhow::Result<()> {
-    let hash = |path: &Path| disk::hash(&File::open(path)?);
+    let hash = |path: &Path| hash_file(&File::open(path)?);
     // A file that can't be read was reported when it was put.
     let Ok(expected) = hash(original) else { return Ok(()) };
     ensure!(hash(copy).ok() == Some(expected), "the copy of {} differs", output::path(original));

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use caravan_cli::output::{self, LINK_COLUMNS};
+use caravan_collect::get::describe_shared;
 use caravan_core::Name;
 use caravan_protocol::api::{Candidate, Holder, Reply, Request, ShardLocations};
 use caravan_protocol::{Client, ClientError};
@@ -12,7 +13,7 @@ use super::{Named, shared};
 pub async fn run(args: Named, out: &mut dyn Write) -> anyhow::Result<()> {
     let client = args.reach.client().await?;
     let found = fetch(&client, args.name.clone()).await?;
-    let sharing = shared::describe(&client, &args.name).await?;
+    let sharing = describe_shared(&client, &args.name).await?;
     if !args.json {
         show(&found, out)?;
         return Ok(sharing.map_or(Ok(()), |sharing| shared::show(&sharing, out))?);

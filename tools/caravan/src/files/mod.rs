@@ -1,17 +1,14 @@
-//! The commands that store, read, list, check and delete files.
+//! The commands that store, list, check and delete files.
 
-mod download;
-pub mod get;
-pub mod landing;
 pub mod list;
+pub mod locations;
 pub mod put;
 pub mod remove;
-mod shared;
+pub mod shared;
 pub mod upload;
 pub mod verify;
 pub mod versions;
 pub mod walk;
-pub mod whereabouts;
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
@@ -34,7 +31,7 @@ pub struct Named {
 }
 
 /// Reads a stored name from the command line, in whatever bytes it has.
-fn name_parser() -> impl TypedValueParser<Value = Name> {
+pub fn name_parser() -> impl TypedValueParser<Value = Name> {
     OsStringValueParser::new().try_map(|text: OsString| Name::new(without_dot(text)))
 }
 

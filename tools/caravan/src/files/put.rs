@@ -12,6 +12,7 @@ use anyhow::{Context, bail};
 use caravan_cli::exit::{TIMED_OUT, Usage};
 use caravan_cli::output::{self, count, size};
 use caravan_cli::reach::Reach;
+use caravan_collect::get::describe_shared;
 use caravan_core::replicas::Limits;
 use caravan_core::{Code, Name, Scheme};
 use caravan_protocol::Client;
@@ -19,8 +20,7 @@ use caravan_protocol::api::replicas::{self, Share};
 use caravan_protocol::api::{CHUNK_LIMITS, Put, Request, Stored, Wait};
 use caravan_text::{parse_seconds, parse_size};
 
-use super::shared;
-use super::upload::{Summary, upload};
+use super::upload::{PutSummary, upload};
 use super::versions::warn_of_conflict;
 use crate::disk::cannot_read;
 
@@ -79,7 +79,7 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
 
     let client = args.reach.client().await?;
     let on_disk = || is_on_disk.store(true, Ordering::Relaxed);
-    let Summary { files, bytes, skipped, stored } =
+    let PutSummary { files, bytes, skipped, stored } =
         upload(&client, request, &args.path, &name, on_disk).await?;
 
     let Stored { survives, code } = stored;
@@ -120,7 +120,7 @@ async fn warn_if_short(
     let is_code_chosen = put.code != Code::DEFAULT;
     // Only whole copies can be a shared file's, whose target may date from an earlier put.
     if code.data() == 1
-        && let Ok(Some(file)) = shared::describe(client, name).await
+        && let Ok(Some(file)) = describe_shared(client, name).await
     {
         target = Limits::new(file.min_replicas, file.max_replicas)?.code();
         if is_code_chosen || put.scheme != Scheme::default() {

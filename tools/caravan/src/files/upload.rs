@@ -7,18 +7,19 @@ use std::path::Path;
 
 use anyhow::{Context, bail};
 use caravan_cli::output;
+use caravan_collect::nanos_since_1970;
 use caravan_core::{Attributes, Name};
 use caravan_protocol::api::{Reply, Request, Stored, Upload};
 use caravan_protocol::{Client, ClientError, Session};
 use indicatif::ProgressBar;
 
 use super::walk::{Item, walk};
-use crate::disk::{cannot_read, nanos_since_1970};
+use crate::disk::cannot_read;
 
 const PART: u64 = 256 << 10;
 
 /// What a put did.
-pub struct Summary {
+pub struct PutSummary {
     pub files: u64,
     pub bytes: u64,
     /// How many files couldn't be read or named. Each has been reported.
@@ -35,7 +36,7 @@ pub async fn upload(
     path: &Path,
     name: &Name,
     on_disk: impl Fn(),
-) -> anyhow::Result<Summary> {
+) -> anyhow::Result<PutSummary> {
     let start = async |total| {
         let session = client.call(request).await?;
         let bar = output::byte_bar("storing", total);
@@ -108,7 +109,7 @@ impl Uploader {
         // The kernel's own files claim to be empty, whatever they hold.
         let is_virtual = before.len() == 0 && file.read_at(&mut [0], 0).is_ok_and(|len| len > 0);
         let size = (!is_virtual).then_some(before.len());
-        let source = Unshrunk { file: &file, before: &before };
+        let source = ShrinkGuard { file: &file, before: &before };
         let sent = self.stream(source, name, attributes, size).await?;
         if sent.is_ok() && source.has_changed() {
             let path = output::path(path);
@@ -145,7 +146,7 @@ impl Uploader {
         self.session.upload(&Upload::End(hasher.finalize().into())).await.map(Ok)
     }
 
-    async fn finish(self, on_disk: impl Fn()) -> anyhow::Result<Summary> {
+    async fn finish(self, on_disk: impl Fn()) -> anyhow::Result<PutSummary> {
         let Self { mut session, bar, files, bytes, skipped } = self;
         session.upload(&Upload::Finish).await?;
         session.flush().await?;
@@ -158,7 +159,7 @@ impl Uploader {
                     on_disk();
                     bar.get_or_insert_with(|| output::stripe_bar(total)).set_position(done);
                 }
-                Reply::Stored(stored) => return Ok(Summary { files, bytes, skipped, stored }),
+                Reply::Stored(stored) => return Ok(PutSummary { files, bytes, skipped, stored }),
                 _ => bail!(ClientError::Unexpected),
             }
         }
@@ -167,19 +168,19 @@ impl Uploader {
 
 /// Fails at the end of a file that has been cut short, so that its start replaces no whole version.
 #[derive(Clone, Copy)]
-struct Unshrunk<'a> {
+struct ShrinkGuard<'a> {
     file: &'a File,
     before: &'a Metadata,
 }
 
-impl Unshrunk<'_> {
+impl ShrinkGuard<'_> {
     fn has_changed(self) -> bool {
         let state = |metadata: &Metadata| (metadata.len(), metadata.modified().ok());
         self.file.metadata().is_ok_and(|now| state(&now) != state(self.before))
     }
 }
 
-impl Read for Unshrunk<'_> {
+impl Read for ShrinkGuard<'_> {
     /// It is read no further than its first length. The kernel's own files end early unchanged.
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self.file.read(buffer)? {

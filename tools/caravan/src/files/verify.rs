@@ -24,7 +24,7 @@ pub struct Args {
 
 /// How many files were checked, and how many of them had each fault.
 #[derive(Default, serde::Serialize)]
-struct Summary {
+struct VerifySummary {
     files: u64,
     damaged: u64,
     unreadable: u64,
@@ -37,31 +37,31 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     let prefix = super::prefix(args.prefix);
     let request = Request::Verify(prefix.clone().into());
     let mut session = args.reach.client().await?.call(request).await?;
-    let (bar, mut summary) = (output::file_bar("checking"), Summary::default());
+    let (bar, mut summary) = (output::file_bar("checking"), VerifySummary::default());
     loop {
-        let (name, verdict) = match session.next().await? {
-            Reply::Verified(name, verdict) => (name, verdict),
+        let (name, result) = match session.next().await? {
+            Reply::Verified(name, result) => (name, result),
             Reply::Done => break,
             _ => bail!(ClientError::Unexpected),
         };
         bar.inc(1);
         summary.files += 1;
-        summary.damaged += u64::from(!verdict.damaged.is_empty());
-        summary.unreadable += u64::from(!verdict.readable);
-        summary.partly_checked += u64::from(!verdict.unchecked.is_empty());
-        if verdict.readable && verdict.damaged.is_empty() {
+        summary.damaged += u64::from(!result.damaged.is_empty());
+        summary.unreadable += u64::from(!result.readable);
+        summary.partly_checked += u64::from(!result.unchecked.is_empty());
+        if result.readable && result.damaged.is_empty() {
             continue;
         }
         if args.json {
             let name = String::from_utf8_lossy(name.as_bytes());
-            summary.problems.push(json!({ "name": name, "verdict": verdict }));
+            summary.problems.push(json!({ "name": name, "verdict": result }));
         } else {
-            writeln!(out, "{name}: {}", explain(&verdict))?;
+            writeln!(out, "{name}: {}", explain(&result))?;
         }
     }
     drop(bar);
 
-    let Summary { files, damaged, unreadable, partly_checked, .. } = summary;
+    let VerifySummary { files, damaged, unreadable, partly_checked, .. } = summary;
     if files == 0 && !prefix.is_empty() {
         let prefix = Printable(&prefix);
         bail!("no stored name starts with {prefix}; `caravan ls` shows what is stored");
@@ -82,15 +82,14 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn explain(verdict: &VerifyResult) -> String {
+fn explain(result: &VerifyResult) -> String {
     let mut text = String::new();
-    for (what, rovers) in [("damaged on", &verdict.damaged), ("no answer from", &verdict.unchecked)]
-    {
+    for (what, rovers) in [("damaged on", &result.damaged), ("no answer from", &result.unchecked)] {
         if !rovers.is_empty() {
             text += &format!("{what} {}; ", rovers.join(", "));
         }
     }
-    if verdict.readable {
+    if result.readable {
         text + "it reads back, and is being repaired"
     } else {
         text + "it can't be read now"

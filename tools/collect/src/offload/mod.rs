@@ -1,50 +1,77 @@
-//! `caravan offload`: finds what a bucket lacks, uploads it, reads it back, and only then frees it.
+//! Uploads every version that a bucket lacks. A version is freed only once it has been read back.
 
-mod access;
-mod archive;
-mod note;
-mod parts;
+mod error;
+mod multipart;
+mod objects;
+mod resume;
 mod workers;
 
-use std::io::Write;
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::Context;
-use caravan_bucket::Overwrite;
+use caravan_bucket::{Bucket, Overwrite};
+use caravan_protocol::Client;
 use caravan_protocol::api::collect::Version;
 
-use self::archive::{Archive, Proof, Spot, labels};
-use self::parts::{Failure, PART};
+pub use self::error::{OffloadError, UploadError};
+use self::multipart::PART;
+use self::objects::{Compare, Lookup, Objects, metadata};
 use self::workers::Workers;
-use super::fleet::{self, Fleet, Miss};
-use super::{CommonArgs, Tally};
+use crate::event::Observer;
+use crate::fleet::{self, Downloads, Listing, Selection};
+use crate::reader::{FileError, FileReader};
+use crate::summary::CollectSummary;
 
 /// How many small files are in hand at once, since each spends most of its time waiting for an answer.
 const AT_ONCE: usize = 8;
 
-#[derive(clap::Args)]
-pub struct Args {
-    /// The bucket, and the folder in it
-    #[arg(value_name = "s3://BUCKET/PREFIX")]
-    destination: String,
-    /// Delete each file from the fleet once it has been read back from the bucket and matches
-    #[arg(long)]
-    free: bool,
-    #[command(flatten)]
-    common: CommonArgs,
-    #[command(flatten)]
-    access: access::Access,
+/// How to offload.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct OffloadOptions {
+    /// What goes before each name to make its key.
+    pub key_prefix: String,
+    /// Whether to delete each version from the fleet once it has been read back and matches.
+    pub free: bool,
+    /// Where to keep the ids of unfinished uploads. Without it, a large file starts again.
+    pub resume_folder: Option<PathBuf>,
 }
 
-struct Offload {
-    fleet: Fleet,
-    archive: Arc<Archive>,
-    tally: Tally,
+/// Uploads each selected version that the bucket lacks.
+pub async fn offload(
+    client: &Client,
+    selection: &Selection,
+    bucket: Bucket,
+    options: &OffloadOptions,
+    observer: Observer<'_>,
+) -> Result<CollectSummary, OffloadError> {
+    bucket.check(&options.key_prefix).map_err(OffloadError::Bucket)?;
+    let mut offload = Offload {
+        client,
+        objects: Arc::new(Objects { bucket, prefix: options.key_prefix.clone() }),
+        resume_folder: options.resume_folder.as_deref(),
+        observer,
+        summary: CollectSummary { freed: options.free.then_some(0), ..CollectSummary::default() },
+    };
+    let mut listing = Listing::new(client, selection, observer);
+    while let Some(page) = listing.next_page().await? {
+        offload.copy_page(page).await?;
+    }
+    Ok(CollectSummary { away: listing.away, ..offload.summary })
 }
 
-/// A version and its object.
+struct Offload<'a> {
+    client: &'a Client,
+    objects: Arc<Objects>,
+    resume_folder: Option<&'a Path>,
+    observer: Observer<'a>,
+    summary: CollectSummary,
+}
+
+/// A version and the key of its object.
 #[derive(Clone)]
-struct Pair {
+struct KeyedVersion {
     version: Version,
     key: String,
 }
@@ -53,172 +80,162 @@ struct Pair {
 #[derive(Clone, Copy, PartialEq)]
 enum Origin {
     Found,
-    /// It was uploaded now.
+    /// It was uploaded now, but for the `resumed` bytes that an earlier run had sent.
     Sent {
-        /// How many of its bytes an earlier run had sent.
         resumed: u64,
     },
 }
 
-pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let Args { destination, free, common, access } = args;
-    let (bucket, prefix) = access.open(&destination)?;
-    let json = common.json;
-    let tally = Tally { freed: free.then_some(0), ..Tally::new() };
-    let fleet = Fleet::reach(common, tally.bar.clone()).await?;
-    bucket.check(&prefix).with_context(|| format!("can't use {destination}"))?;
-
-    let mut offload = Offload { fleet, archive: Arc::new(Archive { bucket, prefix }), tally };
-    while let Some(page) = offload.fleet.next_page().await? {
-        offload.page(page).await.context("the offload stopped; run it again to resume")?;
-    }
-    Tally { away: offload.fleet.away, ..offload.tally }.report(destination, json, out)
-}
-
-impl Offload {
-    async fn page(&mut self, mut versions: Vec<Version>) -> anyhow::Result<()> {
+impl Offload<'_> {
+    async fn copy_page(&mut self, mut versions: Vec<Version>) -> Result<(), UploadError> {
         versions.retain(|version| !version.name.is_folder());
-        // An object that doesn't match its label is left as it is, and its version goes round again.
-        for proof in [Proof::Label, Proof::Contents] {
-            let placed = self.place(versions, proof).await?;
-            versions = self.settle(placed).await?;
+        // An object that doesn't match its own metadata is left alone, and its version is tried again.
+        for compare in [Compare::Metadata, Compare::Contents] {
+            let stored = self.find_or_upload(versions, compare).await?;
+            versions = self.verify_and_free(stored).await?;
         }
         let unstable = "the store returns other contents each time, so it stays on the fleet";
-        versions.iter().for_each(|version| self.tally.fail(&version.name, unstable));
+        versions.iter().for_each(|version| self.fail(version, unstable));
         Ok(())
     }
 
-    /// Finds each version in the bucket, or else uploads it.
-    async fn place(
+    async fn find_or_upload(
         &mut self,
         versions: Vec<Version>,
-        proof: Proof,
-    ) -> anyhow::Result<Vec<(Pair, Origin)>> {
-        let mut finders = Workers::new(&self.archive, AT_ONCE);
+        compare: Compare,
+    ) -> Result<Vec<(KeyedVersion, Origin)>, UploadError> {
+        let mut finders = Workers::new(&self.objects, AT_ONCE);
         for version in versions {
-            finders.start(version, move |archive, version| archive.find(version, proof)).await?;
+            finders.start(version, move |objects, version| objects.find(version, compare)).await?;
         }
-        let (mut placed, mut lacking) = (Vec::new(), Vec::new());
-        for (version, spot) in finders.finish().await? {
-            match spot {
-                Ok(Spot::Has(key)) => placed.push((Pair { version, key }, Origin::Found)),
-                Ok(Spot::Lacks(key, overwrite)) => lacking.push((Pair { version, key }, overwrite)),
-                Ok(Spot::Nowhere(why)) => self.tally.fail(&version.name, why),
-                Err(error) => self.tally.fail(&version.name, error),
+        let (mut stored, mut lacking) = (Vec::new(), Vec::new());
+        for (version, lookup) in finders.finish().await? {
+            match lookup {
+                Ok(Lookup::Found(key)) => {
+                    stored.push((KeyedVersion { version, key }, Origin::Found))
+                }
+                Ok(Lookup::Missing(key, overwrite)) => {
+                    lacking.push((KeyedVersion { version, key }, overwrite))
+                }
+                Ok(Lookup::NoKey(why)) => self.fail(&version, why),
+                Err(error) => self.fail(&version, error),
             }
         }
         let (small, large): (Vec<_>, _) =
-            lacking.into_iter().partition(|(pair, _)| pair.version.size <= PART);
+            lacking.into_iter().partition(|(file, _)| file.version.size <= PART);
         let mut sent = self.upload_small(&small).await?;
-        for (pair, overwrite) in large {
-            let upload =
-                parts::upload(&self.fleet, &self.archive, &pair.version, &pair.key, overwrite);
-            match upload.await? {
-                Err(Failure::Store(error)) if error.affects_every_object() => {
-                    return Err(error.into());
-                }
-                outcome => sent.push((pair, outcome)),
+        for (file, overwrite) in large {
+            match self.upload_large(&file, overwrite).await {
+                Err(error) if error.affects_every_file() => return Err(error),
+                outcome => sent.push((file, outcome)),
             }
         }
-        for (pair, outcome) in sent {
+        for (file, outcome) in sent {
             match outcome {
-                Ok(resumed) => placed.push((pair, Origin::Sent { resumed })),
-                Err(Failure::Read(Miss::Gone)) => {}
-                Err(why) => self.tally.fail(&pair.version.name, why),
+                Ok(resumed) => stored.push((file, Origin::Sent { resumed })),
+                Err(UploadError::Read(FileError::Gone)) => {}
+                Err(why) => self.fail(&file.version, why),
             }
         }
-        Ok(placed)
+        Ok(stored)
     }
 
-    /// Each outcome is as for [`parts::upload`], but no small file is ever resumed.
+    /// Each outcome is as for [`Self::upload_large`], but no small file is ever resumed.
     async fn upload_small(
         &self,
-        files: &[(Pair, Overwrite)],
-    ) -> anyhow::Result<Vec<(Pair, Result<u64, Failure>)>> {
-        let (mut senders, mut outcomes) = (Workers::new(&self.archive, AT_ONCE), Vec::new());
-        for batch in fleet::batches(files, PART, |(pair, _)| pair.version.size) {
-            let wanted = Vec::from_iter(batch.iter().map(|(pair, _)| fleet::whole(&pair.version)));
-            let mut reading = self.fleet.read(&wanted).await?;
+        files: &[(KeyedVersion, Overwrite)],
+    ) -> Result<Vec<(KeyedVersion, Result<u64, UploadError>)>, UploadError> {
+        let (mut senders, mut outcomes) = (Workers::new(&self.objects, AT_ONCE), Vec::new());
+        for batch in fleet::batches(files, PART, |(file, _)| file.version.size) {
+            let ranges =
+                Vec::from_iter(batch.iter().map(|(it, _)| (&it.version, 0..it.version.size)));
+            let mut downloads = Downloads::start(self.client, &ranges).await?;
             let mut bodies = Vec::new();
-            for (pair, overwrite) in batch.iter().cloned() {
-                let mut body = Vec::with_capacity(pair.version.size as usize);
-                let mut hasher = blake3::Hasher::new();
-                let read = reading.next(&mut body, &mut hasher).await?;
-                match read.and_then(|()| fleet::check(&pair.version, &hasher)) {
-                    Ok(()) => bodies.push((pair, overwrite, body)),
-                    Err(miss) => outcomes.push((pair, Err(miss.into()))),
+            for (file, overwrite) in batch.iter().cloned() {
+                let mut body = Vec::with_capacity(file.version.size as usize);
+                match FileReader::new(self.observer).copy(&mut downloads, &mut body).await {
+                    Ok(()) => bodies.push((file, overwrite, body)),
+                    Err(error @ FileError::Agent(_)) => return Err(error.into()),
+                    Err(error) => outcomes.push((file, Err(error.into()))),
                 }
             }
-            for (pair, overwrite, body) in bodies {
-                let put = move |archive: &Archive, Pair { version, key }: &Pair| {
-                    archive.bucket.put(key, &labels(version), &body, overwrite).map(|()| 0)
+            for (file, overwrite, body) in bodies {
+                let put = move |objects: &Objects, KeyedVersion { version, key }: &KeyedVersion| {
+                    objects.bucket.put(key, &metadata(version), &body, overwrite).map(|()| 0)
                 };
-                senders.start(pair, put).await?;
+                senders.start(file, put).await?;
             }
         }
         let sent = senders.finish().await?.into_iter();
-        outcomes.extend(sent.map(|(pair, outcome)| (pair, outcome.map_err(Failure::Store))));
+        outcomes.extend(sent.map(|(file, outcome)| (file, outcome.map_err(UploadError::Store))));
         Ok(outcomes)
     }
 
-    /// Reads back what has to be, and frees what passes if that was asked for.
+    /// Reads back what has to be, and frees what matches if that was asked for.
     ///
     /// Returns the versions whose objects were there already, but don't hold them.
-    async fn settle(&mut self, placed: Vec<(Pair, Origin)>) -> anyhow::Result<Vec<Version>> {
-        let mut checkers = Workers::new(&self.archive, AT_ONCE);
-        let frees = self.tally.freed.is_some();
-        for (pair, origin) in placed {
+    async fn verify_and_free(
+        &mut self,
+        stored: Vec<(KeyedVersion, Origin)>,
+    ) -> Result<Vec<Version>, UploadError> {
+        let mut checkers = Workers::new(&self.objects, AT_ONCE);
+        for (file, origin) in stored {
             // A resumed upload was never hashed from end to end.
-            if frees || matches!(origin, Origin::Sent { resumed: 1.. }) {
-                checkers.start((pair, origin), read_back).await?;
+            if self.summary.freed.is_some() || matches!(origin, Origin::Sent { resumed: 1.. }) {
+                checkers.start((file, origin), read_back).await?;
             } else {
-                self.count(&pair, origin);
+                self.count(&file, origin);
             }
         }
         let (mut checked, mut mismatched) = (Vec::new(), Vec::new());
-        for ((pair, origin), outcome) in checkers.finish().await? {
+        for ((file, origin), outcome) in checkers.finish().await? {
             match outcome {
                 Ok(true) => {
-                    self.count(&pair, origin);
-                    checked.push(pair.version);
+                    self.count(&file, origin);
+                    checked.push(file.version);
                 }
-                Ok(false) if origin == Origin::Found => mismatched.push(pair.version),
-                Ok(false) => self.tally.fail(
-                    &pair.version.name,
+                Ok(false) if origin == Origin::Found => mismatched.push(file.version),
+                Ok(false) => self.fail(
+                    &file.version,
                     "the store returned other contents than it was sent, so it stays on the fleet",
                 ),
-                Err(error) => self.tally.fail(&pair.version.name, error),
+                Err(error) => self.fail(&file.version, error),
             }
         }
-        if let Some(freed) = &mut self.tally.freed {
-            *freed += self.fleet.free(&checked).await?;
+        if let Some(freed) = &mut self.summary.freed {
+            *freed += fleet::delete(self.client, &checked).await?;
         }
         Ok(mismatched)
     }
 
-    fn count(&mut self, Pair { version, key }: &Pair, origin: Origin) {
+    fn count(&mut self, KeyedVersion { version, key }: &KeyedVersion, origin: Origin) {
         let Origin::Sent { resumed } = origin else {
-            self.tally.present += 1;
+            self.summary.present += 1;
             return;
         };
-        let spare = (*key != self.archive.key(&version.name)).then_some(key.as_bytes());
-        self.tally.copied(&version.name, version.size, spare.map(caravan_core::Printable));
-        self.tally.resumed += resumed;
+        let spare = (*key != self.objects.key(&version.name)).then_some(key.as_bytes());
+        self.summary.add_copied(version, spare, self.observer);
+        self.summary.resumed += resumed;
+    }
+
+    fn fail(&mut self, version: &Version, why: impl Display) {
+        self.summary.add_failed(&version.name, why, self.observer);
     }
 }
 
 /// Reads an object back, and says whether it is its version.
 fn read_back(
-    archive: &Archive,
-    (pair, origin): &(Pair, Origin),
+    objects: &Objects,
+    (KeyedVersion { version, key }, origin): &(KeyedVersion, Origin),
 ) -> Result<bool, caravan_bucket::Error> {
-    let is_sound = archive.verify(&pair.key, &pair.version)?;
-    // A later run would trust a bad upload's label. An object with another's label is another's.
-    if !is_sound
+    let matches = objects.verify(key, version)?;
+    // A bad upload is deleted, since a later run would trust its metadata. If the metadata is no
+    // longer this version's, someone else has replaced the object, and it stays.
+    if !matches
         && *origin != Origin::Found
-        && matches!(archive.find(&pair.version, Proof::Label)?, Spot::Has(key) if key == pair.key)
+        && matches!(objects.find(version, Compare::Metadata)?, Lookup::Found(found) if found == *key)
     {
-        archive.bucket.delete(&pair.key).ok();
+        objects.bucket.delete(key).ok();
     }
-    Ok(is_sound)
+    Ok(matches)
 }

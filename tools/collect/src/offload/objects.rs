@@ -3,8 +3,7 @@
 use std::fmt::Write;
 
 use caravan_bucket::{Bucket, Error, Metadata, Object, Overwrite};
-use caravan_core::Name;
-use caravan_core::spare_names;
+use caravan_core::{Name, spare_names};
 use caravan_protocol::api::collect::Version;
 
 /// The longest key that S3 takes, in bytes.
@@ -14,59 +13,60 @@ const READ_BACK: u64 = 4 << 20;
 const HASH: &str = "caravan-blake3";
 const VERSION: &str = "caravan-version";
 
-pub struct Archive {
+/// The objects whose keys start with `prefix`.
+pub struct Objects {
     pub bucket: Bucket,
     pub prefix: String,
 }
 
-/// What shows that an object is a version.
+/// How to tell whether an object is a version.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Proof {
-    /// The hash that it was uploaded with, if it has one.
-    Label,
-    /// Only its bytes.
+pub enum Compare {
+    /// By the hash that it was uploaded with, if it has one.
+    Metadata,
+    /// Only by its bytes.
     Contents,
 }
 
 /// Where a version is, or should go.
-pub enum Spot {
-    Has(String),
-    Lacks(String, Overwrite),
+pub enum Lookup {
+    Found(String),
+    Missing(String, Overwrite),
     /// It can't be stored, for this reason.
-    Nowhere(&'static str),
+    NoKey(&'static str),
 }
 
-impl Archive {
+impl Objects {
     /// Tries the version's own key, and then its spare ones.
-    pub fn find(&self, version: &Version, proof: Proof) -> Result<Spot, Error> {
+    pub fn find(&self, version: &Version, compare: Compare) -> Result<Lookup, Error> {
         let own = self.key(&version.name);
         // An escape could spell another file's name, so a name that needs one takes a spare key.
         let may_take_own = version.is_current && own.as_bytes().ends_with(version.name.as_bytes());
         let spares = spare_names(&version.name, &version.hash).map(|name| (self.key(&name), true));
         for (key, may_take) in [(own.clone(), may_take_own)].into_iter().chain(spares) {
             if key.len() > LONGEST_KEY {
-                return Ok(Spot::Nowhere(
+                return Ok(Lookup::NoKey(
                     "its key would be over S3's 1,024 bytes; `pull` it instead",
                 ));
             }
             match self.bucket.head(&key)? {
-                None if may_take => return Ok(Spot::Lacks(key, Overwrite::Never)),
-                Some(object) if self.holds(&key, &object, version, proof)? => {
-                    return Ok(Spot::Has(key));
+                None if may_take => return Ok(Lookup::Missing(key, Overwrite::Never)),
+                Some(object) if self.holds(&key, &object, version, compare)? => {
+                    return Ok(Lookup::Found(key));
                 }
                 Some(object) if may_take && key == own && was_overwritten(&object, version) => {
-                    return Ok(Spot::Lacks(key, Overwrite::Allowed));
+                    return Ok(Lookup::Missing(key, Overwrite::Allowed));
                 }
                 _ => {}
             }
         }
-        Ok(Spot::Nowhere("its key and its spare keys hold other contents; move those away"))
+        Ok(Lookup::NoKey("its key and its spare keys hold other contents; move those away"))
     }
 
     /// Reads an object back, and says whether it is exactly this version.
     pub fn verify(&self, key: &str, version: &Version) -> Result<bool, Error> {
         let object = self.bucket.head(key)?;
-        object.map_or(Ok(false), |object| self.holds(key, &object, version, Proof::Contents))
+        object.map_or(Ok(false), |object| self.holds(key, &object, version, Compare::Contents))
     }
 
     /// A name as a key. What isn't UTF-8, and control characters, are written as `%XX`.
@@ -93,14 +93,13 @@ impl Archive {
         key: &str,
         object: &Object,
         version: &Version,
-        proof: Proof,
+        compare: Compare,
     ) -> Result<bool, Error> {
-        let label_matches =
-            object.metadata.get(HASH).map(|hash| *hash == hex::encode(version.hash));
-        if object.size != version.size || label_matches == Some(false) {
+        let hash_matches = object.metadata.get(HASH).map(|hash| *hash == hex::encode(version.hash));
+        if object.size != version.size || hash_matches == Some(false) {
             return Ok(false);
         }
-        if label_matches.is_some() && proof == Proof::Label {
+        if hash_matches.is_some() && compare == Compare::Metadata {
             return Ok(true);
         }
         let mut hasher = blake3::Hasher::new();
@@ -111,13 +110,13 @@ impl Archive {
     }
 }
 
-/// What a version's object is labelled with. `mtime` is as rclone and s3fs read it.
-pub fn labels(version: &Version) -> Metadata {
+/// The metadata of a version's object. `mtime` is as rclone and s3fs read it.
+pub fn metadata(version: &Version) -> Metadata {
     const SECOND: u64 = 1_000_000_000;
     let seconds = |nanos| format!("{}.{:09}", nanos / SECOND, nanos % SECOND);
     let modified = version.attributes.modified.map(|nanos| ("mtime", seconds(nanos)));
-    let labels = [(HASH, hex::encode(version.hash)), (VERSION, version.id.to_string())];
-    labels.into_iter().chain(modified).map(|(name, value)| (name.to_owned(), value)).collect()
+    let fields = [(HASH, hex::encode(version.hash)), (VERSION, version.id.to_string())];
+    fields.into_iter().chain(modified).map(|(name, value)| (name.to_owned(), value)).collect()
 }
 
 /// Whether the object is an earlier offload of a version that `new` overwrote.

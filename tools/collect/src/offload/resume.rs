@@ -1,25 +1,24 @@
-//! A file in the user's cache that names an unfinished upload. A store can list its uploads, but
-//! not say which contents each is of.
+//! A local file that holds the id of an unfinished multipart upload. A store can list its uploads,
+//! but not say which contents each is of.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use caravan_protocol::api::collect::Version;
 
-use super::archive::Archive;
+use super::objects::Objects;
 
-/// What a note starts with, before the upload's id.
+/// What the file starts with, before the upload's id.
 const FORMAT: &str = "caravan upload 1\n";
 
-/// It has no path if the user has no cache, and then nothing can be resumed.
-pub struct Note(Option<PathBuf>);
+/// It has no path if no folder was given for it, and then nothing can be resumed.
+pub struct ResumeFile(Option<PathBuf>);
 
-impl Note {
-    pub fn of(archive: &Archive, key: &str, version: &Version) -> Self {
-        let object = format!("{}/{key}", archive.bucket.address());
+impl ResumeFile {
+    pub fn new(folder: Option<&Path>, objects: &Objects, key: &str, version: &Version) -> Self {
+        let object = format!("{}/{key}", objects.bucket.address());
         let name = blake3::keyed_hash(&version.hash, object.as_bytes()).to_hex();
-        let cache = caravan_cli::user_folder("XDG_CACHE_HOME", ".cache");
-        Self(cache.map(|cache| cache.join("uploads").join(&name[..32])))
+        Self(folder.map(|folder| folder.join(&name[..32])))
     }
 
     /// The upload's id.

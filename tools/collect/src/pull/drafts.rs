@@ -1,55 +1,45 @@
-//! Files that are still arriving. They outlast a pull that is cut short, for the next to resume.
+//! The folder of files that are still arriving. They outlast a pull that is cut short, so that the
+//! next one can resume them.
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::sync::Arc;
 
 use caravan_protocol::api::collect::Version;
 use rustix::fs::{self as at, AtFlags, Dir, OFlags};
+use rustix::io::Errno;
 
-use super::folder::{Place, open_file, open_folder};
+use crate::disk::Entry;
+use crate::event::Observer;
+use crate::reader::FileReader;
 
-/// Their folder, which is there only while it holds something.
+/// Its name. It is there only while it holds something.
 pub const FOLDER: &str = ".caravan-partial";
 
-pub struct Drafts(File);
+pub struct DraftFolder(Arc<File>);
 
-impl Drafts {
-    pub fn open(root: &File) -> io::Result<Self> {
-        Ok(Self(open_folder(root, FOLDER.as_bytes())?))
+impl DraftFolder {
+    pub fn open(root: &Arc<File>) -> io::Result<Self> {
+        Ok(Self(Entry::new(root, FOLDER.as_bytes()).open_folder()?.ok_or(Errno::NOTDIR)?))
     }
 
-    pub fn place(&self, version: &Version) -> Place<'_> {
-        Place { folder: &self.0, name: version.id.to_string().into_bytes() }
+    pub fn entry(&self, version: &Version) -> Entry {
+        Entry::new(&self.0, version.id.to_string().as_bytes())
     }
 
-    /// A hasher that has seen what an earlier pull left of this version.
-    pub fn so_far(&self, version: &Version) -> blake3::Hasher {
-        let read = || {
-            let draft = open_file(&self.place(version), OFlags::RDWR)?;
-            let mut hasher = blake3::Hasher::new();
-            hasher.update_reader(draft.take(version.size))?;
-            io::Result::Ok(hasher)
-        };
-        read().inspect_err(|_| self.discard(version)).unwrap_or_default()
+    /// A reader that goes on from what an earlier pull left of this version, if that is usable.
+    pub fn resume<'a>(&self, version: &Version, observer: Observer<'a>) -> FileReader<'a> {
+        let entry = self.entry(version);
+        let start = entry.open_file(OFlags::RDWR).map(|draft| draft.take(version.size));
+        let resumed = start.and_then(|start| FileReader::resume(start, observer));
+        resumed.inspect_err(|_| entry.remove()).unwrap_or_else(|_| FileReader::new(observer))
     }
 
-    /// Opens a draft, to add to its first `kept` bytes.
-    pub fn append(&self, version: &Version, kept: u64) -> io::Result<File> {
-        let draft =
-            open_file(&self.place(version), OFlags::WRONLY | OFlags::CREATE | OFlags::APPEND)?;
-        draft.set_len(kept)?;
-        Ok(draft)
-    }
-
-    pub fn discard(&self, version: &Version) {
-        at::unlinkat(&self.0, self.place(version).name, AtFlags::empty()).ok();
-    }
-
-    /// Removes the folder if it can. Once a pull `is_complete`, what is left is of deleted files.
+    /// Removes the folder if it is empty. After a complete pull, any drafts are of deleted files.
     pub fn close(self, root: &File, is_complete: bool) {
         if is_complete && let Ok(stale) = Dir::read_from(&self.0) {
             for draft in stale.map_while(Result::ok) {
-                at::unlinkat(&self.0, draft.file_name(), AtFlags::empty()).ok();
+                Entry::new(&self.0, draft.file_name().to_bytes()).remove();
             }
         }
         at::unlinkat(root, FOLDER, AtFlags::REMOVEDIR).ok();

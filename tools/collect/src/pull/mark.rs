@@ -1,4 +1,4 @@
-//! What a pulled file remembers of itself, in an extended attribute.
+//! The mark of a pulled file: its version and hash, in an extended attribute.
 //!
 //! It saves reading the file at every pull, and tells a file that may be replaced from one of the
 //! user's own. Where a disk has no such attributes, files are read instead, and none is replaced.
@@ -6,16 +6,15 @@
 use std::fs::File;
 use std::io;
 
-use caravan_core::{Attributes, VersionId};
+use caravan_core::VersionId;
 use caravan_protocol::api::collect::Version;
 use rustix::fs::XattrFlags;
 use serde::{Deserialize, Serialize};
 
-use crate::disk::{hash, nanos_since_1970, restore};
+use crate::disk::{hash_file, nanos_since_1970};
 
 /// The number is the format's version.
 const ATTRIBUTE: &str = "user.caravan.1";
-const OWNER_READS: u16 = 0o400;
 
 #[derive(Serialize, Deserialize)]
 pub struct Mark {
@@ -26,15 +25,6 @@ pub struct Mark {
     state: (u64, u64),
 }
 
-/// Gives a whole draft its time, its mark and its permissions.
-pub fn finish(draft: &File, version: &Version) {
-    let Attributes { modified, mode } = version.attributes;
-    restore(draft, Attributes { modified, mode: None });
-    set(draft, Some(version.id), version.hash);
-    // These come last, because a read-only file takes no mark. The next pull must be able to look.
-    restore(draft, Attributes { modified: None, mode: mode.map(|mode| mode | OWNER_READS) });
-}
-
 /// Whether `file` holds this version's contents.
 pub fn holds(file: &File, version: &Version) -> io::Result<bool> {
     if file.metadata()?.len() != version.size {
@@ -43,7 +33,7 @@ pub fn holds(file: &File, version: &Version) -> io::Result<bool> {
     if let Some(mark) = get(file) {
         return Ok(mark.hash == version.hash);
     }
-    let is_same = hash(file)? == version.hash;
+    let is_same = hash_file(file)? == version.hash;
     if is_same {
         set(file, None, version.hash);
     }
@@ -53,10 +43,11 @@ pub fn holds(file: &File, version: &Version) -> io::Result<bool> {
 /// The mark of a file that is still, byte for byte, what a pull wrote.
 pub fn if_untouched(file: &File) -> Option<Mark> {
     let mark = get(file)?;
-    (mark.version.is_some() && hash(file).ok()? == mark.hash).then_some(mark)
+    (mark.version.is_some() && hash_file(file).ok()? == mark.hash).then_some(mark)
 }
 
-fn set(file: &File, version: Option<VersionId>, hash: [u8; 32]) {
+/// Marks the file, which must have its final size and time and still be writable.
+pub fn set(file: &File, version: Option<VersionId>, hash: [u8; 32]) {
     let mark = state(file).map(|state| Mark { version, hash, state });
     if let Some(mark) = mark.and_then(|mark| postcard::to_stdvec(&mark).ok()) {
         rustix::fs::fsetxattr(file, ATTRIBUTE, &mark, XattrFlags::empty()).ok();

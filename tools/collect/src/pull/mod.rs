@@ -1,135 +1,173 @@
-//! `caravan pull`: a file is read into a draft, checked, synced, and only then given a name.
+//! Copies to a folder every version that it lacks.
 
 mod drafts;
 mod folder;
 mod mark;
 
-use std::io::{self, Write};
-use std::path::PathBuf;
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use anyhow::{Context, bail};
-use caravan_cli::exit::Usage;
-use caravan_cli::output;
+use caravan_core::Name;
 use caravan_protocol::api::collect::Version;
+use caravan_protocol::{Client, ClientError};
+use caravan_text::shown;
 
-use self::drafts::Drafts;
-use self::folder::Folder;
-use super::fleet::{self, Fleet, Miss};
-use super::{CommonArgs, Tally};
-use crate::disk::Syncer;
+use self::drafts::DraftFolder;
+use self::folder::LocalCopy;
+use crate::disk::{Draft, DraftBatch, sync_file_system};
+use crate::event::Observer;
+use crate::fleet::{Downloads, Listing, Selection, batches};
+use crate::reader::FileError;
+use crate::summary::CollectSummary;
 
 /// Small files are read and synced together, this much at a time.
 const BATCH: u64 = 64 << 20;
 
-#[derive(clap::Args)]
-pub struct Args {
-    /// The folder to collect into; nothing in it that you have made or changed is overwritten
-    dir: PathBuf,
-    #[command(flatten)]
-    common: CommonArgs,
+/// Why a pull ended early.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum PullError {
+    /// The agent listed no files, and the folder wasn't touched.
+    #[error(transparent)]
+    Listing(ClientError),
+    /// The folder can't be created, locked or synced.
+    #[error("can't write to {path}: {1}", path = shown(.0))]
+    Folder(PathBuf, io::Error),
+    /// The folder has no room for this file.
+    #[error("the pull stopped; run it again to resume: can't write {0}: {1}")]
+    DiskFull(Name, io::Error),
+    /// The agent or the disk failed on the way.
+    #[error("the pull stopped; run it again to resume: {0}")]
+    Stopped(#[from] FileError),
 }
 
-struct Pull {
-    fleet: Fleet,
-    folder: Folder,
-    drafts: Drafts,
-    tally: Tally,
-}
-
-pub async fn run(Args { dir, common }: Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    if dir.to_string_lossy().contains("://") {
-        bail!(Usage("`pull` collects into a folder; `caravan offload` uploads to a bucket".into()));
-    }
-    let (json, is_everything) = (common.json, common.only.is_none());
-    let tally = Tally::new();
-    let mut fleet = Fleet::reach(common, tally.bar.clone()).await?;
+/// Copies to `folder` each selected version that it lacks, and replaces nothing that a user made or
+/// changed there. When it succeeds, all that it copied is checked and synced.
+pub async fn pull(
+    client: &Client,
+    selection: &Selection,
+    folder: &Path,
+    observer: Observer<'_>,
+) -> Result<CollectSummary, PullError> {
+    let mut listing = Listing::new(client, selection, observer);
     // Before the folder is made, so that an agent out of reach leaves nothing behind.
-    let mut page = fleet.next_page().await?;
-    let cannot_write = || format!("can't write to {}", output::path(&dir));
-    let folder = Folder::lock(&dir).with_context(cannot_write)?;
-    let drafts = Drafts::open(folder.root()).with_context(cannot_write)?;
+    let mut page = listing.next_page().await.map_err(PullError::Listing)?;
+    let cannot_write = |error| PullError::Folder(folder.to_owned(), error);
+    let root = folder::lock(folder).map_err(cannot_write)?;
+    let drafts = DraftFolder::open(&root).map_err(cannot_write)?;
 
-    let mut pull = Pull { fleet, folder, drafts, tally };
+    let mut pull = Pull { client, root, drafts, observer, summary: CollectSummary::default() };
     let pulled = async {
         while let Some(versions) = page {
-            pull.page(versions).await?;
-            page = pull.fleet.next_page().await?;
+            pull.copy_page(versions).await?;
+            page = listing.next_page().await.map_err(FileError::Agent)?;
         }
-        anyhow::Ok(())
+        Ok(())
     };
-    let pulled = pulled.await;
-    let is_complete = pulled.is_ok() && is_everything && pull.tally.failed == 0;
-    pull.drafts.close(pull.folder.root(), is_complete);
-    pulled.context("the pull stopped; run it again to resume")?;
-    if pull.tally.files > 0 {
-        pull.folder.sync().with_context(cannot_write)?;
+    let pulled: Result<(), PullError> = pulled.await;
+    let Pull { root, drafts, summary, .. } = pull;
+    drafts.close(&root, pulled.is_ok() && selection.prefix.is_empty() && summary.failed == 0);
+    pulled?;
+    if summary.files > 0 {
+        // This makes the renames outlast a power cut.
+        sync_file_system(&root).map_err(cannot_write)?;
     }
-    Tally { away: pull.fleet.away, ..pull.tally }.report(output::path(&dir), json, out)
+    Ok(CollectSummary { away: listing.away, ..summary })
 }
 
-impl Pull {
-    async fn page(&mut self, versions: Vec<Version>) -> anyhow::Result<()> {
+struct Pull<'a> {
+    client: &'a Client,
+    root: Arc<File>,
+    drafts: DraftFolder,
+    observer: Observer<'a>,
+    summary: CollectSummary,
+}
+
+impl Pull<'_> {
+    async fn copy_page(&mut self, versions: Vec<Version>) -> Result<(), PullError> {
         let mut lacking = Vec::new();
         for version in versions {
-            match self.folder.has(&version) {
+            match (LocalCopy { root: &self.root, version: &version }).exists() {
                 Ok(false) => lacking.push(version),
-                Ok(true) => self.tally.present += u64::from(!version.name.is_folder()),
-                Err(error) => self.tally.fail(&version.name, error),
+                Ok(true) => self.summary.present += u64::from(!version.name.is_folder()),
+                Err(error) => self.summary.add_failed(&version.name, error, self.observer),
             }
         }
-        for batch in fleet::batches(&lacking, BATCH, |version| version.size) {
-            let spoilt = self.fetch(batch).await?;
-            self.fetch(&spoilt).await?;
+        for batch in batches(&lacking, BATCH, |version| version.size) {
+            let damaged = self.copy_batch(batch).await?;
+            if !damaged.is_empty() {
+                self.copy_batch(&damaged).await?;
+            }
         }
         Ok(())
     }
 
-    /// Returns the versions whose old drafts turned out to be spoilt, as a power cut may leave them.
-    async fn fetch(&mut self, versions: &[Version]) -> anyhow::Result<Vec<Version>> {
-        let (mut whole, mut spoilt, mut syncer) = (Vec::new(), Vec::new(), Syncer::default());
-        if versions.is_empty() {
-            return Ok(spoilt);
-        }
-        let starts = Vec::from_iter(versions.iter().map(|version| self.drafts.so_far(version)));
-        let rest = |(version, start): (&Version, &blake3::Hasher)| {
-            fleet::part(version, start.count()..version.size)
-        };
-        let wanted = Vec::from_iter(versions.iter().zip(&starts).map(rest));
-        let mut reading = self.fleet.read(&wanted).await?;
-        for (version, mut hasher) in versions.iter().zip(starts) {
-            let resumed = hasher.count();
-            let mut draft = self.drafts.append(version, resumed)?;
-            let read = reading.next(&mut draft, &mut hasher).await?;
-            match read.and_then(|()| fleet::check(version, &hasher)) {
+    /// Returns the versions whose old drafts turned out to be damaged, as a power cut may leave them.
+    async fn copy_batch(&mut self, versions: &[Version]) -> Result<Vec<Version>, PullError> {
+        let Self { client, root, drafts, observer, summary } = self;
+        let readers =
+            Vec::from_iter(versions.iter().map(|version| drafts.resume(version, *observer)));
+        let ranges =
+            versions.iter().zip(&readers).map(|(it, reader)| (it, reader.position()..it.size));
+        let ranges = Vec::from_iter(ranges);
+        let mut downloads = Downloads::start(client, &ranges).await?;
+        let (mut whole, mut damaged) = (DraftBatch::new(), Vec::new());
+        for (version, mut reader) in versions.iter().zip(readers) {
+            let resumed = reader.position();
+            let mut draft =
+                Draft::resumable(drafts.entry(version), resumed).map_err(FileError::from)?;
+            match reader.copy(&mut downloads, &mut draft.file).await {
                 Ok(()) => {
-                    mark::finish(&draft, version);
-                    syncer.add(draft)?;
-                    self.tally.resumed += resumed;
-                    whole.push(version);
+                    let copy = LocalCopy { root, version };
+                    whole.add(draft, version.attributes, copy).map_err(FileError::from)?;
+                    summary.resumed += resumed;
                     continue;
                 }
-                Err(Miss::Write(error)) if error.kind() == io::ErrorKind::StorageFull => {
-                    return Err(error).with_context(|| format!("can't write {}", version.name));
+                Err(error @ FileError::Agent(_)) => return Err(error.into()),
+                Err(FileError::DiskFull(error)) => {
+                    return Err(PullError::DiskFull(version.name.clone(), error));
                 }
-                // The draft stays, for a pull that has the missing rovers in reach to go on from.
-                Err(why @ Miss::Unreadable(_)) if hasher.count() > 0 => {
-                    self.tally.fail(&version.name, why);
+                // The draft stays, so that a pull with the missing rovers in reach can resume it.
+                Err(why @ FileError::Unreadable(_)) if reader.position() > 0 => {
+                    summary.add_failed(&version.name, why, *observer);
                     continue;
                 }
-                Err(Miss::WrongHash) if resumed > 0 => spoilt.push(version.clone()),
-                Err(Miss::Gone) => {}
-                Err(why) => self.tally.fail(&version.name, why),
+                Err(FileError::WrongHash) if resumed > 0 => damaged.push(version.clone()),
+                Err(FileError::Gone) => {}
+                Err(why) => summary.add_failed(&version.name, why, *observer),
             }
-            self.drafts.discard(version);
+            drafts.entry(version).remove();
         }
-        drop(reading);
-        syncer.finish()?;
-        for version in whole {
-            match self.folder.land(version, self.drafts.place(version)) {
-                Ok(spare) => self.tally.copied(&version.name, version.size, spare),
-                Err(error) => self.tally.fail(&version.name, error),
+        drop(downloads);
+        whole.sync().map_err(FileError::from)?;
+        for (LocalCopy { version, .. }, _, outcome) in whole.commit() {
+            match outcome {
+                Ok(spare) => {
+                    summary.add_copied(version, spare.as_ref().map(Name::as_bytes), *observer)
+                }
+                Err(error) => summary.add_failed(&version.name, error, *observer),
             }
         }
-        Ok(spoilt)
+        Ok(damaged)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_pull_runs_as_a_task_and_makes_no_folder_if_the_agent_hangs_up() {
+        let scratch = tempfile::tempdir().unwrap();
+        let key = caravan_protocol::FleetKey::create(&scratch.path().join("key")).unwrap();
+        let agent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let client = Client::new(agent.local_addr().unwrap().to_string(), &key);
+        std::thread::spawn(move || drop(agent.accept()));
+        let folder = scratch.path().join("home");
+        let task = async move { pull(&client, &Selection::default(), &folder, &|_| ()).await };
+        assert!(matches!(tokio::spawn(task).await.unwrap(), Err(PullError::Listing(_))));
+        assert!(!scratch.path().join("home").exists());
     }
 }

@@ -1,122 +1,108 @@
-//! Writes out each file that some cards know of.
+//! Rebuilds files from the data folders of dead rovers, with no agent or key.
+
+mod cards;
+mod paths;
+mod report;
 
 use std::collections::BTreeMap;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::{fs, mem};
 
-use anyhow::Context;
-use caravan_cli::output;
 use caravan_core::catalog::File;
 use caravan_core::{Printable, RoverId, Shortfall};
-use caravan_store::{Gap, Place, Salvage, SalvageReader};
-use indicatif::ProgressBar;
+use caravan_store::{Gap, Place, SalvageReader};
+use caravan_text::shown;
 
-use super::paths::{folded, is_free_for, marked, place};
-use super::report::{Missing, Need, Reason, Renamed, Report};
-use crate::files::landing::Landing;
+pub use self::cards::{Cards, RecoverError};
+use self::paths::{case_folded, is_free_for, local_path, tagged};
+pub use self::report::{MissingFile, NeededCards, RecoverReport, RenameReason, RenamedFile};
+use crate::disk::{Draft, DraftBatch};
+use crate::event::{Event, Observer};
+use crate::reader::{CardFile, FileError, FileReader};
 
 const PAGE: usize = 128;
 
-pub struct Rescue<'a> {
-    salvage: &'a Salvage,
+/// Writes every file that the cards know of to their destination, and replaces nothing there.
+pub async fn recover(cards: &Cards, observer: Observer<'_>) -> Result<RecoverReport, RecoverError> {
+    let (catalog, mut after) = (cards.salvage.catalog(), None);
+    let at_hand = cards.folders.iter().filter_map(|card| caravan_protocol::rover_in(card));
+    let mut recovery = Recovery {
+        cards,
+        reader: SalvageReader::new(&cards.salvage, at_hand.collect()),
+        rovers: catalog.rovers()?,
+        drafts: DraftBatch::new(),
+        written: BTreeMap::new(),
+        observer,
+        report: RecoverReport { nameless: cards.salvage.nameless()?, ..RecoverReport::default() },
+    };
+    loop {
+        let page = catalog.files(b"", after.as_ref(), PAGE)?;
+        let Some(last) = page.last() else { return Ok(recovery.report) };
+        after = Some(last.version.name.clone());
+        for file in page {
+            recovery.write_versions(catalog.versions(&file.version.name)?).await?;
+        }
+        recovery.commit();
+    }
+}
+
+struct Recovery<'a> {
+    cards: &'a Cards,
     reader: SalvageReader<'a>,
     rovers: BTreeMap<RoverId, String>,
-    dest: &'a Path,
-    cards: &'a [PathBuf],
-    landing: Landing,
-    /// The files that are landing, by their [`folded`] paths.
-    written: BTreeMap<String, (File, PathBuf, Option<Reason>)>,
-    bar: ProgressBar,
-    report: Report,
+    drafts: DraftBatch<PathBuf>,
+    /// The files that are written but not yet counted, by their [`case_folded`] paths.
+    written: BTreeMap<String, (File, PathBuf, Option<RenameReason>)>,
+    observer: Observer<'a>,
+    report: RecoverReport,
 }
 
-#[derive(Debug, thiserror::Error)]
-enum Failure {
-    #[error(transparent)]
-    Read(#[from] Gap),
-    #[error("it came back with the wrong hash")]
-    Hash,
-    #[error("can't write it: {0}")]
-    Write(#[from] io::Error),
-}
-
-impl<'a> Rescue<'a> {
-    pub fn new(salvage: &'a Salvage, cards: &'a [PathBuf], dest: &'a Path) -> io::Result<Self> {
-        let at_hand = cards.iter().filter_map(|card| caravan_protocol::rover_in(card)).collect();
-        Ok(Self {
-            salvage,
-            reader: SalvageReader::new(salvage, at_hand),
-            rovers: salvage.catalog().rovers()?,
-            dest,
-            cards,
-            landing: Landing::default(),
-            written: BTreeMap::new(),
-            bar: output::byte_bar("reading", None),
-            report: Report { nameless: salvage.nameless()?, ..Report::default() },
-        })
-    }
-
-    pub async fn run(mut self) -> anyhow::Result<Report> {
-        let (catalog, mut after) = (self.salvage.catalog(), None);
-        loop {
-            let page = catalog.files(b"", after.as_ref(), PAGE)?;
-            let Some(last) = page.last() else { return Ok(self.report) };
-            after = Some(last.version.name.clone());
-            for file in page {
-                self.rescue_versions(catalog.versions(&file.version.name)?).await?;
-            }
-            self.land();
-        }
-    }
-
+impl Recovery<'_> {
     /// Writes each current version of a name. Older ones are tried while none has come back.
-    async fn rescue_versions(&mut self, versions: Vec<File>) -> anyhow::Result<()> {
+    async fn write_versions(&mut self, versions: Vec<File>) -> Result<(), RecoverError> {
         let mut has_one = false;
         for (rank, file) in versions.iter().enumerate() {
             let reason = match rank {
                 0 => None,
                 _ if (has_one && file.replaced) || file.version.name.is_folder() => break,
-                _ if file.replaced => Some(Reason::Older),
-                _ => Some(Reason::Conflict),
+                _ if file.replaced => Some(RenameReason::Older),
+                _ => Some(RenameReason::Conflict),
             };
             let (path, reason) = self.path_for(file, reason)?;
             match self.write(file, &path).await {
                 Ok(()) if file.version.name.is_folder() => {}
                 Ok(()) => {
                     has_one = true;
-                    self.written.insert(folded(&path), (file.clone(), path, reason));
+                    self.written.insert(case_folded(&path), (file.clone(), path, reason));
                 }
-                Err(Failure::Write(error)) if error.kind() == io::ErrorKind::StorageFull => {
-                    self.land();
-                    return Err(error).context(format!(
-                        "{} is full; make room and run this again, and it will go on from here",
-                        output::path(self.dest)
-                    ));
+                Err(FileError::DiskFull(error)) => {
+                    self.commit();
+                    return Err(RecoverError::DiskFull(self.cards.dest.clone(), error));
                 }
                 Err(_) if file.replaced => {}
-                Err(failure) => self.give_up(file, failure),
+                Err(failure) => self.add_missing(file, failure),
             }
-            if self.landing.is_full() {
-                self.land();
+            if self.drafts.is_full() {
+                self.commit();
             }
         }
         Ok(())
     }
 
     /// Gives the written files their names. Only then do they count as recovered.
-    fn land(&mut self) {
-        let mut refused =
-            BTreeMap::from_iter(self.landing.land().into_iter().map(|it| (it.path, it.error)));
+    fn commit(&mut self) {
+        let outcomes = self.drafts.commit().into_iter().map(|(path, _, outcome)| (path, outcome));
+        let mut outcomes = BTreeMap::from_iter(outcomes);
         for (file, path, reason) in mem::take(&mut self.written).into_values() {
-            if let Some(error) = refused.remove(&path) {
-                self.give_up(&file, error.into());
+            if let Some(Err(error)) = outcomes.remove(&path) {
+                self.add_missing(&file, error.into());
                 continue;
             }
             self.report.files += 1;
             self.report.size += file.version.size;
-            let (name, to) = (file.version.name.to_string(), output::path(&path).to_string());
-            self.report.renamed.extend(reason.map(|why| Renamed { name, to, why }));
+            let (name, to) = (file.version.name.to_string(), shown(&path).to_string());
+            self.report.renamed.extend(reason.map(|why| RenamedFile { name, to, why }));
         }
     }
 
@@ -124,28 +110,28 @@ impl<'a> Rescue<'a> {
     fn path_for(
         &mut self,
         file: &File,
-        reason: Option<Reason>,
-    ) -> io::Result<(PathBuf, Option<Reason>)> {
+        reason: Option<RenameReason>,
+    ) -> io::Result<(PathBuf, Option<RenameReason>)> {
         let name = &file.version.name;
-        let (own, is_diverted) = place(name, self.dest, self.cards);
-        if self.written.contains_key(&folded(&own)) {
-            self.land();
+        let (own, is_diverted) = local_path(name, &self.cards.dest, &self.cards.folders);
+        if self.written.contains_key(&case_folded(&own)) {
+            self.commit();
         }
         let also_a_folder =
-            !self.salvage.catalog().files(&name.folder_prefix(), None, 1)?.is_empty();
+            !self.cards.salvage.catalog().files(&name.folder_prefix(), None, 1)?.is_empty();
         if name.is_folder() || (reason.is_none() && !also_a_folder && is_free_for(&own, file)) {
-            return Ok((own, is_diverted.then_some(Reason::Taken)));
+            return Ok((own, is_diverted.then_some(RenameReason::Taken)));
         }
-        let reason = reason.unwrap_or(Reason::Taken);
-        let mut mark = format!("{}-{}", reason.word(), file.identity);
+        let reason = reason.unwrap_or(RenameReason::Taken);
+        let mut tag = format!("{}-{}", reason.tag(), file.identity);
         // This ends at the latest when the name is too long to exist.
-        while !is_free_for(&marked(&own, &mark), file) {
-            mark.push('_');
+        while !is_free_for(&tagged(&own, &tag), file) {
+            tag.push('_');
         }
-        Ok((marked(&own, &mark), Some(reason)))
+        Ok((tagged(&own, &tag), Some(reason)))
     }
 
-    async fn write(&mut self, file: &File, path: &Path) -> Result<(), Failure> {
+    async fn write(&mut self, file: &File, path: &Path) -> Result<(), FileError> {
         if file.version.name.is_folder() {
             return Ok(fs::create_dir_all(path)?);
         }
@@ -154,9 +140,9 @@ impl<'a> Rescue<'a> {
             return Ok(());
         }
         let mut first_failure = None;
-        for place in self.salvage.places(file).map_err(Gap::from)? {
+        for place in self.cards.salvage.places(file).map_err(Gap::from)? {
             match self.copy(file, place, path).await {
-                Err(failure @ (Failure::Read(_) | Failure::Hash)) => {
+                Err(failure @ (FileError::Cards(_) | FileError::WrongHash)) => {
                     first_failure.get_or_insert(failure);
                 }
                 done => return done,
@@ -165,45 +151,43 @@ impl<'a> Rescue<'a> {
         first_failure.map_or(Ok(()), Err)
     }
 
-    async fn copy(&mut self, file: &File, place: Place, path: &Path) -> Result<(), Failure> {
-        let mut draft = BufWriter::new(Landing::draft(path)?);
-        let mut hasher = blake3::Hasher::new();
+    async fn copy(&mut self, file: &File, place: Place, path: &Path) -> Result<(), FileError> {
+        let mut draft = Draft::beside(path)?;
+        let mut sink = BufWriter::new(&mut draft.file);
         self.reader.seek(place);
-        while let Some(bytes) = self.reader.next_bytes()? {
-            draft.write_all(bytes)?;
-            hasher.update(bytes);
-            self.bar.inc(bytes.len() as u64);
-            // This is where a signal is noticed.
-            tokio::task::yield_now().await;
-        }
-        if hasher.finalize() != file.version.hash {
-            return Err(Failure::Hash);
-        }
-        let draft = draft.into_inner().map_err(io::IntoInnerError::into_error)?;
-        Ok(self.landing.add(draft, file.version.attributes, path)?)
+        let mut source = CardFile(&mut self.reader, file.version.hash);
+        FileReader::new(self.observer).copy(&mut source, &mut sink).await?;
+        sink.flush()?;
+        drop(sink);
+        Ok(self.drafts.add(draft, file.version.attributes, path.to_owned())?)
     }
 
-    fn give_up(&mut self, file: &File, mut failure: Failure) {
-        let shortfalls = match &mut failure {
-            Failure::Read(Gap::Short(shortfalls)) => mem::take(shortfalls),
+    fn add_missing(&mut self, file: &File, error: FileError) {
+        let needs = match &error {
+            FileError::Cards(Gap::Short(gaps)) => gaps.iter().map(|gap| self.need(gap)).collect(),
             _ => Vec::new(),
         };
-        let needs: Vec<_> = shortfalls.iter().map(|shortfall| self.need(shortfall)).collect();
-        let (name, mut why) = (file.version.name.to_string(), failure.to_string());
+        let mut why = match error {
+            FileError::DiskFull(error) | FileError::Write(error) => {
+                format!("can't write it: {error}")
+            }
+            other => other.to_string(),
+        };
         for (position, need) in needs.iter().enumerate() {
             why += &format!("{} {need}", if position == 0 { "; it needs" } else { "; and" });
         }
-        self.bar.suspend(|| log::error!("can't recover {name}: {why}"));
-        self.report.missing.push(Missing { name, version: file.identity.to_string(), why, needs });
+        let (name, version) = (file.version.name.to_string(), file.identity.to_string());
+        (self.observer)(Event::Failed(format!("can't recover {name}: {why}")));
+        self.report.missing.push(MissingFile { name, version, why, needs });
     }
 
-    fn need(&self, shortfall: &Shortfall) -> Need {
+    fn need(&self, shortfall: &Shortfall) -> NeededCards {
         let name = |rover: &RoverId| match self.rovers.get(rover) {
             Some(name) => Printable(name.as_bytes()).to_string(),
             None => rover.to_string(),
         };
         let mut of: Vec<_> = shortfall.rovers.iter().map(name).collect();
         of.sort();
-        Need { any: shortfall.shards, of }
+        NeededCards { any: shortfall.shards, of }
     }
 }

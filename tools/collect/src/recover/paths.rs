@@ -1,4 +1,4 @@
-//! Telling whether a path is taken, and making another.
+//! Chooses the paths of recovered files, so that none replaces anything.
 
 use std::ffi::OsStr;
 use std::fs;
@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use caravan_core::Name;
 use caravan_core::catalog::File;
 
-use crate::disk;
+use crate::disk::hash_file;
 
 /// The longest part of a name that file systems take.
 const LONGEST_PART: usize = 255;
@@ -16,7 +16,7 @@ const LONGEST_PART: usize = 255;
 const LONGEST_EXTENSION: usize = 16;
 
 /// A path in lower case, since a memory stick takes `A` for `a`.
-pub fn folded(path: &Path) -> String {
+pub fn case_folded(path: &Path) -> String {
     path.to_string_lossy().to_lowercase()
 }
 
@@ -25,38 +25,38 @@ pub fn is_free_for(path: &Path, file: &File) -> bool {
     if fs::symlink_metadata(path).is_err() {
         return true;
     }
-    let hash = || disk::hash(&fs::File::open(path)?);
+    let hash = || hash_file(&fs::File::open(path)?);
     fs::metadata(path).is_ok_and(|found| found.is_file() && found.len() == file.version.size)
         && hash().is_ok_and(|hash| hash == file.version.hash)
 }
 
-/// Where `name` goes, and whether a folder on the way had to be marked: something that is no folder
+/// Where `name` goes, and whether a folder on the way had to be tagged: something that is no folder
 /// has its name, or one of the `cards` does. A `Name` has no `..` and no root, so it is within `dest`.
-pub fn place(name: &Name, dest: &Path, cards: &[PathBuf]) -> (PathBuf, bool) {
+pub fn local_path(name: &Name, dest: &Path, cards: &[PathBuf]) -> (PathBuf, bool) {
     let mut parts = name.as_bytes().split(|&byte| byte == b'/').map(OsStr::from_bytes);
     let (last, mut path, mut is_diverted) = (parts.next_back(), dest.to_owned(), false);
     for folder in parts {
         path.push(folder);
         if path.canonicalize().is_ok_and(|real| !real.is_dir() || cards.contains(&real)) {
-            (path, is_diverted) = (marked(&path, "recovered"), true);
+            (path, is_diverted) = (tagged(&path, "recovered"), true);
         }
     }
     (path.join(last.unwrap_or_default()), is_diverted)
 }
 
-/// `a/b.jpg` becomes `a/b.MARK.jpg`, so that it still opens as what it is.
-pub fn marked(path: &Path, mark: &str) -> PathBuf {
+/// `a/b.jpg` becomes `a/b.TAG.jpg`, so that it still opens as what it is.
+pub fn tagged(path: &Path, tag: &str) -> PathBuf {
     let name = path.file_name().unwrap_or_default().as_bytes();
     let extension = path.extension().map(|extension| 1 + extension.len());
     let extension = extension.filter(|&len| len <= LONGEST_EXTENSION).unwrap_or(0);
     let (stem, extension) = name.split_at(name.len() - extension);
 
-    let mut kept = stem.len().min(LONGEST_PART.saturating_sub(1 + mark.len() + extension.len()));
+    let mut kept = stem.len().min(LONGEST_PART.saturating_sub(1 + tag.len() + extension.len()));
     // A Mac refuses a name with half a letter in it.
     while str::from_utf8(stem).is_ok_and(|stem| !stem.is_char_boundary(kept)) {
         kept -= 1;
     }
-    let name = [&stem[..kept], b".", mark.as_bytes(), extension].concat();
+    let name = [&stem[..kept], b".", tag.as_bytes(), extension].concat();
     path.with_file_name(OsStr::from_bytes(&name))
 }
 
@@ -73,16 +73,16 @@ mod tests {
         for (name, to) in
             [("new/a", "new/a"), ("file/a", "file.recovered/a"), ("card/a", "card.recovered/a")]
         {
-            let placed = place(&Name::new(name).unwrap(), &dest, &[dest.join("card")]);
+            let placed = local_path(&Name::new(name).unwrap(), &dest, &[dest.join("card")]);
             assert_eq!(placed, (dest.join(to), name != to));
         }
     }
 
     #[test]
-    fn a_mark_goes_before_the_extension_and_costs_a_long_name_only_whole_letters() {
-        assert_eq!(marked(Path::new("a/b.jpg"), "older"), Path::new("a/b.older.jpg"));
+    fn a_tag_goes_before_the_extension_and_costs_a_long_name_only_whole_letters() {
+        assert_eq!(tagged(Path::new("a/b.jpg"), "older"), Path::new("a/b.older.jpg"));
         let long = format!("{}.jpg", "图".repeat(83));
         let expected = format!("{}.older.jpg", "图".repeat(81));
-        assert_eq!(marked(Path::new(&long), "older"), Path::new(&expected));
+        assert_eq!(tagged(Path::new(&long), "older"), Path::new(&expected));
     }
 }

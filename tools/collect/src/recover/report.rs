@@ -1,95 +1,106 @@
-//! What a recovery did, and what it couldn't do.
+//! What a recovery did, and what it couldn't do. Names and paths are in printable form.
 
 use std::fmt;
-use std::io::{self, Write};
-use std::path::Path;
 
-use caravan_cli::output::{self, count, size};
 use serde::Serialize;
 
-/// Names are in printable form.
-#[derive(Default, Serialize)]
-pub struct Report {
+/// The result of a recovery.
+#[derive(Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct RecoverReport {
+    /// How many files the destination now has, counting those of an earlier run.
     pub files: u64,
+    /// Their bytes.
     pub size: u64,
-    pub renamed: Vec<Renamed>,
-    pub missing: Vec<Missing>,
-    /// Large files of which there are shards, but not the one that names them.
+    /// Those of them that don't have their own names.
+    pub renamed: Vec<RenamedFile>,
+    /// The files that couldn't be recovered.
+    pub missing: Vec<MissingFile>,
+    /// How many large files have shards on the cards, but not the one that names them.
     pub nameless: usize,
 }
 
 /// A file that was recovered under another name than its own.
-#[derive(Serialize)]
-pub struct Renamed {
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct RenamedFile {
+    /// Its own name.
     pub name: String,
+    /// The path that it got.
     pub to: String,
-    pub why: Reason,
+    /// Why.
+    pub why: RenameReason,
 }
 
-#[derive(Clone, Copy, Serialize)]
+/// Why a file didn't get its own name.
+#[derive(Clone, Copy, Debug, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Reason {
+#[non_exhaustive]
+pub enum RenameReason {
+    /// It is in conflict with the current version.
     Conflict,
+    /// It stands in for a later version that can't be rebuilt.
     Older,
+    /// Something else has the name.
     Taken,
 }
 
-#[derive(Serialize)]
-pub struct Missing {
+/// A file that couldn't be recovered.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct MissingFile {
+    /// Its name.
     pub name: String,
+    /// Its version's id.
     pub version: String,
+    /// The cause, in words.
     pub why: String,
-    /// All of these are needed.
-    pub needs: Vec<Need>,
+    /// If shards are lacking, all of these are needed.
+    pub needs: Vec<NeededCards>,
 }
 
-/// The cards of any so many of these rovers.
-#[derive(Serialize)]
-pub struct Need {
+/// The cards of `any` so many `of` these rovers.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct NeededCards {
+    /// How many.
     pub any: usize,
+    /// The rovers' names.
     pub of: Vec<String>,
 }
 
-impl Reason {
+impl RenameReason {
     /// What goes into the file's name.
-    pub fn word(self) -> &'static str {
+    pub(super) fn tag(self) -> &'static str {
         match self {
             Self::Conflict => "conflict",
             Self::Older => "older",
             Self::Taken => "recovered",
         }
     }
+}
 
-    fn explanation(self) -> &'static str {
-        match self {
+impl fmt::Display for RenameReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
             Self::Conflict => "a conflicting version",
             Self::Older => "an older version, as the latest can't be rebuilt",
             Self::Taken => "its own name is taken",
-        }
+        })
     }
 }
 
-impl fmt::Display for Need {
+impl fmt::Display for NeededCards {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rovers = self.of.join(", ");
+        let (any, rovers) = (self.any, self.of.join(", "));
         match self.of.len() {
-            known if known < self.any => {
-                let shards = count(self.any as u64, "more shard");
-                write!(f, "{shards} from rovers that these cards don't name")
+            known if known < any => {
+                let shards = if any == 1 { "shard" } else { "shards" };
+                write!(f, "{any} more {shards} from rovers that these cards don't name")
             }
             1 => write!(f, "the card of {rovers}"),
-            known if known == self.any => write!(f, "the cards of {rovers}"),
-            _ => write!(f, "the cards of any {} of {rovers}", self.any),
+            known if known == any => write!(f, "the cards of {rovers}"),
+            _ => write!(f, "the cards of any {any} of {rovers}"),
         }
-    }
-}
-
-impl Report {
-    pub fn show(&self, dest: &Path, out: &mut dyn Write) -> io::Result<()> {
-        let (files, bytes) = (count(self.files, "file"), size(self.size));
-        writeln!(out, "Recovered {files} ({bytes}) into {}.", output::path(dest))?;
-        self.renamed.iter().try_for_each(|Renamed { name, to, why }| {
-            writeln!(out, "  {to} is {name}: {}", why.explanation())
-        })
     }
 }
