@@ -4,6 +4,7 @@
 //! A pull costs what the two catalogs differ by: `Compare` narrows the journals down to a few
 //! buckets, `Heads` to the journals that differ, and `Want` fetches only their missing tails.
 
+use crate::effects::Effects;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -68,12 +69,7 @@ impl Gossip {
         !self.pulled.contains_key(&rover) && peer.beat.is_none_or(|(_, beat)| is_ahead(beat.digest))
     }
 
-    pub fn on_changed(
-        &mut self,
-        changes: &Changes,
-        neighbours: &Neighbours,
-        out: &mut Vec<Action>,
-    ) {
+    pub fn on_changed(&mut self, changes: &Changes, neighbours: &Neighbours, out: &mut Effects) {
         changes.heads.iter().for_each(|&head| self.advance(head));
         for page in Entry::pages(&changes.written) {
             let connections =
@@ -88,7 +84,7 @@ impl Gossip {
         now: Time,
         rover: RoverId,
         neighbours: &Neighbours,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) {
         if self.pull.is_none()
             && neighbours.get(rover).is_some_and(|peer| self.has_news(now, rover, peer))
@@ -97,7 +93,7 @@ impl Gossip {
         }
     }
 
-    pub fn on_compare(&self, connection: ConnectionId, theirs: &[u32], out: &mut Vec<Action>) {
+    pub fn on_compare(&self, connection: ConnectionId, theirs: &[u32], out: &mut Effects) {
         if !(1..=MAX_BUCKETS).contains(&theirs.len()) {
             return;
         }
@@ -115,7 +111,7 @@ impl Gossip {
         from: RoverId,
         heads: Vec<Head>,
         neighbours: &Neighbours,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) {
         if let Some(pull) = self.pull.as_mut().filter(|pull| pull.from == from) {
             pull.ahead = heads;
@@ -123,7 +119,7 @@ impl Gossip {
         }
     }
 
-    pub fn on_entries(&mut self, from: RoverId, entries: Vec<Entry>, out: &mut Vec<Action>) {
+    pub fn on_entries(&mut self, from: RoverId, entries: Vec<Entry>, out: &mut Effects) {
         // An empty page means that the peer can't read its log. The deadline ends that pull.
         if !entries.is_empty() {
             let pulled = self.pull.as_ref().is_some_and(|pull| pull.from == from);
@@ -132,7 +128,7 @@ impl Gossip {
     }
 
     /// Asks for the next page, or ends the pull and looks for another.
-    pub fn go_on(&mut self, now: Time, neighbours: &Neighbours, out: &mut Vec<Action>) {
+    pub fn go_on(&mut self, now: Time, neighbours: &Neighbours, out: &mut Effects) {
         let Some(mut pull) = self.pull.take() else { return };
         pull.ahead.retain(|head| head.seq > self.head(head.boot).seq);
         if pull.ahead.is_empty() {
@@ -178,7 +174,7 @@ impl Gossip {
         entries.saturating_sub(self.digest.entries) as usize >= self.heads.len()
     }
 
-    fn start(&mut self, now: Time, from: RoverId, neighbours: &Neighbours, out: &mut Vec<Action>) {
+    fn start(&mut self, now: Time, from: RoverId, neighbours: &Neighbours, out: &mut Effects) {
         let Some(connection) = neighbours.connection(from) else { return };
         let Some((_, beat)) = neighbours.get(from).and_then(|peer| peer.beat) else { return };
         // Twice the root balances the checksums sent against the heads that come back.

@@ -4,31 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Code, RoverId, Slot};
+use crate::{Code, RoverId, Safety, Slot};
 
 /// Keeps every real [`Safety`] below the greatest, which can then start a search for the least.
 const MOST_COUNTED: usize = 200;
-
-/// The fewest rovers whose loss would destroy something; zero if it can't be rebuilt as it is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Safety(pub(crate) u8);
-
-impl Safety {
-    /// The safety of something that survives the loss of any `rovers`.
-    pub const fn surviving(rovers: u8) -> Self {
-        Self(rovers.saturating_add(1))
-    }
-
-    /// How many rovers can be lost, whichever they are.
-    pub fn survives(self) -> u8 {
-        self.0.saturating_sub(1)
-    }
-
-    /// Whether there are enough shards to rebuild it.
-    pub fn is_readable(self) -> bool {
-        self.0 > 0
-    }
-}
 
 /// The shards of one stripe, each with the rover that holds it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -187,7 +166,7 @@ fn seats(shards: &[(RoverId, Slot)]) -> BTreeMap<Slot, RoverId> {
     seats
 }
 
-/// Finds `rover` one of its slots, moving others to another of theirs if need be. Two stewards at
+/// Finds `rover` one of its slots, moving others to another of theirs if need be. Two coordinators at
 /// once can leave a rover with several, and taking the first of each could then miss a full set.
 fn seat(
     rover: RoverId,

@@ -3,54 +3,80 @@
 //! It reads no clock, socket, disk or entropy, so the agent, the tests and a replay all run the
 //! same code to the same decisions. Bulk bytes flow beside it, and the [`catalog`] stays on disk.
 //!
-//! A file passes through the modules in this order:
-//!
-//! 1. `name`, `stripe` and `code` say what it is called and how it is cut into shards.
-//! 2. [`catalog`] records its stripes, and `gossip` tells the fleet.
-//! 3. `neighbours` knows who is in reach, from the heartbeats in [`wire`], and `groups` who
-//!    travels with whom.
-//! 4. `mover` copies shards to the best of them, then drops what is no longer needed. It
-//!    replaces those of holders that stay `absent`.
-//! 5. `holders` says how safe it is, and `sources` where to read it back.
-//! 6. Later a `pin` may have the mover shift it, for an operator's plan, for [`replicas`] or for
-//!    [`balance`]. `keepers` says which shards stay.
+//! The modules are listed from the bottom up, and each imports only from those listed before it.
+
+// What a file is called, and how it is cut into shards.
+mod due;
+mod ids;
+mod name;
+mod safety;
+
+mod code;
+mod extension;
+mod spare_names;
+
+// Who holds those shards, which of them stay, and where to read them.
+mod holders;
+
+mod pin;
+mod sources;
+
+mod stripe;
 
 mod absent;
+mod retention;
+
+// What balancing and shared files tell the catalog, the driver and each other.
 pub mod balance;
-pub mod catalog;
-mod code;
-mod due;
-mod event;
-mod gossip;
-mod groups;
-mod holders;
-mod ids;
-mod keepers;
-mod mover;
-mod name;
-mod neighbours;
-mod pin;
 pub mod replicas;
-mod rover;
-mod scene;
-mod settings;
-mod sources;
-mod spare_names;
-mod stripe;
+
+// The record of all files.
+pub mod catalog;
+
+// What rovers say to each other.
 pub mod wire;
 
+// What goes into a rover, and what comes out.
+mod event;
+mod settings;
+
+mod effects;
+
+// Who is in reach.
+mod neighbours;
+
+// Anti-entropy for the catalog, and who travels with whom.
+mod gossip;
+mod groups;
+
+// All of that, read-only, for the parts that decide.
+mod view;
+
+// The mover copies and drops shards. The other two only ask it to, with pins.
+mod balancer;
+mod mover;
+mod replicator;
+
+// The state machine that ties the parts together.
+mod rover;
+
+mod compat;
+
 pub use absent::Absent;
+pub use balancer::Balancer;
 pub use code::{Code, CodeError, Scheme, ShardId, Slot};
 pub use event::{Access, Action, Event, Failure, Note, Placement, Rated, Transfer, Update};
-pub use holders::{Holders, Safety};
+pub use extension::{Extension, Kind, Relayed};
+pub use holders::Holders;
 pub use ids::{BootId, BundleId, ConnectionId, RoverId, StripeId, TransferId, VersionId};
 pub use mover::STRIPES_AT_ONCE;
 pub use name::{Name, NameError, Printable};
 pub use neighbours::Peer;
 pub use pin::{Pin, Purpose, Route};
 pub use rover::Rover;
-pub use scene::Foresight;
+pub use safety::Safety;
 pub use settings::{Settings, Start};
 pub use sources::{Shortfall, choose_sources};
 pub use spare_names::spare_names;
 pub use stripe::{Attributes, FileVersion, Moved, Stripe, StripeState};
+pub use view::Foresight;

@@ -22,7 +22,7 @@ pub struct Snapshot {
     pub rates: BTreeMap<(RoverId, RoverId), BytesPerSec>,
     /// Without the shards of rovers that are lost.
     pub stripes: BTreeMap<StripeId, StripeState>,
-    pub undertaking: Undertaking,
+    pub undertaking: ActivePlan,
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -56,7 +56,7 @@ pub async fn serve(
         }
         Request::End(plan, stage) => {
             let was_running =
-                look_up(agent, |catalog| catalog.undertaking()).await?.is_running(plan);
+                look_up(agent, |catalog| catalog.active_plan()).await?.is_running(plan);
             agent.keeper.amend(move |editor| editor.end_plan(plan, stage)).wait().await?;
             if was_running && stage == Stage::Cancelled {
                 repin(agent, halt).await?;
@@ -72,7 +72,7 @@ pub async fn serve(
 async fn outlook(agent: &Agent) -> io::Result<LayoutStatus> {
     let view = View::now(agent).await?;
     let (drained, undertaking) =
-        look_up(agent, |catalog| Ok((catalog.drained()?, catalog.undertaking()?))).await?;
+        look_up(agent, |catalog| Ok((catalog.drained()?, catalog.active_plan()?))).await?;
     let peers = view.peers.iter().filter(|peer| peer.in_reach).map(|peer| {
         let neighbour =
             RoverRoom { rover: peer.rover, room: peer.free, group: peer.standing.group };
@@ -104,7 +104,7 @@ async fn take(agent: &Agent, step: Step) -> io::Result<Progress> {
                 let holders = catalog.stripe(*id)?.filter(|it| !it.dead).map(|it| it.holders);
                 changed.extend((holders.as_ref() != Some(seen)).then_some((*id, holders)));
             }
-            Ok((catalog.undertaking()?, changed))
+            Ok((catalog.active_plan()?, changed))
         })
         .await?;
         if watch.is_empty() || !changed.is_empty() || started.elapsed() > WATCH.0 {
@@ -122,7 +122,7 @@ async fn set(agent: &Agent, plan: Option<u64>, pins: Pins) -> io::Result<()> {
         return Ok(());
     }
     let edited = agent.keeper.amend(move |editor| {
-        let undertaking = editor.catalog().undertaking()?;
+        let undertaking = editor.catalog().active_plan()?;
         let mut pins = pins.iter().filter(|_| plan.is_none_or(|plan| undertaking.is_running(plan)));
         pins.try_for_each(|(stripe, pin)| match pin {
             Some(pin) => editor.pin(*stripe, pin.clone()).map(drop),

@@ -1,4 +1,4 @@
-//! What rovers tell each other about load. New variants go at the end.
+//! What rovers tell each other about load.
 
 use std::time::Duration;
 
@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 use super::{Overview, Step};
 use crate::{RoverId, ShardId};
 
-/// From one rover's [`Balancer`](super::Balancer) to another's.
+/// From one rover's [`Balancer`](crate::Balancer) to another's.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Message(pub(super) Say);
+pub struct Message(pub(crate) Body);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) enum Say {
+pub(crate) enum Body {
     /// To its leader: the sender has served something in the last period.
     Wake,
     /// To its leader: answered by `Overview`.
@@ -31,20 +31,20 @@ pub(super) enum Say {
     /// Whether it will.
     Reply(ShardId, bool),
     /// From a source to its target: the move is over, and if it succeeded, how it went.
-    Over(Option<Box<Handover>>),
+    Over(Option<Box<MoveResult>>),
     /// From a target to the source's group.
     Lesson(Step, Box<Lesson>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Poll {
+pub(crate) struct Poll {
     pub number: u32,
     /// Where the receiver might send shards. With none, it needn't say which it has.
     pub targets: Vec<RoverId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Report {
+pub(crate) struct Report {
     pub poll: u32,
     pub load: BytesPerSec,
     pub noise: BytesPerSec,
@@ -60,13 +60,13 @@ pub(super) struct Report {
     pub latency: Option<Duration>,
     pub interference: Interference,
     pub moving: Option<Step>,
-    pub shards: Vec<Hot>,
+    pub shards: Vec<BusyShard>,
     pub links: Vec<(RoverId, Forecast)>,
 }
 
 /// A shard that its holder could give up.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Hot {
+pub(crate) struct BusyShard {
     pub shard: ShardId,
     pub bytes: u64,
     pub heat: Heat,
@@ -75,13 +75,13 @@ pub(super) struct Hot {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Order {
+pub(crate) struct Order {
     pub step: Step,
     pub conditions: Conditions,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Handover {
+pub(crate) struct MoveResult {
     /// With the shard's load as it was at the end.
     pub order: Order,
     pub time: Duration,
@@ -90,6 +90,6 @@ pub(super) struct Handover {
 }
 
 /// A rate from a peer, as a number that sums can be made of.
-pub(super) fn sound(rate: BytesPerSec) -> BytesPerSec {
+pub(crate) fn sound(rate: BytesPerSec) -> BytesPerSec {
     BytesPerSec(if rate.0 > 0.0 { rate.0.min(1e13) } else { 0.0 })
 }

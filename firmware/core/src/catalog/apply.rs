@@ -2,8 +2,8 @@
 
 use std::io;
 
+use super::flag_map::FlagMap;
 use super::rows::{self, BundleRow, Ending, Home, Key, NameRow, RoverRow, StripeRow, VersionRow};
-use super::turns::Turns;
 use super::{Editor, Fact, Holding, List, Pinning, TablesMut};
 use crate::{BundleId, FileVersion, Name, RoverId, Stripe, StripeId, VersionId};
 
@@ -30,8 +30,8 @@ impl<T: TablesMut> Editor<'_, T> {
             Fact::Drained { rover, turn } => self.take_turn(&rows::drained(), rover, turn),
             Fact::Pinned(stripe, ref pinning) => self.set_pinning(stripe, pinning),
             Fact::Planned(ref new) => {
-                let latest = self.catalog().undertaking()?.max(new.clone());
-                rows::undertaking().write(self.tables, &latest)
+                let latest = self.catalog().active_plan()?.max(new.clone());
+                rows::active_plan().write(self.tables, &latest)
             }
             Fact::Urgent(bundle, urgency) => {
                 let known = rows::urgency(bundle).read(self.tables)?.unwrap_or(0);
@@ -48,7 +48,7 @@ impl<T: TablesMut> Editor<'_, T> {
         rows::stripes(bundle).all(self.tables)?.try_for_each(|row| self.save_stripe(row))
     }
 
-    fn take_turn(&mut self, key: &Key<Turns>, rover: RoverId, turn: u32) -> io::Result<()> {
+    fn take_turn(&mut self, key: &Key<FlagMap>, rover: RoverId, turn: u32) -> io::Result<()> {
         let mut turns = key.read(self.tables)?.unwrap_or_default();
         turns.merge(rover, turn);
         self.roster_changed = true;

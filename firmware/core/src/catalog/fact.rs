@@ -1,4 +1,5 @@
-//! What journals hold. This is a disk format and a wire format: new variants go at the end.
+//! What journals hold. This is a disk format and a wire format, and never changes: a newer kind of
+//! fact is an [`Extension`](crate::Extension).
 
 use caravan_policy::groups::GroupId;
 use serde::{Deserialize, Serialize};
@@ -62,12 +63,12 @@ pub enum Fact {
         turn: u32,
     },
     /// An operator's plan has begun or ended.
-    Planned(Undertaking),
+    Planned(ActivePlan),
 }
 
 /// The fleet's latest layout plan. The greatest wins.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Undertaking {
+pub struct ActivePlan {
     /// Rises with each plan. A plan applies only to the version that it was made from.
     pub version: u32,
     /// Tells the plan from any other.
@@ -90,7 +91,7 @@ pub enum Stage {
     Cancelled,
 }
 
-impl Undertaking {
+impl ActivePlan {
     /// Whether this is `plan`, and still under way.
     pub fn is_running(&self, plan: u64) -> bool {
         (self.plan, self.stage) == (plan, Stage::Running)

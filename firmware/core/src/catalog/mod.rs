@@ -9,25 +9,29 @@
 //! it sends [`Request`]s, so its memory doesn't grow with the number of files.
 
 mod apply;
+mod balancing;
 mod editor;
+mod extensions;
 mod fact;
 mod file;
+mod flag_map;
 mod pins;
 mod query;
+mod replication;
 mod request;
 mod rows;
 mod sharing;
 mod tidy;
-mod turns;
 
 use std::io;
 use std::ops::ControlFlow;
 
 pub use self::editor::{Author, Changes, Editor};
-pub use self::fact::{Entry, Fact, Head, Holding, Pinning, Sharing, Stage, Undertaking};
+pub use self::fact::{ActivePlan, Entry, Fact, Head, Holding, Pinning, Sharing, Stage};
 pub use self::file::File;
 pub use self::query::{Catalog, Spread};
-pub use self::request::{Cursor, List, Reply, Request, SurveyPage};
+pub use self::request::{Cursor, List, Reliance, Reply, Request, SurveyPage};
+pub use crate::compat::catalog::*;
 
 /// Receives keys and values in order until it breaks.
 pub type Visitor<'a> = dyn FnMut(&[u8], &[u8]) -> io::Result<ControlFlow<()>> + 'a;

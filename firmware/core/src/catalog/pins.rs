@@ -3,18 +3,18 @@
 use std::collections::BTreeSet;
 use std::io;
 
-use super::{Catalog, Editor, Fact, Pinning, Stage, Tables, TablesMut, Undertaking, rows};
+use super::{ActivePlan, Catalog, Editor, Fact, Pinning, Stage, Tables, TablesMut, rows};
 use crate::{Pin, Purpose, RoverId, StripeId, StripeState};
 
 impl<T: Tables> Catalog<'_, T> {
     /// The rovers that are to take no more shards.
     pub fn drained(&self) -> io::Result<BTreeSet<RoverId>> {
-        Ok(rows::drained().read(self.0)?.unwrap_or_default().ayes())
+        Ok(rows::drained().read(self.0)?.unwrap_or_default().rovers())
     }
 
     /// The latest layout plan.
-    pub fn undertaking(&self) -> io::Result<Undertaking> {
-        Ok(rows::undertaking().read(self.0)?.unwrap_or_default())
+    pub fn active_plan(&self) -> io::Result<ActivePlan> {
+        Ok(rows::active_plan().read(self.0)?.unwrap_or_default())
     }
 
     /// The stripes among the `limit` rows that follow `after`, and where to go on from.
@@ -37,7 +37,7 @@ impl<T: TablesMut> Editor<'_, T> {
         let Some(state) = self.catalog().stripe(stripe)? else { return Ok(false) };
         let may = !state.dead && state.pin.as_ref().is_none_or(|old| old.purpose <= pin.purpose);
         if may && state.pin.as_ref() != Some(&pin) {
-            self.say(stripe, pin.purpose, Some(pin))?;
+            self.record_pin(stripe, pin.purpose, Some(pin))?;
         }
         Ok(may)
     }
@@ -47,7 +47,7 @@ impl<T: TablesMut> Editor<'_, T> {
     pub fn unpin(&mut self, stripe: StripeId, purpose: Purpose) -> io::Result<()> {
         let pin = rows::stripe(stripe).read(self.tables)?.and_then(|row| row.pinning?.pin);
         if pin.is_some_and(|pin| pin.purpose == purpose) {
-            self.say(stripe, purpose, None)?;
+            self.record_pin(stripe, purpose, None)?;
         }
         Ok(())
     }
@@ -63,7 +63,7 @@ impl<T: TablesMut> Editor<'_, T> {
 
     /// Begins a plan, if no other is running and none has begun since `version`.
     pub fn begin_plan(&mut self, version: u32, plan: u64, drains: &[RoverId]) -> io::Result<()> {
-        let last = self.catalog().undertaking()?;
+        let last = self.catalog().active_plan()?;
         if last.version != version || last.stage == Stage::Running {
             return Ok(());
         }
@@ -72,28 +72,33 @@ impl<T: TablesMut> Editor<'_, T> {
         let drains =
             Vec::from_iter(drains.iter().copied().filter(|rover| !drained.contains(rover)));
         drains.iter().try_for_each(|&rover| self.drain(rover, true))?;
-        self.record(Fact::Planned(Undertaking { version, plan, stage, drains }))
+        self.record(Fact::Planned(ActivePlan { version, plan, stage, drains }))
     }
 
     /// Ends a plan, if it is running.
     pub fn end_plan(&mut self, plan: u64, stage: Stage) -> io::Result<()> {
-        let last = self.catalog().undertaking()?;
+        let last = self.catalog().active_plan()?;
         if !last.is_running(plan) {
             return Ok(());
         }
         if stage == Stage::Cancelled {
             last.drains.iter().try_for_each(|&rover| self.drain(rover, false))?;
         }
-        self.record(Fact::Planned(Undertaking { stage, ..last }))
+        self.record(Fact::Planned(ActivePlan { stage, ..last }))
     }
 
     /// Makes every plan so far stale, the last one too, since what it reached is being undone.
     pub fn outdate_plans(&mut self) -> io::Result<()> {
-        let version = self.catalog().undertaking()?.version.saturating_add(1);
-        self.record(Fact::Planned(Undertaking { version, ..Undertaking::default() }))
+        let version = self.catalog().active_plan()?.version.saturating_add(1);
+        self.record(Fact::Planned(ActivePlan { version, ..ActivePlan::default() }))
     }
 
-    fn say(&mut self, stripe: StripeId, purpose: Purpose, pin: Option<Pin>) -> io::Result<()> {
+    fn record_pin(
+        &mut self,
+        stripe: StripeId,
+        purpose: Purpose,
+        pin: Option<Pin>,
+    ) -> io::Result<()> {
         let old = rows::stripe(stripe).read(self.tables)?.and_then(|row| row.pinning);
         let (operator, policy) = old.map_or((0, 0), |old| (old.turn.0, old.turn.1));
         let turn = match purpose {

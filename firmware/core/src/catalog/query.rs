@@ -44,7 +44,7 @@ impl<T: Tables> Catalog<'_, T> {
 
     /// The rovers that have been declared lost, and haven't been heard from since.
     pub fn forgotten(&self) -> io::Result<BTreeSet<RoverId>> {
-        Ok(rows::forgotten().read(self.0)?.unwrap_or_default().ayes())
+        Ok(rows::forgotten().read(self.0)?.unwrap_or_default().rovers())
     }
 
     /// A stripe, if it is known here.

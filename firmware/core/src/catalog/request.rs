@@ -6,9 +6,9 @@ use std::io;
 use serde::{Deserialize, Serialize};
 
 use super::{Editor, Entry, Head, TablesMut, rows};
-use crate::wire::Reliance;
 use crate::{
-    Absent, BundleId, ConnectionId, RoverId, Slot, StripeId, StripeState, balance, replicas,
+    Absent, BundleId, ConnectionId, RoverId, ShardId, Slot, StripeId, StripeState, balance,
+    replicas,
 };
 
 const TODO_PAGE: usize = 32;
@@ -46,6 +46,15 @@ impl List {
             _ => [!stripe.urgency, stripe.holders.safety().0.max(1)],
         }
     }
+}
+
+/// A shard that one rover wants to rely on, in order to drop its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reliance {
+    /// The shard relied on.
+    pub shard: ShardId,
+    /// Ties an answer to its question: an answer to an earlier one proves nothing.
+    pub round: u64,
 }
 
 /// The answer to [`Request::Survey`].

@@ -7,8 +7,8 @@ use std::ops::ControlFlow;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::turns::Turns;
-use super::{Head, Holding, List, Pinning, Sharing, Tables, TablesMut, Undertaking};
+use super::flag_map::FlagMap;
+use super::{ActivePlan, Head, Holding, List, Pinning, Sharing, Tables, TablesMut};
 use crate::{BootId, BundleId, Code, FileVersion, RoverId, StripeId, VersionId};
 
 /// A key, typed by the row under it. Numbers are big-endian so that neighbours sort together.
@@ -73,16 +73,16 @@ pub(super) fn successor(id: BundleId) -> Key<BundleId> {
 }
 
 /// The latest turn of each rover that has ever been declared lost.
-pub(super) fn forgotten() -> Key<Turns> {
+pub(super) fn forgotten() -> Key<FlagMap> {
     key(&[b"f"])
 }
 
 /// The same for rovers that have been drained.
-pub(super) fn drained() -> Key<Turns> {
+pub(super) fn drained() -> Key<FlagMap> {
     key(&[b"d"])
 }
 
-pub(super) fn undertaking() -> Key<Undertaking> {
+pub(super) fn active_plan() -> Key<ActivePlan> {
     key(&[b"l"])
 }
 
@@ -195,7 +195,7 @@ pub(super) struct StripeRow {
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct ReplicasRow {
-    pub turns: Turns,
+    pub turns: FlagMap,
     /// The file's bundles, some of which may have died since.
     pub bundles: BTreeSet<BundleId>,
 }

@@ -17,7 +17,7 @@ impl<T: Tables> Catalog<'_, T> {
 
     /// The rovers that are to keep a replica of `name`.
     pub fn replicas(&self, name: &Name) -> io::Result<BTreeSet<RoverId>> {
-        Ok(rows::replicas(name.as_bytes()).read(self.0)?.unwrap_or_default().turns.ayes())
+        Ok(rows::replicas(name.as_bytes()).read(self.0)?.unwrap_or_default().turns.rovers())
     }
 
     /// The file called `name`, if it is shared.

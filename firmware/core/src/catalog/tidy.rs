@@ -154,12 +154,12 @@ impl<T: TablesMut> Editor<'_, T> {
             .catalog()
             .stripe(StripeId { bundle, index: stripes - 1 })?
             .map(|stripe| stripe.without(lost));
-        let keeper = last.and_then(|last| {
+        let responsible = last.and_then(|last| {
             last.groups.into_keys().min_by_key(|&rover| (rover != last.origin, rover))
         });
         Ok((
             self.catalog().spread(bundle, stripes, lost, |_| None)?,
-            keeper == Some(self.author.rover),
+            responsible == Some(self.author.rover),
         ))
     }
 }

@@ -4,8 +4,9 @@
 //! with the nearest leaders only, so the traffic per rover doesn't grow with the fleet. A rover
 //! that is about to place shards consults its leader, but never waits for the answer.
 
-mod desk;
+mod leader;
 
+use crate::effects::Effects;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ use caravan_policy::groups::{GroupId, Membership, Sighting, Standing};
 use caravan_policy::units::{BytesPerSec, Time};
 use serde::{Deserialize, Serialize};
 
-use self::desk::Desk;
+use self::leader::LeaderState;
 use crate::neighbours::{Links, Neighbours};
 use crate::wire::{Advice, GroupMessage, Hello, Message};
 use crate::{Action, Note, RoverId, Settings};
@@ -26,7 +27,7 @@ const ADVICE_STALE: Duration = Duration::from_secs(30);
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Groups {
     membership: Membership,
-    desk: Desk,
+    leading: LeaderState,
     /// The latest rate to each group that the leader hasn't been told of.
     unreported: BTreeMap<GroupId, BytesPerSec>,
     next_report: Time,
@@ -52,7 +53,7 @@ impl Groups {
                 hello.rover.into(),
                 hello.group.as_deref().map(GroupId::named),
             ),
-            desk: Desk::default(),
+            leading: LeaderState::default(),
             unreported: BTreeMap::new(),
             next_report: Time::ZERO,
             next_consult: Time::ZERO,
@@ -76,11 +77,11 @@ impl Groups {
 
     /// The bandwidth from group to group, if this rover leads.
     pub fn matrix(&self) -> Vec<(GroupId, GroupId, BytesPerSec)> {
-        self.desk.matrix()
+        self.leading.matrix()
     }
 
     /// Once a beat.
-    pub fn tick(&mut self, context: Context<'_>, out: &mut Vec<Action>) {
+    pub fn tick(&mut self, context: Context<'_>, out: &mut Effects) {
         let Context { now, neighbours, links, .. } = context;
         let percent = |charge: Option<f64>| (charge.unwrap_or(1.0) * 100.0).round() as u8;
         let sightings: Vec<_> = (neighbours.in_reach())
@@ -97,7 +98,7 @@ impl Groups {
         self.membership.update(percent(context.battery), context.settings.range, &sightings);
         let Standing { group, leads } = self.standing();
         if self.leader() != before {
-            (self.desk, self.advice, self.next_consult) = (Desk::default(), None, now);
+            (self.leading, self.advice, self.next_consult) = (LeaderState::default(), None, now);
             out.push(Action::Note(Note::Joined { group, leader: self.leader() }));
         }
 
@@ -107,7 +108,7 @@ impl Groups {
             self.tell_leader(context, GroupMessage::Report(rates), out);
         }
         if leads {
-            self.desk.tick(context, group, out);
+            self.leading.tick(context, group, out);
         }
     }
 
@@ -116,7 +117,7 @@ impl Groups {
     }
 
     /// Shards are about to be placed.
-    pub fn consult(&mut self, context: Context<'_>, out: &mut Vec<Action>) {
+    pub fn consult(&mut self, context: Context<'_>, out: &mut Effects) {
         if context.now >= self.next_consult {
             self.next_consult = context.now + ADVICE_FRESH;
             self.tell_leader(context, GroupMessage::Consult, out);
@@ -132,10 +133,14 @@ impl Groups {
     ) -> Option<GroupMessage> {
         let Standing { group, leads } = self.standing();
         match message {
-            GroupMessage::Report(rates) if leads => self.desk.on_report(context.now, group, &rates),
-            GroupMessage::Summary(summary) if leads => self.desk.on_summary(context.now, summary),
+            GroupMessage::Report(rates) if leads => {
+                self.leading.on_report(context.now, group, &rates)
+            }
+            GroupMessage::Summary(summary) if leads => {
+                self.leading.on_summary(context.now, summary)
+            }
             GroupMessage::Consult if leads => {
-                return Some(GroupMessage::Advice(self.desk.advise(context, group)));
+                return Some(GroupMessage::Advice(self.leading.advise(context, group)));
             }
             GroupMessage::Advice(advice) if from == self.leader() => {
                 self.advice = Some((context.now, advice))
@@ -145,7 +150,7 @@ impl Groups {
         None
     }
 
-    fn tell_leader(&mut self, context: Context<'_>, message: GroupMessage, out: &mut Vec<Action>) {
+    fn tell_leader(&mut self, context: Context<'_>, message: GroupMessage, out: &mut Effects) {
         let leader = self.leader();
         if let Some(connection) = context.neighbours.connection(leader) {
             out.push(Action::Send(connection, Message::Group(message)));

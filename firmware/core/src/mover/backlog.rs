@@ -1,13 +1,14 @@
 //! The stripes that wait for the mover. The full list is on disk; this is a window onto it.
 
+use crate::effects::Effects;
 use std::collections::VecDeque;
 
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
-use super::Scene;
 use crate::catalog::{Cursor, List, Request};
 use crate::due::Due;
+use crate::view::RoverView;
 use crate::{Action, RoverId, StripeId, StripeState};
 
 /// Changed stripes past this many are left for the next pass through the list on disk.
@@ -91,23 +92,23 @@ impl Backlog {
     }
 
     /// The next stripe, if one is at hand; otherwise asks for more, if more are due.
-    pub fn next(&mut self, scene: Scene<'_>, out: &mut Vec<Action>) -> Option<StripeState> {
+    pub fn next(&mut self, view: RoverView<'_>, out: &mut Effects) -> Option<StripeState> {
         self.idle = false;
-        if self.passed_urgent && !self.asked && self.next_pass.0.is_some_and(|due| due <= scene.now)
+        if self.passed_urgent && !self.asked && self.next_pass.0.is_some_and(|due| due <= view.now)
         {
-            self.queue.retain(|queued| !self.list.has(queued, scene.me));
+            self.queue.retain(|queued| !self.list.has(queued, view.me));
             (self.cursor, self.passed_urgent) = (None, false);
         }
         if let Some(stripe) = self.queue.pop_front() {
             self.passed_urgent |= stripe.urgency > 0;
             // Dead stripes are listed first, and a rover alone can do nothing for the rest.
-            if !stripe.dead && scene.neighbours.in_reach().next().is_none() {
+            if !stripe.dead && view.neighbours.in_reach().next().is_none() {
                 self.cursor = None;
             }
             return Some(stripe);
         }
         if !self.asked {
-            self.asked = self.cursor.is_some() || self.next_pass.has_come(scene.now);
+            self.asked = self.cursor.is_some() || self.next_pass.has_come(view.now);
             self.idle = !self.asked;
             out.extend(
                 self.asked.then(|| Action::Ask(Request::Todo(self.list, self.cursor.take()))),

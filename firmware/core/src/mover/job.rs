@@ -6,15 +6,16 @@
 //! rovers that would each drop on the strength of the other's copy, at least one is declined.
 //! The mark needn't be on disk, because a restart forgets the promises along with it.
 
+use crate::effects::Effects;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
-use super::Scene;
 use crate::catalog::Request;
-use crate::keepers::{Keepers, Need};
+use crate::retention::{Need, Retention};
+use crate::view::RoverView;
 use crate::wire::{Message, Reliance};
 use crate::{Absent, Action, ConnectionId, Holders, RoverId, ShardId, Slot, StripeState, Transfer};
 
@@ -39,7 +40,7 @@ pub(super) struct Job {
     /// Whether who counts has changed since it began, so that its stripe needs another look.
     pub is_outdated: bool,
     /// Whether the extra copies of its shards have been ordered, or are none of its business.
-    multiplied: bool,
+    has_extra_copies: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -63,7 +64,7 @@ impl Job {
         let stripe = stripe.without(&written_off);
         Self {
             written_off,
-            multiplied: stripe.copies < 2 || stripe.keepers().is_some(),
+            has_extra_copies: stripe.copies < 2 || stripe.retention().is_some(),
             stripe,
             sent: Holders::default(),
             last_sent: Time::ZERO,
@@ -87,12 +88,12 @@ impl Job {
 
     /// The full set that this job has just completed, the first time that it is asked.
     pub fn take_completed_set(&mut self) -> Option<Holders> {
-        let Keepers { shards, need: Need::Set(code) } =
-            self.stripe.keepers().filter(|_| !self.multiplied && self.sent.len() > 0)?
+        let Retention { shards, need: Need::Set(code) } =
+            self.stripe.retention().filter(|_| !self.has_extra_copies && self.sent.len() > 0)?
         else {
             return None;
         };
-        self.multiplied = true;
+        self.has_extra_copies = true;
         Some(shards).filter(|shards| shards.len() == code.rovers())
     }
 
@@ -141,11 +142,11 @@ impl Job {
     }
 
     /// With no transfer running, takes the next step towards dropping what is surplus here.
-    pub fn trim(&mut self, scene: Scene<'_>, rounds: &mut u64, out: &mut Vec<Action>) -> Outcome {
-        let Scene { now, me, .. } = scene;
+    pub fn trim(&mut self, view: RoverView<'_>, rounds: &mut u64, out: &mut Effects) -> Outcome {
+        let RoverView { now, me, .. } = view;
         let holders = &self.stripe.holders;
         let news_is_due = self.sent.iter().any(|(rover, slot)| !holders.has(rover, slot));
-        let keepers = match self.phase {
+        let retention = match self.phase {
             Phase::Dropping => return Outcome::Waiting,
             _ if self.stripe.dead => None,
             Phase::Declined => return Outcome::RetryAt(now + DROP_RETRY),
@@ -153,21 +154,23 @@ impl Job {
                 return Outcome::RetryAt(now + DROP_RETRY);
             }
             _ if news_is_due && now - self.last_sent < PATIENCE => return Outcome::Waiting,
-            _ => match self.stripe.keepers() {
+            _ => match self.stripe.retention() {
                 // The receiver may have died between its acknowledgement and its news.
                 None if news_is_due => return Outcome::RetryAt(now),
                 None => return Outcome::Done,
-                keepers => keepers,
+                retention => retention,
             },
         };
-        let is_kept = |slot| keepers.as_ref().is_some_and(|keepers| keepers.shards.has(me, slot));
+        let is_kept =
+            |slot| retention.as_ref().is_some_and(|retention| retention.shards.has(me, slot));
         let surplus: BTreeSet<_> = holders.slots_of(me).filter(|&slot| !is_kept(slot)).collect();
         if surplus.is_empty() {
             return Outcome::Done;
         }
         self.mark_leaving(surplus);
 
-        let questions = keepers.map_or(Some(Vec::new()), |keepers| self.questions(scene, &keepers));
+        let questions =
+            retention.map_or(Some(Vec::new()), |retention| self.questions(view, &retention));
         // If one that it would rely on is away, that rover's return starts a new pass.
         let Some(questions) = questions else { return Outcome::Done };
         let stripe = self.stripe.id;
@@ -185,24 +188,28 @@ impl Job {
         Outcome::Waiting
     }
 
-    /// Whom to ask about which shard, for promises that make up what the keepers need.
-    fn questions(&self, scene: Scene<'_>, keepers: &Keepers) -> Option<Vec<(ConnectionId, Slot)>> {
-        let is_sure = |(rover, slot)| rover == scene.me || self.promised.has(rover, slot);
-        let sure: Holders = keepers.shards.iter().filter(|&shard| is_sure(shard)).collect();
-        let can_ask = |rover| scene.neighbours.connection(rover).is_some();
+    /// Whom to ask about which shard, for promises that make up what the retention needs.
+    fn questions(
+        &self,
+        view: RoverView<'_>,
+        retention: &Retention,
+    ) -> Option<Vec<(ConnectionId, Slot)>> {
+        let is_sure = |(rover, slot)| rover == view.me || self.promised.has(rover, slot);
+        let sure: Holders = retention.shards.iter().filter(|&shard| is_sure(shard)).collect();
+        let can_ask = |rover| view.neighbours.connection(rover).is_some();
         let at_hand: Holders =
-            keepers.shards.iter().filter(|&shard| is_sure(shard) || can_ask(shard.0)).collect();
-        let enough = |shards: Holders| match keepers.need {
+            retention.shards.iter().filter(|&shard| is_sure(shard) || can_ask(shard.0)).collect();
+        let enough = |shards: Holders| match retention.need {
             Need::Set(code) => {
                 let set =
-                    shards.set_by(code, |rover, slot| (!is_sure((rover, slot)), rover != scene.me));
+                    shards.set_by(code, |rover, slot| (!is_sure((rover, slot)), rover != view.me));
                 (set.len() == code.rovers()).then_some(set)
             }
             Need::Floor(floor) => (shards.safety() >= floor).then_some(shards),
         };
         let set = enough(sure).or_else(|| enough(at_hand))?;
         let unsure = set.iter().filter(|&shard| !is_sure(shard));
-        unsure.map(|(rover, slot)| Some((scene.neighbours.connection(rover)?, slot))).collect()
+        unsure.map(|(rover, slot)| Some((view.neighbours.connection(rover)?, slot))).collect()
     }
 
     fn mark_leaving(&mut self, slots: BTreeSet<Slot>) {

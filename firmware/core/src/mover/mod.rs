@@ -1,28 +1,29 @@
 //! The mover: the only code that copies a shard or drops one.
 //!
 //! The `backlog` hands it new stripes, and then the `survey` those that need repair, most
-//! endangered first. If this rover is the stripe's `steward`, `plan` says which shards are missing,
+//! endangered first. If this rover is the stripe's `coordinator`, `plan` says which shards are missing,
 //! `place` says which peers get them, and `transfers` follows them there. Under the hybrid code,
-//! `multiply` adds copies inside groups. Then `job` drops whatever has become surplus, and only once
+//! `extra_copies` adds copies inside groups. Then `job` drops whatever has become surplus, and only once
 //! the holders that it relies on have promised.
 //!
 //! A repair is the same, after a first step that rebuilds a whole copy here.
 //!
-//! Pins come last. A rover's `errands` order the shards that pins want on it, the holders' `orders`
+//! Pins come last. A rover's `pin_fetcher` orders the shards that pins want on it, the holders' `orders`
 //! send them, and a `job` then drops what the pin has made surplus.
 
 mod backlog;
-mod errands;
+mod coordinator;
+mod extra_copies;
 mod job;
-mod multiply;
 mod orders;
+mod pin_fetcher;
 mod place;
 mod plan;
-mod steward;
 mod survey;
 mod transfers;
 mod work;
 
+use crate::effects::{Effects, Signal};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
@@ -30,9 +31,9 @@ use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
 use self::backlog::Backlog;
-use self::errands::Errands;
 use self::job::Job;
 use self::orders::Orders;
+use self::pin_fetcher::PinFetcher;
 use self::place::Placer;
 use self::plan::Planner;
 use self::survey::Survey;
@@ -40,7 +41,7 @@ use self::transfers::Transfers;
 pub use self::work::STRIPES_AT_ONCE;
 use crate::catalog::{Changes, Cursor, List, Request, SurveyPage};
 use crate::neighbours::{Links, Neighbours};
-use crate::scene::Scene;
+use crate::view::RoverView;
 use crate::wire::{Order, Reliance};
 use crate::{
     Action, Failure, Note, RoverId, ShardId, StripeId, StripeState, Transfer, TransferId, Update,
@@ -61,7 +62,7 @@ pub(crate) struct Mover {
     rounds: u64,
     /// Copies inside the group that have been asked for, and wait for their stripe to come up.
     extras: VecDeque<(ShardId, RoverId)>,
-    errands: Errands,
+    pin_fetcher: PinFetcher,
     orders: Orders,
 }
 
@@ -75,7 +76,7 @@ impl Mover {
             transfers: Transfers::default(),
             rounds: 0,
             extras: VecDeque::new(),
-            errands: Errands::new(),
+            pin_fetcher: PinFetcher::new(),
             orders: Orders::default(),
         }
     }
@@ -94,11 +95,18 @@ impl Mover {
     }
 
     /// Whether the stripe will get safer or smaller without any new peer or room.
-    pub fn is_busy_with(&self, scene: Scene<'_>, stripe: &StripeState) -> bool {
-        let (crew, stripe) =
-            (self.placer.crew(stripe.id.bundle), &Job::new(stripe, &self.survey.absent).stripe);
-        let planner =
-            Planner { scene, stripe, expected: &stripe.holders, crew, transfers: &self.transfers };
+    pub fn is_busy_with(&self, view: RoverView<'_>, stripe: &StripeState) -> bool {
+        let (preferred, stripe) = (
+            self.placer.preferred(stripe.id.bundle),
+            &Job::new(stripe, &self.survey.absent).stripe,
+        );
+        let planner = Planner {
+            view,
+            stripe,
+            expected: &stripe.holders,
+            preferred,
+            transfers: &self.transfers,
+        };
         self.jobs.contains_key(&stripe.id) || planner.plan().is_some_and(|plan| plan.will_act())
     }
 
@@ -117,11 +125,11 @@ impl Mover {
     }
 
     /// Judges who is away and who is lost, and returns whether that has changed.
-    pub fn review(&mut self, scene: Scene<'_>) -> bool {
-        let changed = self.survey.review(scene);
+    pub fn review(&mut self, view: RoverView<'_>) -> bool {
+        let changed = self.survey.review(view);
         if changed {
             self.jobs.values_mut().for_each(|job| job.is_outdated = true);
-            self.retry(scene.now);
+            self.retry(view.now);
         }
         changed
     }
@@ -132,7 +140,7 @@ impl Mover {
         }
         for stripe in changes.stripes {
             self.survey.on_changed(now, me, &stripe);
-            self.errands.on_changed(me, &stripe);
+            self.pin_fetcher.on_changed(me, &stripe);
             match self.jobs.get_mut(&stripe.id) {
                 Some(job) => job.update(&stripe),
                 None => self.backlog.offer(me, &stripe),
@@ -147,13 +155,13 @@ impl Mover {
                 self.backlog.on_page(stripes, next);
             }
             List::Wanted => {
-                stripes.retain(|stripe| !self.errands.has(stripe.id));
-                self.errands.backlog.on_page(stripes, next);
+                stripes.retain(|stripe| !self.pin_fetcher.has(stripe.id));
+                self.pin_fetcher.backlog.on_page(stripes, next);
             }
         }
     }
 
-    pub fn on_extra(&mut self, shard: ShardId, to: RoverId, out: &mut Vec<Action>) {
+    pub fn on_extra(&mut self, shard: ShardId, to: RoverId, out: &mut Effects) {
         self.extras.truncate(MAX_EXTRAS - 1);
         self.extras.push_front((shard, to));
         out.push(Action::Ask(Request::Stripe(shard.stripe)));
@@ -164,14 +172,14 @@ impl Mover {
     }
 
     pub fn on_refusal(&mut self, from: RoverId, shard: ShardId) {
-        self.errands.on_refusal(from, shard);
+        self.pin_fetcher.on_refusal(from, shard);
     }
 
     /// The stripe of an order or an extra copy has been looked up.
-    pub fn on_stripe(&mut self, scene: Scene<'_>, stripe: StripeState, out: &mut Vec<Action>) {
+    pub fn on_stripe(&mut self, view: RoverView<'_>, stripe: StripeState, out: &mut Effects) {
         let job = self.jobs.get(&stripe.id);
         self.orders.on_stripe(
-            scene,
+            view,
             &stripe,
             job.is_some_and(Job::is_dropping),
             &mut self.transfers,
@@ -208,7 +216,7 @@ impl Mover {
         now: Time,
         rover: RoverId,
         neighbours: &mut Neighbours,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) {
         for id in self.transfers.matching(|transfer| transfer.to == rover) {
             self.give_up(now, id, neighbours, out);
@@ -223,7 +231,7 @@ impl Mover {
         id: TransferId,
         update: Update,
         neighbours: &mut Neighbours,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) {
         let Some(transfer) = self.transfers.on_update(now, id, update) else { return };
         let mut peer = neighbours.get_mut(transfer.to);
@@ -246,6 +254,7 @@ impl Mover {
                     None => job.into_iter().for_each(Job::on_disk_failure),
                 }
                 out.push(Action::Note(Note::Finished(transfer, Err(failure))));
+                out.signal(Signal::Failed(transfer, failure));
             }
         }
     }
@@ -256,12 +265,13 @@ impl Mover {
         now: Time,
         neighbours: &mut Neighbours,
         links: &mut Links,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) {
         for (rover, rate) in self.transfers.take_rates(now) {
             if let Some(neighbour) = neighbours.get(rover) {
                 links.on_transfer(now, rover, neighbour, rate);
                 out.push(Action::Note(Note::Measured(rover, rate)));
+                out.signal(Signal::Measured(rover, rate));
             }
         }
         for id in self.transfers.stalled(now) {
@@ -272,7 +282,7 @@ impl Mover {
     fn retry(&mut self, time: Time) {
         self.backlog.retry(time);
         self.survey.retry(time);
-        self.errands.backlog.retry(time);
+        self.pin_fetcher.backlog.retry(time);
     }
 
     fn give_up(
@@ -280,7 +290,7 @@ impl Mover {
         now: Time,
         id: TransferId,
         neighbours: &mut Neighbours,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) {
         out.push(Action::Cancel(id));
         self.on_update(now, id, Update::Failed(Failure::Stalled), neighbours, out);

@@ -1,14 +1,15 @@
-//! Sends the shards that other rovers' errands have ordered, when nothing more pressing waits.
+//! Sends the shards that other rovers have ordered, when nothing more pressing waits.
 
+use crate::effects::Effects;
 use std::collections::BTreeSet;
 
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
-use super::Scene;
-use super::errands::REPEAT;
+use super::pin_fetcher::REPEAT;
 use super::transfers::Transfers;
 use crate::catalog::Request;
+use crate::view::RoverView;
 use crate::wire::Order;
 use crate::{Action, Purpose, RoverId, ShardId, Slot, StripeState, Transfer, TransferId};
 
@@ -47,7 +48,7 @@ impl Orders {
 
     /// Gives the most pressing orders their turn, while fewer than `places` transfers run. A stripe
     /// being placed takes about that many, so orders wait for placement and repair.
-    pub fn work(&mut self, now: Time, places: usize, transfers: &Transfers, out: &mut Vec<Action>) {
+    pub fn work(&mut self, now: Time, places: usize, transfers: &Transfers, out: &mut Effects) {
         // A stripe that isn't known here yet gets no answer.
         let unanswered =
             |each: &mut Waiting| each.called.is_some_and(|at| now - at > REPEAT * MISSED);
@@ -76,29 +77,29 @@ impl Orders {
     /// Starts the orders whose turn has come, now that their stripe has been looked up.
     pub fn on_stripe(
         &mut self,
-        scene: Scene<'_>,
+        view: RoverView<'_>,
         stripe: &StripeState,
         is_dropping: bool,
         transfers: &mut Transfers,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) {
         let is_due =
             |each: &mut Waiting| each.called.is_some() && each.order.shard.stripe == stripe.id;
         for Waiting { order, to, .. } in self.waiting.extract_if(.., is_due) {
-            let (slot, holds) = (order.shard.slot, |slot| stripe.holders.has(scene.me, slot));
-            let can_send = match scene.peer(to) {
+            let (slot, holds) = (order.shard.slot, |slot| stripe.holders.has(view.me, slot));
+            let can_send = match view.peer(to) {
                 Some(peer) => {
-                    (holds(slot) || holds(Slot::WHOLE)) && peer.shunned_until(scene.now).is_none()
+                    (holds(slot) || holds(Slot::WHOLE)) && peer.avoided_until(view.now).is_none()
                 }
                 // For itself, a rover rebuilds a whole copy, or makes a shard from one.
                 None => {
-                    to == scene.me && !holds(slot) && (slot == Slot::WHOLE || holds(Slot::WHOLE))
+                    to == view.me && !holds(slot) && (slot == Slot::WHOLE || holds(Slot::WHOLE))
                 }
             };
             if !can_send || is_dropping || stripe.dead {
                 self.refusals.push((to, order.shard));
             } else if !transfers.is_sending(order.shard, to) {
-                let transfer = transfers.copy(scene, stripe, (to, slot), order.cap);
+                let transfer = transfers.copy(view, stripe, (to, slot), order.cap);
                 self.running.insert(transfer.id);
                 out.push(Action::Copy(transfer));
             }

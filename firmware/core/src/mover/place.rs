@@ -1,5 +1,6 @@
 //! Gives a plan's open shards to the best peers.
 
+use crate::effects::{Effects, Signal};
 use std::collections::VecDeque;
 use std::time::Duration;
 
@@ -8,12 +9,12 @@ use rand::SeedableRng;
 use rand_pcg::Pcg32;
 use serde::{Deserialize, Serialize};
 
-use super::Scene;
 use super::plan::Plan;
 use super::transfers::Transfers;
+use crate::view::RoverView;
 use crate::{Action, BundleId, Code, Holders, Note, Placement, Rated, RoverId, Slot, StripeState};
 
-const REMEMBERED_CREWS: usize = 64;
+const REMEMBERED_BUNDLES: usize = 64;
 /// The forecast hears of a missed heartbeat a second or two late. Until then, a peer that has been
 /// silent for longer than the first of these keeps the second's share of its chance.
 const OVERDUE: (Duration, f64) = (Duration::from_millis(1100), 0.93);
@@ -23,13 +24,13 @@ const OVERDUE: (Duration, f64) = (Duration::from_millis(1100), 0.93);
 /// Keeping to them means that few combinations of losses can destroy the file. Each also keeps
 /// its slot, so a broken transfer is offered again to the rover that has its first part.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Crew {
+pub(super) struct PreferredHolders {
     bundle: BundleId,
     code: Code,
     members: Holders,
 }
 
-impl Crew {
+impl PreferredHolders {
     pub fn slot_of(&self, code: Code, rover: RoverId) -> Option<Slot> {
         self.members.slots_of(rover).next().filter(|_| code == self.code)
     }
@@ -37,59 +38,60 @@ impl Crew {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Placer {
-    crews: VecDeque<Crew>,
+    preferred: VecDeque<PreferredHolders>,
     rng: Pcg32,
 }
 
 impl Placer {
     pub fn new(seed: u64) -> Self {
-        Self { crews: VecDeque::new(), rng: Pcg32::seed_from_u64(seed) }
+        Self { preferred: VecDeque::new(), rng: Pcg32::seed_from_u64(seed) }
     }
 
-    pub fn crew(&self, bundle: BundleId) -> Option<&Crew> {
-        self.crews.iter().find(|crew| crew.bundle == bundle)
+    pub fn preferred(&self, bundle: BundleId) -> Option<&PreferredHolders> {
+        self.preferred.iter().find(|preferred| preferred.bundle == bundle)
     }
 
     /// The copies to start now.
     pub fn place(
         &mut self,
-        scene: Scene<'_>,
+        view: RoverView<'_>,
         stripe: &StripeState,
         plan: &Plan,
         transfers: &Transfers,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) -> Vec<(RoverId, Slot)> {
         let mut copies = Vec::new();
         if !plan.open.is_empty() && !plan.takers.is_empty() {
-            let mut placement = self.rate(scene, stripe, plan, transfers);
+            let mut placement = self.rate(view, stripe, plan, transfers);
             copies = self.deal(stripe, plan, &mut placement.candidates);
             self.remember(stripe.id.bundle, plan, &copies);
             out.push(Action::Note(Note::Placed(placement)));
+            out.signal(Signal::Placed);
         }
         // This rover's own share is of no use until the set can be completed.
         if copies.len() == plan.open.len() {
-            copies.extend(plan.own.map(|slot| (scene.me, slot)));
+            copies.extend(plan.own.map(|slot| (view.me, slot)));
         }
         copies
     }
 
     fn rate(
         &mut self,
-        scene: Scene<'_>,
+        view: RoverView<'_>,
         stripe: &StripeState,
         plan: &Plan,
         transfers: &Transfers,
     ) -> Placement {
-        let Scene { now, settings, links, .. } = scene;
+        let RoverView { now, settings, links, .. } = view;
         let shard_len = plan.code.slot(0).len(stripe.len);
         // Transfers share the radio, so each takes as long as its bytes would on all of them.
         let sharing = plan.open.len().min(plan.takers.len()).max(transfers.busy_links()) as u64;
-        let crew = self.crew(stripe.id.bundle);
-        let holders = plan.set.iter().map(|(rover, _)| rover).chain(plan.own.map(|_| scene.me));
-        let group_of = |rover| scene.group_of(rover).or(stripe.groups.get(&rover).copied());
+        let preferred = self.preferred(stripe.id.bundle);
+        let holders = plan.set.iter().map(|(rover, _)| rover).chain(plan.own.map(|_| view.me));
+        let group_of = |rover| view.group_of(rover).or(stripe.groups.get(&rover).copied());
         let taken: Vec<_> = holders.filter_map(group_of).collect();
         let takers =
-            plan.takers.iter().filter_map(|&rover| Some((rover, scene.neighbours.get(rover)?)));
+            plan.takers.iter().filter_map(|&rover| Some((rover, view.neighbours.get(rover)?)));
         let mut candidates: Vec<Rated> = takers
             .map(|(rover, peer)| {
                 let (ends, ahead) = (links.ends(now, peer), transfers.bytes_to(rover));
@@ -103,14 +105,15 @@ impl Placer {
                     free: peer.free().saturating_sub(ahead),
                     // A rover that doesn't measure its battery is taken to be on a good one.
                     battery: peer.battery().unwrap_or(1.0),
-                    forecast: scene
+                    forecast: view
                         .foresight
                         .and_then(|knows| knows.forecast(rover, bytes))
                         .unwrap_or(forecast),
-                    incumbent: crew.is_some_and(|crew| crew.slot_of(plan.code, rover).is_some()),
+                    incumbent: preferred
+                        .is_some_and(|preferred| preferred.slot_of(plan.code, rover).is_some()),
                     group,
                     group_holds: taken.iter().filter(|&&other| other == group).count() as u8,
-                    group_weight: scene
+                    group_weight: view
                         .groups
                         .advice(now, group)
                         .map_or(1.0, |advice| advice.weight),
@@ -147,7 +150,7 @@ impl Placer {
         for &position in &chosen {
             let rated = &mut candidates[position];
             let old = pinned(rated.rover)
-                .or_else(|| self.crew(stripe.id.bundle)?.slot_of(plan.code, rated.rover));
+                .or_else(|| self.preferred(stripe.id.bundle)?.slot_of(plan.code, rated.rover));
             rated.slot = open.iter().position(|&slot| Some(slot) == old).map(|at| open.remove(at));
         }
         let mut left = open.into_iter();
@@ -160,12 +163,12 @@ impl Placer {
     }
 
     fn remember(&mut self, bundle: BundleId, plan: &Plan, copies: &[(RoverId, Slot)]) {
-        let old = self.crews.iter().position(|crew| crew.bundle == bundle);
-        let old = old.and_then(|position| self.crews.remove(position));
+        let old = self.preferred.iter().position(|preferred| preferred.bundle == bundle);
+        let old = old.and_then(|position| self.preferred.remove(position));
         let awaited = (plan.awaited.iter().filter(|_| copies.len() < plan.open.len()))
             .filter_map(|&rover| Some((rover, old.as_ref()?.slot_of(plan.code, rover)?)));
         let members = plan.set.iter().chain(copies.iter().copied()).chain(awaited).collect();
-        self.crews.truncate(REMEMBERED_CREWS - 1);
-        self.crews.push_front(Crew { bundle, code: plan.code, members });
+        self.preferred.truncate(REMEMBERED_BUNDLES - 1);
+        self.preferred.push_front(PreferredHolders { bundle, code: plan.code, members });
     }
 }

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use caravan_policy::units::Time;
 
-use super::Scene;
-use super::place::Crew;
-use super::steward;
+use super::coordinator;
+use super::place::PreferredHolders;
 use super::transfers::Transfers;
 use crate::due::Due;
+use crate::view::RoverView;
 use crate::{Code, Holders, RoverId, Slot, StripeState};
 
 /// How often a stripe that waits for room on a peer looks again.
@@ -35,11 +35,11 @@ pub(super) struct Plan {
 /// What a plan is made from.
 #[derive(Clone, Copy)]
 pub(super) struct Planner<'a> {
-    pub scene: Scene<'a>,
+    pub view: RoverView<'a>,
     pub stripe: &'a StripeState,
     /// The stripe's shards that exist or are on their way.
     pub expected: &'a Holders,
-    pub crew: Option<&'a Crew>,
+    pub preferred: Option<&'a PreferredHolders>,
     pub transfers: &'a Transfers,
 }
 
@@ -53,12 +53,12 @@ impl Plan {
 impl Planner<'_> {
     /// `None` if the stripe lacks nothing, or spreading it falls to another rover.
     pub fn plan(self) -> Option<Plan> {
-        let Self { scene, stripe, expected, .. } = self;
-        let complete = |code: Code| expected.set_of(code, scene.me).len() == code.rovers();
+        let Self { view, stripe, expected, .. } = self;
+        let complete = |code: Code| expected.set_of(code, view.me).len() == code.rovers();
         if stripe.dead
-            || !steward::spreads(scene, stripe, expected)
+            || !coordinator::spreads(view, stripe, expected)
             || stripe.code.narrowings().any(complete)
-            || stripe.keepers().is_some()
+            || stripe.retention().is_some()
         {
             return None;
         }
@@ -73,8 +73,8 @@ impl Planner<'_> {
             plan.code.data() == 1 || plan.open.len() <= plan.takers.len() + plan.awaited.len()
         })?;
 
-        let settled_at = scene.neighbours.settled_at();
-        if plan.code != stripe.code && scene.now < settled_at {
+        let settled_at = view.neighbours.settled_at();
+        if plan.code != stripe.code && view.now < settled_at {
             plan = Plan { takers: Vec::new(), retry_at: Some(settled_at), settling: true, ..plan };
         }
         Some(plan)
@@ -83,16 +83,16 @@ impl Planner<'_> {
     /// A rover whose battery is running out sends one whole copy, at once, to a peer whose battery
     /// isn't. That is the least that outlives it, and the peer does the spreading.
     fn handover(self) -> Option<Plan> {
-        let Self { scene, expected, .. } = self;
-        let mut plan = self.with_code(Code::new(1, 1).ok().filter(|_| scene.is_dying(scene.me))?);
-        plan.takers.retain(|&rover| !scene.is_dying(rover));
-        let only_here = !expected.among(|rover| rover != scene.me).safety().is_readable();
+        let Self { view, expected, .. } = self;
+        let mut plan = self.with_code(Code::new(1, 1).ok().filter(|_| view.is_dying(view.me))?);
+        plan.takers.retain(|&rover| !view.is_dying(rover));
+        let only_here = !expected.among(|rover| rover != view.me).safety().is_readable();
         (only_here && !plan.takers.is_empty()).then_some(plan)
     }
 
     fn with_code(self, code: Code) -> Plan {
-        let Self { scene, stripe, expected, crew, transfers } = self;
-        let set = expected.set_of(code, scene.me);
+        let Self { view, stripe, expected, preferred, transfers } = self;
+        let set = expected.set_of(code, view.me);
         let is_new = |rover| set.slots_of(rover).next().is_none();
         let mut open: Vec<_> = (0..code.data() + code.parity())
             .map(|index| code.slot(index))
@@ -100,24 +100,24 @@ impl Planner<'_> {
             .take(code.rovers() - set.len())
             .collect();
         // The origin is the rover most likely to be lost, so it keeps parity, which reads need least.
-        let own = if is_new(scene.me) && !scene.is_drained { open.pop() } else { None };
+        let own = if is_new(view.me) && !view.is_drained { open.pop() } else { None };
 
         let len = code.slot(0).len(stripe.len);
         let (mut takers, mut awaited, mut retry_at) = (Vec::new(), Vec::new(), Due::default());
 
-        for (rover, peer) in scene.neighbours.all().filter(|&(rover, _)| is_new(rover)) {
+        for (rover, peer) in view.neighbours.all().filter(|&(rover, _)| is_new(rover)) {
             let fits = peer.free() > len + transfers.bytes_to(rover);
-            let shunned_until = peer.shunned_until(scene.now);
-            if peer.is_in_reach() && fits && shunned_until.is_none() {
+            let avoided_until = peer.avoided_until(view.now);
+            if peer.is_in_reach() && fits && avoided_until.is_none() {
                 takers.push(rover);
                 continue;
             }
             if peer.is_in_reach() {
-                retry_at.by(shunned_until.unwrap_or(scene.now + ROOM_RETRY));
+                retry_at.by(avoided_until.unwrap_or(view.now + ROOM_RETRY));
             }
-            let belongs =
-                peer.is_in_reach() || crew.is_some_and(|crew| crew.slot_of(code, rover).is_some());
-            if let Some(until) = peer.awaited_until(scene.now).filter(|_| belongs && fits) {
+            let belongs = peer.is_in_reach()
+                || preferred.is_some_and(|preferred| preferred.slot_of(code, rover).is_some());
+            if let Some(until) = peer.awaited_until(view.now).filter(|_| belongs && fits) {
                 awaited.push(rover);
                 retry_at.by(until);
             }

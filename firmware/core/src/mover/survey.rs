@@ -4,15 +4,16 @@
 //! when a holder becomes doubtful or lost, the survey walks the stripes held here: once for those
 //! that the next loss would destroy, and once more for the rest.
 
+use crate::effects::Effects;
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
-use super::Scene;
 use crate::catalog::{Cursor, Request, SurveyPage};
 use crate::due::Due;
+use crate::view::RoverView;
 use crate::{Absent, Action, RoverId, StripeState};
 
 /// A stripe that seems to lack a shard is given this long for the news of it to arrive.
@@ -56,16 +57,15 @@ impl Survey {
     }
 
     /// Judges each partner afresh, and returns whether anything has changed.
-    pub fn review(&mut self, scene: Scene<'_>) -> bool {
+    pub fn review(&mut self, view: RoverView<'_>) -> bool {
         let mut absent = Absent::default();
-        for &rover in self.partners.iter().filter(|&&rover| rover != scene.me) {
-            let (silence, grace) =
-                (scene.neighbours.silence(scene.now, rover), scene.settings.grace);
+        for &rover in self.partners.iter().filter(|&&rover| rover != view.me) {
+            let (silence, grace) = (view.neighbours.silence(view.now, rover), view.settings.grace);
             if silence.is_some_and(|silence| silence >= grace || self.forgotten.contains(&rover)) {
                 absent.lost.insert(rover);
             } else if silence.is_some_and(|silence| silence >= grace / 10)
                 // When every battery is low, moving shards between them saves nothing.
-                || (scene.is_dying(rover) && !scene.is_dying(scene.me))
+                || (view.is_dying(rover) && !view.is_dying(view.me))
             {
                 absent.doubtful.insert(rover);
             }
@@ -73,10 +73,10 @@ impl Survey {
         if !absent.lost.is_subset(&self.absent.lost)
             || !absent.doubtful.is_subset(&self.absent.doubtful)
         {
-            self.schedule(scene.now);
+            self.schedule(view.now);
         }
-        let near = scene.neighbours.in_reach().map(|(rover, _)| rover).chain([scene.me]);
-        let dying = near.filter(|&rover| scene.is_dying(rover)).collect();
+        let near = view.neighbours.in_reach().map(|(rover, _)| rover).chain([view.me]);
+        let dying = near.filter(|&rover| view.is_dying(rover)).collect();
         let changed = (&absent, &dying) != (&self.absent, &self.dying);
         (self.absent, self.dying) = (absent, dying);
         changed
@@ -120,13 +120,13 @@ impl Survey {
     }
 
     /// The next stripe, if one is at hand; otherwise asks for more, if more are due.
-    pub fn next(&mut self, scene: Scene<'_>, out: &mut Vec<Action>) -> Option<StripeState> {
+    pub fn next(&mut self, view: RoverView<'_>, out: &mut Effects) -> Option<StripeState> {
         if let Some(stripe) = self.queue.pop_front() {
             return Some(stripe);
         }
         // A rover that is behind with the catalog would repair what is already whole.
-        let is_ready = scene.up_to_date && scene.neighbours.in_reach().next().is_some();
-        if self.walk.is_none() && is_ready && self.due.has_come(scene.now) {
+        let is_ready = view.up_to_date && view.neighbours.in_reach().next().is_some();
+        if self.walk.is_none() && is_ready && self.due.has_come(view.now) {
             (self.walk, self.found) =
                 (Some(Walk { critical: true, cursor: None, asked: false }), false);
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use caravan_policy::units::{BytesPerSec, Time};
 use serde::{Deserialize, Serialize};
 
-use super::Scene;
+use crate::view::RoverView;
 use crate::{RoverId, ShardId, Slot, StripeState, Transfer, TransferId, Update};
 
 /// A link on which no transfer has moved for this long has stalled.
@@ -69,14 +69,14 @@ impl Transfers {
     /// Starts a copy of one of `stripe`'s shards.
     pub fn copy(
         &mut self,
-        scene: Scene<'_>,
+        view: RoverView<'_>,
         stripe: &StripeState,
         (to, slot): (RoverId, Slot),
         cap: Option<u64>,
     ) -> Transfer {
-        let address = scene.neighbours.get(to).map(|neighbour| neighbour.address);
+        let address = view.neighbours.get(to).map(|neighbour| neighbour.address);
         let (shard, len) = (ShardId { stripe: stripe.id, slot }, slot.len(stripe.len));
-        self.start(scene.now, shard, len, to, address, cap)
+        self.start(view.now, shard, len, to, address, cap)
     }
 
     /// Returns the transfer, unless it was over already.

@@ -13,7 +13,7 @@ use super::{BEAT, Neighbour, Neighbours};
 use crate::{RoverId, Settings};
 
 /// How long a silent peer's missing heartbeats go on teaching the forecast.
-const MOURNING: Duration = Duration::from_secs(10);
+const LEARN_FROM_SILENCE: Duration = Duration::from_secs(10);
 /// The transfer that a [`Peer`]'s chance refers to.
 const TYPICAL_SHARD: u64 = 1 << 20;
 
@@ -71,7 +71,8 @@ impl Links {
     /// Once a beat: tells the forecast who was heard.
     pub fn tick(&mut self, now: Time, neighbours: &Neighbours) {
         for (rover, neighbour) in neighbours.all() {
-            let Some((at, _)) = neighbour.beat.filter(|&(at, _)| now - at < MOURNING) else {
+            let Some((at, _)) = neighbour.beat.filter(|&(at, _)| now - at < LEARN_FROM_SILENCE)
+            else {
                 continue;
             };
             // Half a beat's slack keeps jitter between two clocks from looking like loss.

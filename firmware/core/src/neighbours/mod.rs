@@ -4,6 +4,7 @@ mod links;
 mod neighbour;
 mod search;
 
+use crate::effects::{Effects, Signal};
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -104,7 +105,7 @@ impl Neighbours {
         now: Time,
         from: SocketAddr,
         beat: Heartbeat,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) -> bool {
         if beat.boot == self.me.boot {
             return false;
@@ -133,7 +134,7 @@ impl Neighbours {
         connection: ConnectionId,
         address: SocketAddr,
         hello: Hello,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) -> bool {
         let rover = hello.rover;
         if self.is_twin(now, address, &hello) {
@@ -154,7 +155,7 @@ impl Neighbours {
         false
     }
 
-    pub fn on_disconnected(&mut self, now: Time, connection: ConnectionId, out: &mut Vec<Action>) {
+    pub fn on_disconnected(&mut self, now: Time, connection: ConnectionId, out: &mut Effects) {
         if let Some(rover) = self.connections.remove(&connection)
             && let Some(neighbour) = self.table.get_mut(&rover)
         {
@@ -176,7 +177,7 @@ impl Neighbours {
     }
 
     /// Once a beat: hangs up on the silent, and sends `beat` to all who should hear it.
-    pub fn tick(&mut self, now: Time, beat: Heartbeat, out: &mut Vec<Action>) {
+    pub fn tick(&mut self, now: Time, beat: Heartbeat, out: &mut Effects) {
         self.dialled.retain(|_, &mut at| now - at < REDIAL);
         let silent = |(_, peer): &(_, &Neighbour)| now - peer.heard > SILENCE;
         let stale: Vec<_> =
@@ -204,7 +205,7 @@ impl Neighbours {
         out.extend(seeds.into_iter().map(|seed| Action::Unicast(seed, unicast)));
     }
 
-    fn dial(&mut self, now: Time, address: SocketAddr, out: &mut Vec<Action>) {
+    fn dial(&mut self, now: Time, address: SocketAddr, out: &mut Effects) {
         let recent = self.dialled.get(&address).is_some_and(|&at| now - at < REDIAL);
         if !recent && self.dialled.len() < MAX_NEIGHBOURS {
             self.dialled.insert(address, now);
@@ -234,14 +235,18 @@ impl Neighbours {
     }
 
     /// Notes it if `rover` has just come into reach or gone out of it.
-    fn review(&mut self, now: Time, rover: RoverId, out: &mut Vec<Action>) {
+    fn review(&mut self, now: Time, rover: RoverId, out: &mut Effects) {
         match self.table.get_mut(&rover).and_then(|neighbour| neighbour.review(now)) {
             Some(true) => {
                 let began = if now < self.arrivals.1 { self.arrivals.0 } else { now };
                 self.arrivals = (began, (now + SETTLE).min(began + LONGEST_SETTLE));
                 out.push(Action::Note(Note::Found(rover)));
+                out.signal(Signal::InReach);
             }
-            Some(false) => out.push(Action::Note(Note::Lost(rover))),
+            Some(false) => {
+                out.push(Action::Note(Note::Lost(rover)));
+                out.signal(Signal::OutOfReach(rover));
+            }
             None => {}
         }
     }

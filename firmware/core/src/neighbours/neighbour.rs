@@ -17,7 +17,7 @@ const RADIO_PATIENCE: Duration = Duration::from_secs(40);
 /// The same for a peer that closed its connection: long enough for a restart.
 const RESTART_PATIENCE: Duration = Duration::from_secs(5);
 const ROUTED_AFTER: Duration = Duration::from_secs(8);
-const LONGEST_SHUN: Duration = Duration::from_secs(32);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(32);
 /// How often a peer that has gone is called by unicast.
 pub(super) const SLOW_CALL_SECS: u64 = 5;
 /// After this long, a peer that broadcasts is left to announce itself.
@@ -45,14 +45,14 @@ pub(crate) struct Neighbour {
     in_reach: bool,
     /// Bytes stored on it since its last heartbeat.
     given: u64,
-    trouble: Option<Trouble>,
+    backoff: Option<Backoff>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Trouble {
+struct Backoff {
     awaited_until: Time,
-    shunned_until: Time,
-    shun: Duration,
+    avoided_until: Time,
+    pause: Duration,
 }
 
 impl Neighbour {
@@ -72,7 +72,7 @@ impl Neighbour {
             asked_for_unicast: None,
             in_reach: false,
             given: 0,
-            trouble: None,
+            backoff: None,
         }
     }
 
@@ -105,30 +105,30 @@ impl Neighbour {
     }
 
     /// If a failure has put it out of favour, when that ends.
-    pub fn shunned_until(&self, now: Time) -> Option<Time> {
-        self.trouble.map(|trouble| trouble.shunned_until).filter(|&until| now < until)
+    pub fn avoided_until(&self, now: Time) -> Option<Time> {
+        self.backoff.map(|backoff| backoff.avoided_until).filter(|&until| now < until)
     }
 
     /// If it is in trouble but likely to recover, how long it is waited for.
     pub fn awaited_until(&self, now: Time) -> Option<Time> {
-        self.trouble.map(|trouble| trouble.awaited_until).filter(|&until| now < until)
+        self.backoff.map(|backoff| backoff.awaited_until).filter(|&until| now < until)
     }
 
     pub fn on_stored(&mut self, bytes: u64) {
         self.given += bytes;
-        self.trouble = None;
+        self.backoff = None;
     }
 
     pub fn on_failure(&mut self, now: Time, failure: Failure) {
-        let trouble = self.begin_trouble(match failure {
+        let backoff = self.begin_backoff(match failure {
             Failure::Stalled => now + RADIO_PATIENCE,
             Failure::Link => now + RESTART_PATIENCE,
             Failure::Refused | Failure::Source => now,
         });
         // Parallel transfers fail together, and that is one failure.
-        if now >= trouble.shunned_until {
-            trouble.shunned_until = now + trouble.shun;
-            trouble.shun = (trouble.shun * 2).min(LONGEST_SHUN);
+        if now >= backoff.avoided_until {
+            backoff.avoided_until = now + backoff.pause;
+            backoff.pause = (backoff.pause * 2).min(LONGEST_BACKOFF);
         }
     }
 
@@ -177,10 +177,10 @@ impl Neighbour {
             return None;
         }
         if in_reach {
-            self.trouble = None;
+            self.backoff = None;
         } else {
             let silent = now - self.heard > QUIET;
-            self.begin_trouble(now + if silent { RADIO_PATIENCE } else { RESTART_PATIENCE });
+            self.begin_backoff(now + if silent { RADIO_PATIENCE } else { RESTART_PATIENCE });
         }
         Some(in_reach)
     }
@@ -210,7 +210,11 @@ impl Neighbour {
         !by_broadcast || asked || self.misses_broadcasts(now)
     }
 
-    fn begin_trouble(&mut self, awaited_until: Time) -> &mut Trouble {
-        self.trouble.get_or_insert(Trouble { awaited_until, shunned_until: Time::ZERO, shun: BEAT })
+    fn begin_backoff(&mut self, awaited_until: Time) -> &mut Backoff {
+        self.backoff.get_or_insert(Backoff {
+            awaited_until,
+            avoided_until: Time::ZERO,
+            pause: BEAT,
+        })
     }
 }

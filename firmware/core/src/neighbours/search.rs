@@ -1,6 +1,7 @@
 //! Finds the peers that no broadcast reveals: those behind a router, and those of a rover that was
 //! given only one address. It asks a neighbour whom it knows, and then tries calling them.
 
+use crate::effects::Effects;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -40,7 +41,7 @@ impl Neighbours {
         connection: ConnectionId,
         from: SocketAddr,
         known: &[RoverId],
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) {
         let peers: Vec<_> = (self.all())
             .filter(|(rover, peer)| !peer.connections.is_empty() && !known.contains(rover))
@@ -57,7 +58,7 @@ impl Neighbours {
         &mut self,
         now: Time,
         peers: &[(RoverId, SocketAddr)],
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) {
         let wanted = self.peers_wanted();
         let is_new = |rover| rover != self.me.rover && self.connection(rover).is_none();
@@ -71,7 +72,7 @@ impl Neighbours {
         now: Time,
         rover: RoverId,
         connection: ConnectionId,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) {
         let by_broadcast =
             self.me.broadcasts && self.get(rover).is_some_and(|peer| peer.broadcasts);
@@ -87,7 +88,7 @@ impl Neighbours {
     }
 
     /// Once a beat.
-    pub(super) fn search(&mut self, now: Time, out: &mut Vec<Action>) {
+    pub(super) fn search(&mut self, now: Time, out: &mut Effects) {
         if now < self.search.due.max(self.settled_at()) {
             return;
         }
@@ -109,7 +110,7 @@ impl Neighbours {
         (self.peers_wanted() > 0).then(|| gone().max(SLOW_CALL_SECS))
     }
 
-    fn seek(&self, connection: ConnectionId, out: &mut Vec<Action>) {
+    fn seek(&self, connection: ConnectionId, out: &mut Effects) {
         if self.peers_wanted() > 0 {
             let known = self.in_reach().map(|(rover, _)| rover).chain([self.me.rover]).collect();
             out.push(Action::Send(connection, Message::Seek(known)));

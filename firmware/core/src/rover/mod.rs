@@ -3,23 +3,24 @@
 mod dispatch;
 mod report;
 
+use crate::effects::Effects;
 use std::time::Duration;
 
 use caravan_policy::forecast::Forecaster;
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
-use crate::balance::Balancer;
+use crate::Balancer;
 use crate::catalog::Request;
 use crate::due::Due;
 use crate::gossip::Gossip;
 use crate::groups::{Context, Groups};
 use crate::mover::Mover;
 use crate::neighbours::{BEAT, Links, Neighbours};
-use crate::replicas::Replicator;
-use crate::scene::{Foresight, Scene, Surroundings};
+use crate::replicator::Replicator;
+use crate::view::{Foresight, RoverState, RoverView};
 use crate::wire::{Heartbeat, Message};
-use crate::{Action, Event, Note, RoverId, Settings, Start};
+use crate::{Action, Event, RoverId, Settings, Start};
 
 /// Changes come in bursts, as when a folder is deleted, and tidying waits for the rest.
 const TIDY_DELAY: Duration = Duration::from_secs(2);
@@ -33,7 +34,7 @@ const TIDY_DELAY: Duration = Duration::from_secs(2);
 pub struct Rover {
     /// How it chooses peers. It may be changed between events.
     pub settings: Settings,
-    around: Surroundings,
+    state: RoverState,
     mover: Mover,
     balancer: Balancer,
     replicator: Replicator,
@@ -53,7 +54,7 @@ impl Rover {
         Self {
             settings: start.settings,
             mover: Mover::new(start.hello.boot.0),
-            around: Surroundings {
+            state: RoverState {
                 links: Links { forecaster, motion: None },
                 groups: Groups::new(&start.hello),
                 gossip: Gossip::new(&start.heads),
@@ -83,8 +84,8 @@ impl Rover {
         event: Event,
         foresight: Option<&dyn Foresight>,
     ) -> Vec<Action> {
-        let mut actions = Vec::new();
-        let out = &mut actions;
+        let mut effects = Effects::default();
+        let out = &mut effects;
         // Most events are heartbeats and readings, which leave the mover nothing new to do.
         let routine = matches!(
             event,
@@ -95,9 +96,9 @@ impl Rover {
         match event {
             Event::Timer if now >= self.next_beat => self.tick(now, out),
             Event::Timer => {}
-            Event::Motion(motion) => self.around.links.motion = Some((now, motion)),
-            Event::Battery(charge) => self.around.battery = Some(charge),
-            Event::Room(bytes) => self.around.card_room = bytes,
+            Event::Motion(motion) => self.state.links.motion = Some((now, motion)),
+            Event::Battery(charge) => self.state.battery = Some(charge),
+            Event::Room(bytes) => self.state.card_room = bytes,
             Event::PutBegan => {
                 self.with_groups(now, |groups, context| groups.consult(context, out))
             }
@@ -105,21 +106,21 @@ impl Rover {
                 (self.settings.policy, self.settings.model) = (policy, model)
             }
             Event::Access(access) => {
-                self.balancer.on_access(self.around.scene(now, &self.settings), &access)
+                self.balancer.on_access(self.state.view(now, &self.settings), &access)
             }
             Event::Balance(event) => {
-                self.balancer.on_event(self.around.scene(now, &self.settings), event, out)
+                self.balancer.on_event(self.state.view(now, &self.settings), event, out)
             }
             Event::Replicas(event) => self.replicator.on_event(event, out),
-            Event::Seeds(seeds) => self.around.neighbours.seeds = seeds,
+            Event::Seeds(seeds) => self.state.neighbours.seeds = seeds,
             Event::Heartbeat(from, beat) => self.on_heartbeat(now, from, beat, out),
             Event::Connected(connection, address, hello) => {
-                if self.around.neighbours.on_connected(now, connection, address, hello, out) {
+                if self.state.neighbours.on_connected(now, connection, address, hello, out) {
                     out.push(Action::Send(connection, Message::Greet(self.heartbeat(now))));
                 }
             }
             Event::Disconnected(connection) => {
-                self.around.neighbours.on_disconnected(now, connection, out)
+                self.state.neighbours.on_disconnected(now, connection, out)
             }
             Event::Message(connection, message) => self.on_message(now, connection, message, out),
             Event::Changed(changes) => self.on_changed(now, changes, out),
@@ -128,24 +129,22 @@ impl Rover {
                 if let Some((transfer, _)) = self.mover.transfers().find(|(it, _)| it.id == id) {
                     self.balancer.on_update(now, transfer, update);
                 }
-                self.mover.on_update(now, id, update, &mut self.around.neighbours, out)
+                self.mover.on_update(now, id, update, &mut self.state.neighbours, out)
             }
         }
         if self.roster_at.has_come(now) {
             out.push(Action::Ask(Request::Drained));
         }
-        if self.pass_on_notes(now, out) || !routine {
-            let (scene, mover) =
-                (Scene { foresight, ..self.around.scene(now, &self.settings) }, &mut self.mover);
-            if is_news_of_holders && mover.review(scene) {
+        if self.deliver_signals(now, out) || !routine {
+            let (view, mover) =
+                (RoverView { foresight, ..self.state.view(now, &self.settings) }, &mut self.mover);
+            if is_news_of_holders && mover.review(view) {
                 self.tidy_at.by(now + TIDY_DELAY);
             }
-            mover.work(scene, out);
-            if out.iter().any(|action| matches!(action, Action::Note(Note::Placed(_)))) {
-                self.with_groups(now, |groups, context| groups.consult(context, out));
-            }
+            mover.work(view, out);
+            self.deliver_signals(now, out);
         }
-        actions
+        effects.actions
     }
 
     /// When [`Event::Timer`] is due.
@@ -153,33 +152,33 @@ impl Rover {
         self.mover.deadline().map_or(self.next_beat, |retry| retry.min(self.next_beat))
     }
 
-    fn scene(&self, now: Time) -> Scene<'_> {
-        self.around.scene(now, &self.settings)
+    fn view(&self, now: Time) -> RoverView<'_> {
+        self.state.view(now, &self.settings)
     }
 
     fn id(&self) -> RoverId {
         self.hello().rover
     }
 
-    fn tick(&mut self, now: Time, out: &mut Vec<Action>) {
+    fn tick(&mut self, now: Time, out: &mut Effects) {
         self.next_beat = now + BEAT;
         self.with_groups(now, |groups, context| groups.tick(context, out));
         let beat = self.heartbeat(now);
-        self.around.links.tick(now, &self.around.neighbours);
-        self.around.neighbours.tick(now, beat, out);
-        self.around.gossip.tick(now);
-        self.mover.tick(now, &mut self.around.neighbours, &mut self.around.links, out);
-        let scene = self.around.scene(now, &self.settings);
-        self.balancer.tick(scene, out);
-        self.replicator.tick(scene, out);
+        self.state.links.tick(now, &self.state.neighbours);
+        self.state.neighbours.tick(now, beat, out);
+        self.state.gossip.tick(now);
+        self.mover.tick(now, &mut self.state.neighbours, &mut self.state.links, out);
+        let view = self.state.view(now, &self.settings);
+        self.balancer.tick(view, out);
+        self.replicator.tick(view, out);
         if self.tidy_at.has_come(now) {
             out.push(Action::Ask(Request::Tidy(None, self.mover.lost().clone())));
         }
     }
 
     fn with_groups<R>(&mut self, now: Time, work: impl FnOnce(&mut Groups, Context<'_>) -> R) -> R {
-        let (settings, room, battery) = (&self.settings, self.around.room(), self.around.battery);
-        let Surroundings { neighbours, links, groups, .. } = &mut self.around;
+        let (settings, room, battery) = (&self.settings, self.state.room(), self.state.battery);
+        let RoverState { neighbours, links, groups, .. } = &mut self.state;
         work(groups, Context { now, settings, neighbours, links, room, battery })
     }
 
@@ -193,10 +192,10 @@ impl Rover {
             broadcast: false,
             asks: false,
             motion: self.motion(now).map(Into::into),
-            battery: self.around.battery.map(|charge| (charge * 100.0).round() as u8),
-            free_kib: u32::try_from(self.around.room() >> 10).unwrap_or(u32::MAX),
+            battery: self.state.battery.map(|charge| (charge * 100.0).round() as u8),
+            free_kib: u32::try_from(self.state.room() >> 10).unwrap_or(u32::MAX),
             standing: self.standing(),
-            digest: self.around.gossip.digest(),
+            digest: self.state.gossip.digest(),
         }
     }
 }

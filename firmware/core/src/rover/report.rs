@@ -8,50 +8,50 @@ use caravan_policy::motion::Motion;
 use caravan_policy::units::{BytesPerSec, Time};
 
 use super::Rover;
-use crate::balance::Balancer;
+use crate::Balancer;
 use crate::wire::Hello;
 use crate::{Peer, RoverId, StripeState, Transfer};
 
 impl Rover {
     /// Who it is.
     pub fn hello(&self) -> &Hello {
-        self.around.neighbours.hello()
+        self.state.neighbours.hello()
     }
 
     /// Where it is, if it knows.
     pub fn motion(&self, now: Time) -> Option<Motion> {
-        self.around.links.own_motion(now)
+        self.state.links.own_motion(now)
     }
 
     /// Its charge from 0 to 1, if it knows.
     pub fn battery(&self) -> Option<f64> {
-        self.around.battery
+        self.state.battery
     }
 
     /// Every rover that it has met since it started.
     pub fn peers(&self, now: Time) -> Vec<Peer> {
-        let describe = |(rover, peer)| self.around.links.describe(&self.settings, now, rover, peer);
-        self.around.neighbours.all().map(describe).collect()
+        let describe = |(rover, peer)| self.state.links.describe(&self.settings, now, rover, peer);
+        self.state.neighbours.all().map(describe).collect()
     }
 
     /// Its group, and whether it leads that.
     pub fn standing(&self) -> Standing {
-        self.around.groups.standing()
+        self.state.groups.standing()
     }
 
     /// Its group's leader, which may be itself.
     pub fn leader(&self) -> RoverId {
-        self.around.groups.leader()
+        self.state.groups.leader()
     }
 
     /// If it leads: the bandwidth from group to group, as their members have measured it.
     pub fn bandwidth_matrix(&self) -> Vec<(GroupId, GroupId, BytesPerSec)> {
-        self.around.groups.matrix()
+        self.state.groups.matrix()
     }
 
     /// Whether `rover` has been silent for its whole grace period.
     pub fn is_overdue(&self, now: Time, rover: RoverId) -> bool {
-        self.around
+        self.state
             .neighbours
             .silence(now, rover)
             .is_some_and(|silence| silence >= self.settings.grace)
@@ -59,7 +59,7 @@ impl Rover {
 
     /// A rover whose identity two agents share, as cloned cards do, and the second one's address.
     pub fn twin(&self) -> Option<(RoverId, SocketAddr)> {
-        self.around.neighbours.twin
+        self.state.neighbours.twin
     }
 
     /// The transfers in flight, each with the bytes that have arrived.
@@ -69,19 +69,24 @@ impl Rover {
 
     /// Whether it has had time to find its peers, and isn't copying their catalog.
     pub fn is_up_to_date(&self, now: Time) -> bool {
-        self.scene(now).up_to_date
+        self.view(now).up_to_date
+    }
+
+    /// From when the rovers in reach can be taken for all that are coming.
+    pub fn settled_at(&self) -> Time {
+        self.state.neighbours.settled_at()
     }
 
     /// Whether it has yet to catch up with a peer's catalog; `None` if no peer is in reach.
     pub fn is_behind(&self) -> Option<bool> {
-        let peers = self.around.neighbours.in_reach();
-        let behind = peers.map(|(rover, peer)| self.around.gossip.is_behind(rover, peer));
+        let peers = self.state.neighbours.in_reach();
+        let behind = peers.map(|(rover, peer)| self.state.gossip.is_behind(rover, peer));
         behind.reduce(|any, this| any || this)
     }
 
     /// Whether it is still making `stripe` as safe as the rovers in reach allow.
     pub fn is_busy_with(&self, now: Time, stripe: &StripeState) -> bool {
-        self.mover.is_busy_with(self.scene(now), stripe)
+        self.mover.is_busy_with(self.view(now), stripe)
     }
 
     /// Whether it is spreading or dropping any stripe. Only then does it wait for peers' news.
@@ -91,12 +96,12 @@ impl Rover {
 
     /// Its link forecast, with all that this has learned.
     pub fn forecaster(&self) -> &Forecaster {
-        &self.around.links.forecaster
+        &self.state.links.forecaster
     }
 
     /// Whether it is to take no more shards.
     pub fn is_drained(&self) -> bool {
-        self.around.is_drained
+        self.state.is_drained
     }
 
     /// What it knows of the fleet's load.

@@ -1,6 +1,7 @@
 //! What rovers say to each other, in postcard. The driver seals all of it.
 //!
-//! Postcard knows variants and fields by position, so new variants go at the end of their enum.
+//! These types are those of the first release, and never change. A newer kind of message is an
+//! [`Extension`](crate::Extension).
 
 mod heartbeat;
 
@@ -11,6 +12,7 @@ use caravan_policy::units::BytesPerSec;
 use serde::{Deserialize, Serialize};
 
 pub use self::heartbeat::{Digest, Heartbeat, PackedMotion};
+pub use crate::catalog::Reliance;
 use crate::catalog::{Entry, Head};
 use crate::{BootId, Purpose, RoverId, ShardId, balance, replicas};
 
@@ -77,15 +79,6 @@ pub struct Order {
     pub purpose: Purpose,
     /// Its pin's cap.
     pub cap: Option<u64>,
-}
-
-/// The subject of [`Message::Rely`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Reliance {
-    /// The shard relied on.
-    pub shard: ShardId,
-    /// Ties an answer to its question: an answer to an earlier one proves nothing.
-    pub round: u64,
 }
 
 /// What followers and leaders say.

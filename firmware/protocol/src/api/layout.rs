@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 
-use caravan_core::catalog::{Stage, Undertaking};
+use caravan_core::catalog::{ActivePlan, Stage};
 use caravan_core::{BundleId, Holders, Name, Pin, RoverId, StripeId, StripeState};
 use caravan_policy::groups::GroupId;
 use caravan_policy::units::BytesPerSec;
@@ -70,7 +70,7 @@ pub struct LayoutStatus {
     /// Those that take no shards.
     pub drained: BTreeSet<RoverId>,
     /// The latest plan.
-    pub undertaking: Undertaking,
+    pub undertaking: ActivePlan,
     /// Whether it has had time to find its peers and copy their catalog.
     pub up_to_date: bool,
 }
@@ -90,7 +90,7 @@ pub struct RoverRoom {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Progress {
     /// The latest plan. Unless that is the step's and running, no pin was set.
-    pub undertaking: Undertaking,
+    pub undertaking: ActivePlan,
     /// The watched stripes that have other holders now, or none because they are dead.
     pub changed: Vec<(StripeId, Option<Holders>)>,
     /// The rovers in reach.

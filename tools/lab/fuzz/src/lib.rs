@@ -6,7 +6,7 @@
 use std::io;
 
 use caravan_core::catalog::{
-    Author, Catalog, Entry, Fact, Head, Holding, Pinning, Sharing, Stage, Tables, Undertaking,
+    Author, Catalog, Entry, Fact, Head, Holding, Pinning, Sharing, Stage, Tables, ActivePlan,
 };
 use caravan_core::{
     Attributes, BootId, BundleId, Code, FileVersion, Moved, Name, Pin, Purpose, RoverId, Safety,
@@ -88,7 +88,7 @@ pub fn journal(number: u8) -> Vec<Entry> {
         Fact::Urgent(stripe(number).id.bundle, 1),
         Fact::Shared(BundleId(2), Sharing { name: name(), most: 4 }),
         Fact::Replica { name: name(), rover, turn: 1 },
-        Fact::Planned(Undertaking { version: 1, plan: 1, stage: Stage::Running, drains }),
+        Fact::Planned(ActivePlan { version: 1, plan: 1, stage: Stage::Running, drains }),
     ];
     (1..).zip(facts).map(|(seq, fact)| Entry { at: Head { boot, seq }, fact }).collect()
 }

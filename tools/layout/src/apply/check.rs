@@ -1,7 +1,7 @@
 //! Whether a plan may still be applied to the fleet as it is now.
 
 use caravan_cli::output::count;
-use caravan_core::catalog::{Stage, Undertaking};
+use caravan_core::catalog::{ActivePlan, Stage};
 use caravan_core::{Holders, Purpose, StripeState};
 
 use crate::goal::{Obstacle, Obstacles};

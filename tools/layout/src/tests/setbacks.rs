@@ -1,6 +1,6 @@
 //! Plans whose fleet changes before or while they are applied.
 
-use caravan_core::catalog::{Stage, Undertaking};
+use caravan_core::catalog::{ActivePlan, Stage};
 use caravan_core::{Pin, Purpose, Route, Slot};
 
 use super::*;
@@ -147,8 +147,8 @@ fn a_plan_is_stale_once_a_shard_has_left_but_not_when_one_is_added_or_balanced()
 fn a_plan_is_refused_after_a_release_a_cancel_or_another_plan() {
     let (mut fleet, _) = one_stripe();
     let plan = plan(&mut fleet, Goal::Gather(BASE));
-    let released = Undertaking { version: plan.version + 1, ..Undertaking::default() };
-    let later = |plan, stage| Undertaking { plan, stage, ..released.clone() };
+    let released = ActivePlan { version: plan.version + 1, ..ActivePlan::default() };
+    let later = |plan, stage| ActivePlan { plan, stage, ..released.clone() };
     for (last, refusal) in [
         (released.clone(), ApplyError::Outdated),
         (later(plan.id(), Stage::Cancelled), ApplyError::Cancelled),

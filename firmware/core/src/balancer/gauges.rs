@@ -7,9 +7,9 @@ use caravan_policy::balance::{Heat, Interference, Meter, Stopwatch};
 use caravan_policy::units::{BytesPerSec, Time};
 use serde::{Deserialize, Serialize};
 
-use super::Served;
+use crate::balance::Served;
 use crate::due::Due;
-use crate::scene::Scene;
+use crate::view::RoverView;
 use crate::{Access, Name, ShardId};
 
 /// How many of the busiest shards, and of the busiest files, are followed.
@@ -53,33 +53,33 @@ impl Default for Gauges {
 
 impl Gauges {
     /// Once a beat. Returns whether it is time to wake the leader.
-    pub fn tick(&mut self, scene: Scene<'_>) -> bool {
-        let span = scene.now - std::mem::replace(&mut self.faded, scene.now);
-        self.shards.fade(span, period(scene));
-        self.files.iter_mut().for_each(|files| files.fade(span, period(scene)));
-        self.resting_until.retain(|_, until| scene.now < *until);
-        self.wake_at.has_come(scene.now)
+    pub fn tick(&mut self, view: RoverView<'_>) -> bool {
+        let span = view.now - std::mem::replace(&mut self.faded, view.now);
+        self.shards.fade(span, period(view));
+        self.files.iter_mut().for_each(|files| files.fade(span, period(view)));
+        self.resting_until.retain(|_, until| view.now < *until);
+        self.wake_at.has_come(view.now)
     }
 
-    pub fn on_served(&mut self, scene: Scene<'_>, shards: &[Served]) {
+    pub fn on_served(&mut self, view: RoverView<'_>, shards: &[Served]) {
         for &Served { shard, requests, bytes } in shards {
-            self.shards.count(shard, requests, bytes, period(scene));
+            self.shards.count(shard, requests, bytes, period(view));
         }
-        self.active_until = scene.now + period(scene);
+        self.active_until = view.now + period(view);
         self.wake_at.by(self.active_until);
-        self.watch(scene);
+        self.watch(view);
     }
 
-    pub fn on_access(&mut self, scene: Scene<'_>, access: &Access) {
+    pub fn on_access(&mut self, view: RoverView<'_>, access: &Access) {
         let files = &mut self.files[usize::from(access.write)];
-        files.count(access.name.clone(), 1, access.bytes, period(scene));
+        files.count(access.name.clone(), 1, access.bytes, period(view));
     }
 
     /// A shard has come, and its readers will follow.
-    pub fn adopt(&mut self, scene: Scene<'_>, shard: ShardId, load: BytesPerSec) {
+    pub fn adopt(&mut self, view: RoverView<'_>, shard: ShardId, load: BytesPerSec) {
         self.shards.adopt(shard, load);
         if self.resting_until.len() < SHARDS {
-            self.resting_until.insert(shard, scene.now + period(scene).saturating_mul(REST));
+            self.resting_until.insert(shard, view.now + period(view).saturating_mul(REST));
         }
     }
 
@@ -91,8 +91,8 @@ impl Gauges {
         now < self.active_until
     }
 
-    pub fn watch(&mut self, scene: Scene<'_>) {
-        self.watch_until = scene.now + period(scene).saturating_mul(WATCH);
+    pub fn watch(&mut self, view: RoverView<'_>) {
+        self.watch_until = view.now + period(view).saturating_mul(WATCH);
     }
 
     pub fn is_watching(&self, now: Time) -> bool {
@@ -113,6 +113,6 @@ impl Gauges {
     }
 }
 
-fn period(scene: Scene<'_>) -> Duration {
-    scene.settings.balance.period
+fn period(view: RoverView<'_>) -> Duration {
+    view.settings.balance.period
 }

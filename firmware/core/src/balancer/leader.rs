@@ -7,15 +7,15 @@ use caravan_policy::balance::{Lesson, Models};
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
-use super::messages::{Order, Poll, Report, Say};
-use super::post::Post;
-use super::review::{Review, Survey};
-use super::{Note, Outcome, Overview, Step};
+use super::outbox::Outbox;
+use super::review::{NextPoll, Review};
 use crate::RoverId;
+use crate::balance::messages::{Body, Order, Poll, Report};
+use crate::balance::{Note, Outcome, Overview, Step};
 use crate::due::Due;
 
 /// How long a poll waits for answers, and how soon the next one follows in a round.
-const BRISK: Duration = Duration::from_millis(1900);
+const POLL_TIMEOUT: Duration = Duration::from_millis(1900);
 /// How many rovers of other groups are polled, by the worth of their links.
 const OUTSIDERS: usize = 16;
 const LATEST: usize = 30;
@@ -32,7 +32,7 @@ pub(super) struct Leader {
     polls: u32,
     open: Option<Open>,
     /// What the last poll showed, if the next follows from it.
-    survey: Option<Survey>,
+    next_poll: Option<NextPoll>,
     inquirers: BTreeSet<RoverId>,
 }
 
@@ -50,46 +50,46 @@ struct Open {
 
 impl Leader {
     /// Once a beat.
-    pub fn tick(&mut self, post: &mut Post<'_>) {
-        let now = post.scene.now;
-        if !post.scene.groups.standing().leads {
-            (self.is_balancing, self.due, self.open, self.survey) = Default::default();
+    pub fn tick(&mut self, outbox: &mut Outbox<'_>) {
+        let now = outbox.view.now;
+        if !outbox.view.groups.standing().leads {
+            (self.is_balancing, self.due, self.open, self.next_poll) = Default::default();
             self.inquirers.clear();
         } else if let Some(open) = self.open.take_if(|open| now >= open.until) {
-            self.conclude(open, post);
+            self.conclude(open, outbox);
         } else if self.open.is_none() && self.due.has_come(now) {
-            self.rest_until = now + post.scene.settings.balance.period;
-            self.poll(true, post);
+            self.rest_until = now + outbox.view.settings.balance.period;
+            self.poll(true, outbox);
         }
     }
 
-    pub fn on_wake(&mut self, post: &mut Post<'_>) {
-        if post.scene.settings.balance.strategy.is_some() && !self.is_balancing {
+    pub fn on_wake(&mut self, outbox: &mut Outbox<'_>) {
+        if outbox.view.settings.balance.strategy.is_some() && !self.is_balancing {
             self.due.by(self.rest_until);
         }
     }
 
-    pub fn on_inquiry(&mut self, from: RoverId, post: &mut Post<'_>) {
+    pub fn on_inquiry(&mut self, from: RoverId, outbox: &mut Outbox<'_>) {
         self.inquirers.insert(from);
         // In a round the next poll is never far off.
-        if post.scene.groups.standing().leads && self.open.is_none() && !self.is_balancing {
-            self.poll(false, post);
+        if outbox.view.groups.standing().leads && self.open.is_none() && !self.is_balancing {
+            self.poll(false, outbox);
         }
     }
 
-    pub fn on_report(&mut self, from: RoverId, report: Report, post: &mut Post<'_>) {
+    pub fn on_report(&mut self, from: RoverId, report: Report, outbox: &mut Outbox<'_>) {
         if let Some(open) = self.open.as_mut().filter(|_| report.poll == self.polls)
             && open.awaited.remove(&from)
         {
             open.reports.insert(from, report);
         }
         if let Some(open) = self.open.take_if(|open| open.awaited.is_empty()) {
-            self.conclude(open, post);
+            self.conclude(open, outbox);
         }
     }
 
-    pub fn on_lesson(&mut self, step: Step, lesson: Lesson, post: &mut Post<'_>) {
-        if !post.scene.groups.standing().leads {
+    pub fn on_lesson(&mut self, step: Step, lesson: Lesson, outbox: &mut Outbox<'_>) {
+        if !outbox.view.groups.standing().leads {
             return self.models.remember(lesson);
         }
         self.models.learn(lesson);
@@ -97,64 +97,66 @@ impl Leader {
         self.moves += 1;
         self.latest.truncate(LATEST - 1);
         self.latest.push_front(outcome);
-        post.note(Note::Moved(outcome));
+        outbox.note(Note::Moved(outcome));
     }
 
-    fn poll(&mut self, may_start: bool, post: &mut Post<'_>) {
-        let scene = post.scene;
-        let mut awaited = BTreeSet::from_iter(post.mates_of(scene.me));
-        let near = scene.neighbours.in_reach().map(|(rover, _)| rover);
+    fn poll(&mut self, may_start: bool, outbox: &mut Outbox<'_>) {
+        let view = outbox.view;
+        let mut awaited = BTreeSet::from_iter(outbox.group_members(view.me));
+        let near = view.neighbours.in_reach().map(|(rover, _)| rover);
         let outsiders = near.filter(|rover| !awaited.contains(rover));
-        let mut outsiders = Vec::from_iter(outsiders.map(|rover| (scene.worth(rover).0, rover)));
+        let mut outsiders = Vec::from_iter(outsiders.map(|rover| (view.worth(rover).0, rover)));
         outsiders.sort_by(|one, other| other.0.total_cmp(&one.0));
         awaited.extend(outsiders.into_iter().take(OUTSIDERS).map(|(_, rover)| rover));
 
         self.polls = self.polls.wrapping_add(1);
-        let survey = self.survey.take();
+        let next_poll = self.next_poll.take();
         for &rover in &awaited {
-            let as_source = survey.as_ref().filter(|survey| survey.sources.contains(&rover));
-            let targets = as_source.map_or(Vec::new(), |survey| survey.targets.clone());
-            post.send(rover, Say::Poll(Poll { number: self.polls, targets }));
+            let as_source =
+                next_poll.as_ref().filter(|next_poll| next_poll.sources.contains(&rover));
+            let targets = as_source.map_or(Vec::new(), |next_poll| next_poll.targets.clone());
+            outbox.send(rover, Body::Poll(Poll { number: self.polls, targets }));
         }
-        let (reports, until, is_detailed) = (BTreeMap::new(), scene.now + BRISK, survey.is_some());
+        let (reports, until, is_detailed) =
+            (BTreeMap::new(), view.now + POLL_TIMEOUT, next_poll.is_some());
         self.open = Some(Open { awaited, reports, until, is_detailed, may_start });
     }
 
-    fn conclude(&mut self, open: Open, post: &mut Post<'_>) {
-        let (scene, review) = (post.scene, Review::new(open.reports));
-        let calls_for_moves = review.calls_for_moves(&scene.settings.balance, self.is_balancing);
+    fn conclude(&mut self, open: Open, outbox: &mut Outbox<'_>) {
+        let (view, review) = (outbox.view, Review::new(open.reports));
+        let calls_for_moves = review.calls_for_moves(&view.settings.balance, self.is_balancing);
         // Under a load that is even enough, nobody has to say which shards it falls on.
         if calls_for_moves && !open.is_detailed {
-            self.survey = Some(review.survey());
-            return self.poll(open.may_start, post);
+            self.next_poll = Some(review.next_poll());
+            return self.poll(open.may_start, outbox);
         }
         self.models.catch_up();
-        let orders = if calls_for_moves { review.plan(scene, &self.models) } else { Vec::new() };
+        let orders = if calls_for_moves { review.plan(view, &self.models) } else { Vec::new() };
 
         let has_work =
             !orders.is_empty() || self.is_balancing && review.under_way().next().is_some();
         let was_balancing = std::mem::replace(&mut self.is_balancing, open.may_start && has_work);
         if self.is_balancing != was_balancing {
-            post.note(if was_balancing { Note::Ended } else { Note::Began }(review.imbalance()));
+            outbox.note(if was_balancing { Note::Ended } else { Note::Began }(review.imbalance()));
         }
         for inquirer in std::mem::take(&mut self.inquirers) {
-            let overview = self.overview(&review, &orders, post);
-            post.send(inquirer, Say::Overview(Box::new(overview)));
+            let overview = self.overview(&review, &orders, outbox);
+            outbox.send(inquirer, Body::Overview(Box::new(overview)));
         }
         if self.is_balancing {
-            self.survey = Some(review.survey());
-            self.due = Due(Some(scene.now + BRISK));
+            self.next_poll = Some(review.next_poll());
+            self.due = Due(Some(view.now + POLL_TIMEOUT));
             for source in BTreeSet::from_iter(orders.iter().map(|order| order.step.from)) {
                 let own = orders.iter().filter(|order| order.step.from == source);
-                post.send(source, Say::Orders(own.cloned().collect()));
+                outbox.send(source, Body::Orders(own.cloned().collect()));
             }
         }
     }
 
-    fn overview(&self, review: &Review, next: &[Order], post: &Post<'_>) -> Overview {
+    fn overview(&self, review: &Review, next: &[Order], outbox: &Outbox<'_>) -> Overview {
         Overview {
-            leader: post.scene.me,
-            settings: post.scene.settings.balance,
+            leader: outbox.view.me,
+            settings: outbox.view.settings.balance,
             imbalance: review.imbalance(),
             least_imbalance: review.least_imbalance(),
             is_balancing: self.is_balancing,

@@ -1,5 +1,6 @@
 //! What a leader keeps: the bandwidth matrix of its own and adjacent groups, and their summaries.
 
+use crate::effects::Effects;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -21,14 +22,14 @@ const ADJACENT: usize = 8;
 const SMOOTHING: f64 = 0.4;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Desk {
+pub(super) struct LeaderState {
     matrix: BTreeMap<(GroupId, GroupId), (Time, BytesPerSec)>,
     summaries: BTreeMap<GroupId, (Time, Summary)>,
     /// `None` until the first beat as leader. The first summary waits, in case it soon yields.
     next_summary: Option<Time>,
 }
 
-impl Desk {
+impl LeaderState {
     pub fn matrix(&self) -> Vec<(GroupId, GroupId, BytesPerSec)> {
         self.matrix.iter().map(|(&(from, to), &(_, rate))| (from, to, rate)).collect()
     }
@@ -46,7 +47,7 @@ impl Desk {
         self.summaries.insert(summary.group, (now, summary));
     }
 
-    pub fn tick(&mut self, context: Context<'_>, own: GroupId, out: &mut Vec<Action>) {
+    pub fn tick(&mut self, context: Context<'_>, own: GroupId, out: &mut Effects) {
         let Context { now, neighbours, links, .. } = context;
         self.matrix.retain(|_, (at, _)| now - *at < FORGET_AFTER);
         self.summaries.retain(|_, (at, _)| now - *at < FORGET_AFTER);

@@ -1,13 +1,14 @@
 //! The accounts of the shared files that have lately been used here.
 
+use crate::effects::Effects;
 use std::collections::BTreeMap;
 
 use caravan_policy::replicas::{Account, Standing, Step, Usage};
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
-use super::{Cause, Note, Sighting, note};
-use crate::{Action, Name, RoverId};
+use super::{Cause, FileView, Note, note};
+use crate::{Name, RoverId};
 
 /// Past this many files, the longest unused is forgotten. Its replicas stay where they are.
 const MAX_ACCOUNTS: usize = 1024;
@@ -47,28 +48,28 @@ impl Accounts {
     }
 
     /// Counts the writes since the file was last seen, and then `usage`.
-    pub fn enter(&mut self, seen: &Sighting<'_>, cause: Cause, usage: Option<Usage<RoverId>>) {
+    pub fn enter(&mut self, seen: &FileView<'_>, cause: Cause, usage: Option<Usage<RoverId>>) {
         let Some(entry) = self.entry(seen, cause) else { return };
-        let (scene, file) = (seen.scene, &seen.file);
+        let (view, file) = (seen.view, &seen.file);
         // The clock starts again if the file is deleted and put anew.
         let mut writes = file.clock.saturating_sub(std::mem::replace(&mut entry.clock, file.clock));
         if seen.is_replica() {
             // A replica that has been away is sent only the last version.
             writes = writes.min(1);
         }
-        let own = u64::from(writes > 0 && file.writer == scene.me);
+        let own = u64::from(writes > 0 && file.writer == view.me);
         let elsewhere = (writes > own).then(|| Usage::WritesElsewhere(writes - own));
         for usage in [elsewhere, (own > 0).then_some(Usage::Write), usage].into_iter().flatten() {
             entry.account.count(usage, seen.prices());
             if cause != Cause::Period {
-                entry.used = scene.now;
+                entry.used = view.now;
             }
         }
     }
 
     /// Ends the file's period, if that is due, and returns what its method calls for.
-    pub fn scan(&mut self, seen: &Sighting<'_>, out: &mut Vec<Action>) -> Option<Step<RoverId>> {
-        let (now, file) = (seen.scene.now, &seen.file);
+    pub fn scan(&mut self, seen: &FileView<'_>, out: &mut Effects) -> Option<Step<RoverId>> {
+        let (now, file) = (seen.view.now, &seen.file);
         let entry = self.0.get_mut(&file.name).filter(|entry| entry.account.due() <= now)?;
         let standing = Standing {
             replicas: file.replicas.len(),
@@ -86,8 +87,8 @@ impl Accounts {
     }
 
     /// The file's account, opened afresh if this rover has gained or lost its replica.
-    fn entry(&mut self, seen: &Sighting<'_>, cause: Cause) -> Option<&mut Entry> {
-        let (Sighting { scene, file }, is_replica) = (seen, seen.is_replica());
+    fn entry(&mut self, seen: &FileView<'_>, cause: Cause) -> Option<&mut Entry> {
+        let (FileView { view, file }, is_replica) = (seen, seen.is_replica());
         let known = self.0.get(&file.name);
         if known.is_some_and(|entry| entry.account.is_replica() == is_replica) {
             return self.0.get_mut(&file.name);
@@ -99,13 +100,13 @@ impl Accounts {
         if cause == Cause::Sweep && (is_full || !is_spare) {
             return None;
         }
-        let periods = scene.settings.replicas.periods;
-        let account = Account::open(seen.method(), periods, scene.now, is_replica)?;
+        let periods = view.settings.replicas.periods;
+        let account = Account::open(seen.method(), periods, view.now, is_replica)?;
         if is_full {
             let (oldest, _) = self.0.iter().min_by_key(|(_, entry)| entry.used)?;
             self.close(&oldest.clone());
         }
-        let entry = Entry { account, clock: file.clock, used: scene.now, was_refused: false };
+        let entry = Entry { account, clock: file.clock, used: view.now, was_refused: false };
         Some(self.0.entry(file.name.clone()).or_insert(entry))
     }
 }

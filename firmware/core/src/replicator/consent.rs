@@ -7,13 +7,14 @@
 //! This keeps MIN rovers signed up for every rewrite. The copies themselves are guarded a second
 //! time, by the promises that the mover gathers before it drops anything.
 
+use crate::effects::Effects;
 use std::collections::{BTreeMap, BTreeSet};
 
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
-use super::{Message, Sighting, send};
-use crate::{Action, Name, RoverId};
+use super::{FileView, Message, send};
+use crate::{Name, RoverId};
 
 const MAX_REQUESTS: usize = 256;
 
@@ -36,13 +37,7 @@ struct Request {
 
 impl Consents {
     /// Asks the other replicas, unless fewer are in reach than the consents that are `lacking`.
-    pub fn begin(
-        &mut self,
-        seen: &Sighting<'_>,
-        lacking: usize,
-        until: Time,
-        out: &mut Vec<Action>,
-    ) {
+    pub fn begin(&mut self, seen: &FileView<'_>, lacking: usize, until: Time, out: &mut Effects) {
         let (name, silent) = (&seen.file.name, BTreeSet::from_iter(seen.others_near()));
         if silent.len() < lacking
             || self.requests.contains_key(name)
@@ -52,7 +47,7 @@ impl Consents {
         }
         self.rounds += 1;
         let round = self.rounds;
-        let leaving = |&rover| send(seen.scene, rover, Message::Leaving(name.clone(), round));
+        let leaving = |&rover| send(seen.view, rover, Message::Leaving(name.clone(), round));
         out.extend(silent.iter().filter_map(leaving));
         self.requests.insert(name.clone(), Request { round, until, silent, lacking });
     }
@@ -60,10 +55,10 @@ impl Consents {
     /// Whether this replica can tell `asker` that it stays.
     ///
     /// As published, two that ask at once refuse each other. In ours, the higher id gives way.
-    pub fn may_stay(&mut self, seen: &Sighting<'_>, asker: RoverId) -> bool {
+    pub fn may_stay(&mut self, seen: &FileView<'_>, asker: RoverId) -> bool {
         let Some(request) = self.requests.get(&seen.file.name) else { return true };
         let gives_way =
-            request.lacking > 0 && asker < seen.scene.me && !seen.method().is_published();
+            request.lacking > 0 && asker < seen.view.me && !seen.method().is_published();
         if gives_way {
             self.end(&seen.file.name);
         }

@@ -14,7 +14,7 @@ use crate::{RoverId, Settings};
 const LAST_CHARGE: f64 = 0.08;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Surroundings {
+pub(crate) struct RoverState {
     pub neighbours: Neighbours,
     pub links: Links,
     pub groups: Groups,
@@ -25,10 +25,10 @@ pub(crate) struct Surroundings {
     pub is_drained: bool,
 }
 
-impl Surroundings {
-    pub fn scene<'a>(&'a self, now: Time, settings: &'a Settings) -> Scene<'a> {
+impl RoverState {
+    pub fn view<'a>(&'a self, now: Time, settings: &'a Settings) -> RoverView<'a> {
         let Self { neighbours, links, groups, gossip, .. } = self;
-        Scene {
+        RoverView {
             now,
             me: neighbours.hello().rover,
             battery: self.battery,
@@ -50,7 +50,7 @@ impl Surroundings {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Scene<'a> {
+pub(crate) struct RoverView<'a> {
     pub now: Time,
     pub me: RoverId,
     pub battery: Option<f64>,
@@ -66,7 +66,7 @@ pub(crate) struct Scene<'a> {
     pub foresight: Option<&'a dyn Foresight>,
 }
 
-impl Scene<'_> {
+impl RoverView<'_> {
     /// Whether `rover` is this one, or in reach.
     pub fn is_near(&self, rover: RoverId) -> bool {
         rover == self.me || self.peer(rover).is_some()

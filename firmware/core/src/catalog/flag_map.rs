@@ -1,4 +1,4 @@
-//! A yes or no for each rover that anyone may change, and that comes out the same in any order.
+//! A flag for each rover that any rover may set or clear: a last-writer-wins map (a CRDT).
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,9 +8,9 @@ use crate::RoverId;
 
 /// How often each rover's answer has changed. It starts as no, so odd means yes.
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Turns(BTreeMap<RoverId, u32>);
+pub(super) struct FlagMap(BTreeMap<RoverId, u32>);
 
-impl Turns {
+impl FlagMap {
     pub fn merge(&mut self, rover: RoverId, turn: u32) {
         self.0.entry(rover).and_modify(|known| *known = turn.max(*known)).or_insert(turn);
     }
@@ -21,7 +21,7 @@ impl Turns {
         ((turn % 2 == 1) != yes).then_some(turn.wrapping_add(1))
     }
 
-    pub fn ayes(&self) -> BTreeSet<RoverId> {
+    pub fn rovers(&self) -> BTreeSet<RoverId> {
         self.0.iter().filter(|&(_, turn)| turn % 2 == 1).map(|(&rover, _)| rover).collect()
     }
 }

@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use caravan_policy::balance::{self, Models, Move, Node, Piece, Route, Rules, Strategy};
 use serde::{Deserialize, Serialize};
 
-use super::messages::{Hot, Order, Report, sound};
 use super::report::MOST_NAMED;
-use super::{Settings, Step, Workload};
 use crate::RoverId;
-use crate::scene::Scene;
+use crate::balance::messages::{BusyShard, Order, Report, sound};
+use crate::balance::{Settings, Step, Workload};
+use crate::view::RoverView;
 
 /// A round goes on to this share of the threshold, so that chance doesn't start the next at once.
 const WELL_BELOW: f64 = 0.2;
@@ -23,7 +23,7 @@ pub(super) struct Review(Vec<(RoverId, Report)>);
 
 /// Whom the next poll asks for shards, and where those might go.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Survey {
+pub(super) struct NextPoll {
     pub sources: BTreeSet<RoverId>,
     pub targets: Vec<RoverId>,
 }
@@ -32,7 +32,7 @@ impl Review {
     pub fn new(mut reports: BTreeMap<RoverId, Report>) -> Self {
         reports.retain(|_, report| Settings::WEIGHTS.contains(&report.weight));
         for report in reports.values_mut() {
-            let heats = report.shards.iter_mut().map(|hot| &mut hot.heat.rate);
+            let heats = report.shards.iter_mut().map(|busy| &mut busy.heat.rate);
             let moving = report.moving.iter_mut().map(|step| &mut step.load);
             let own = [&mut report.load, &mut report.noise, &mut report.hottest, &mut report.stuck];
             own.into_iter().chain(heats).chain(moving).for_each(|rate| *rate = sound(*rate));
@@ -75,39 +75,39 @@ impl Review {
             && (self.imbalance() > threshold || self.reports().any(is_starved))
     }
 
-    pub fn survey(&self) -> Survey {
+    pub fn next_poll(&self) -> NextPoll {
         let mean = self.mean();
         let (above, mut below): (Vec<_>, Vec<_>) =
             self.0.iter().partition(|(_, report)| level(report) > mean);
         below.retain(|(_, report)| report.free > 0);
         below.sort_by(|(_, one), (_, other)| level(one).total_cmp(&level(other)));
-        Survey {
+        NextPoll {
             sources: above.iter().map(|(rover, _)| *rover).collect(),
             targets: below.iter().map(|(rover, _)| *rover).take(MOST_NAMED).collect(),
         }
     }
 
     /// The next moves, given that those under way will be done.
-    pub fn plan(&self, scene: Scene<'_>, models: &Models) -> Vec<Order> {
-        let Settings { strategy, period, latency_limit, .. } = scene.settings.balance;
+    pub fn plan(&self, view: RoverView<'_>, models: &Models) -> Vec<Order> {
+        let Settings { strategy, period, latency_limit, .. } = view.settings.balance;
         let Some(strategy) = strategy else { return Vec::new() };
         let moving = BTreeSet::from_iter(self.under_way().map(|step| step.shard.stripe));
-        let is_still = |hot: &&Hot| !moving.contains(&hot.shard.stripe);
+        let is_still = |busy: &&BusyShard| !moving.contains(&busy.shard.stripe);
         let offered = Vec::from_iter(
             self.reports().map(|it| Vec::from_iter(it.shards.iter().filter(is_still))),
         );
 
         let mut stripes = BTreeMap::new();
-        let mut piece = |hot: &&Hot| {
+        let mut piece = |busy: &&BusyShard| {
             let known = stripes.len();
-            let stripe = *stripes.entry(hot.shard.stripe).or_insert(known);
-            let barred = hot.barred.iter().filter_map(|&rover| self.place(rover)).collect();
-            Piece { stripe, bytes: hot.bytes, heat: hot.heat, barred }
+            let stripe = *stripes.entry(busy.shard.stripe).or_insert(known);
+            let barred = busy.barred.iter().filter_map(|&rover| self.place(rover)).collect();
+            Piece { stripe, bytes: busy.bytes, heat: busy.heat, barred }
         };
         let mut nodes = Vec::new();
         for ((rover, report), shards) in self.0.iter().zip(&offered) {
             let route = |&(to, forecast): &(RoverId, _)| {
-                let across = scene.group_of(to) != scene.group_of(*rover);
+                let across = view.group_of(to) != view.group_of(*rover);
                 Some((self.place(to)?, Route { forecast, across }))
             };
             let Report { load, noise, stuck, weight, free, interference, .. } = *report;
@@ -139,7 +139,7 @@ impl Review {
 
         let rules = Rules { strategy, latency_limit, horizon: period.saturating_mul(HORIZON) };
         let order = |Move { from, piece, to, conditions, prediction }| {
-            let Hot { shard, bytes, heat, .. } = *offered[from][piece];
+            let BusyShard { shard, bytes, heat, .. } = *offered[from][piece];
             let (from, to, cap) = (self.0[from].0, self.0[to].0, conditions.cap);
             let step = Step { shard, bytes, load: heat.rate, from, to, cap, prediction };
             Order { step, conditions }

@@ -5,12 +5,12 @@
 use crate::{Code, Holders, RoverId, Safety, Slot, StripeState};
 
 /// The shards that stay.
-pub(crate) struct Keepers {
+pub(crate) struct Retention {
     pub shards: Holders,
     pub need: Need,
 }
 
-/// What must be promised of the keepers before any other shard goes.
+/// What must be promised of the shards that stay before any other shard goes.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Need {
     /// A full set of this code.
@@ -27,18 +27,18 @@ impl StripeState {
 
     /// The shards that will be left once the surplus has gone; `None` while it lacks a full set.
     pub fn kept(&self) -> Option<Holders> {
-        self.keepers().map(|keepers| keepers.shards)
+        self.retention().map(|retention| retention.shards)
     }
 
     /// The pinned shards if those are safe enough, and otherwise a full set beside them. `None` if
     /// there is no full set, and then nothing is surplus.
-    pub(crate) fn keepers(&self) -> Option<Keepers> {
+    pub(crate) fn retention(&self) -> Option<Retention> {
         let pinned = self.pin.as_ref().map(|pin| pin.shards.also_in(&self.holders));
         let pinned = pinned.unwrap_or_default();
         let readable = Safety::surviving(0);
-        let mut keepers =
+        let mut retention =
             match self.pin.as_ref().filter(|pin| pinned.safety() >= pin.floor.max(readable)) {
-                Some(pin) => Keepers {
+                Some(pin) => Retention {
                     shards: pinned,
                     need: Need::Floor(pin.promised.unwrap_or(pin.floor).max(readable)),
                 },
@@ -47,16 +47,16 @@ impl StripeState {
         // A shard that nobody has yet can only be made from a whole copy.
         if self.missing().any(|(_, slot)| self.holders.rovers_with(slot).next().is_none()) {
             let wholes = self.holders.rovers_with(Slot::WHOLE);
-            wholes.for_each(|rover| keepers.shards.insert(rover, Slot::WHOLE));
+            wholes.for_each(|rover| retention.shards.insert(rover, Slot::WHOLE));
         }
-        Some(keepers)
+        Some(retention)
     }
 
     /// Whether there is work that [`needs_work_from`](Self::needs_work_from) doesn't show, given
     /// what is `left` without the holders that are written off.
     pub(crate) fn needs_survey(&self, left: &Self, rover: RoverId) -> bool {
         let has_whole = left.holders.iter().any(|(_, slot)| slot == Slot::WHOLE);
-        let needs_rebuilding = left.keepers().is_none() && !has_whole;
+        let needs_rebuilding = left.retention().is_none() && !has_whole;
         !self.dead && (needs_rebuilding || (left != self && left.needs_work_from(rover)))
     }
 
@@ -66,8 +66,8 @@ impl StripeState {
         if self.dead {
             return held.next().is_some();
         }
-        match self.keepers() {
-            Some(keepers) => held.any(|slot| !keepers.shards.has(rover, slot)),
+        match self.retention() {
+            Some(retention) => held.any(|slot| !retention.shards.has(rover, slot)),
             None => held.any(|slot| slot == Slot::WHOLE),
         }
     }
@@ -82,7 +82,7 @@ impl StripeState {
     }
 
     /// The widest code that has a full set, with those shards, their extra copies and the `pinned`.
-    fn full_set_beside(&self, pinned: Holders) -> Option<Keepers> {
+    fn full_set_beside(&self, pinned: Holders) -> Option<Retention> {
         self.code.narrowings().find_map(|code| {
             // A rover with several shards has had them gathered, and others have the originals.
             let has_several = |rover| {
@@ -103,7 +103,7 @@ impl StripeState {
                     kept.insert(rover, slot);
                 }
             }
-            Some(Keepers {
+            Some(Retention {
                 shards: kept.iter().chain(pinned.iter()).collect(),
                 need: Need::Set(code),
             })

@@ -8,10 +8,11 @@ use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
 use super::gauges::Gauges;
-use super::messages::{Handover, Order, Say, sound};
-use super::post::Post;
-use super::query::{Ask, awaits};
-use super::{Note, Step, report};
+use super::outbox::Outbox;
+use super::report;
+use crate::balance::messages::{Body, MoveResult, Order, sound};
+use crate::balance::query::{Ask, awaits};
+use crate::balance::{Note, Step};
 use crate::{Route, RoverId, ShardId, StripeState, Transfer, Update};
 
 const MOST_ORDERS: usize = 8;
@@ -22,10 +23,10 @@ const ANSWER: Duration = Duration::from_secs(3);
 const PATIENCE: (Duration, f64) = (Duration::from_secs(30), 32e3);
 const LONGEST: Duration = Duration::from_secs(3600);
 /// Queues take a moment to drain after a move, and latencies a moment to be reported.
-const AFTERMATH: Duration = Duration::from_secs(1);
+const SETTLING_TIME: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Porter {
+pub(super) struct MoveExecutor {
     orders: VecDeque<Order>,
     sending: Option<Sending>,
     taking: Option<Taking>,
@@ -51,18 +52,18 @@ struct Taking {
     felt: Felt,
 }
 
-impl Porter {
+impl MoveExecutor {
     pub fn moving(&self) -> Option<Step> {
         self.sending.as_ref().map(|sending| sending.order.step)
     }
 
     /// Once a beat.
-    pub fn tick(&mut self, post: &mut Post<'_>) {
-        let scene = post.scene;
-        self.taking.take_if(|it| scene.now >= it.until || !scene.is_near(it.from));
-        let is_over = |it: &Sending| scene.now >= it.until || !scene.is_near(it.order.step.to);
+    pub fn tick(&mut self, outbox: &mut Outbox<'_>) {
+        let view = outbox.view;
+        self.taking.take_if(|it| view.now >= it.until || !view.is_near(it.from));
+        let is_over = |it: &Sending| view.now >= it.until || !view.is_near(it.order.step.to);
         if self.sending.as_ref().is_some_and(is_over) {
-            self.abandon(post);
+            self.abandon(outbox);
         }
     }
 
@@ -72,7 +73,7 @@ impl Porter {
             self.sending.iter_mut().filter(|it| it.began.is_some()).map(|it| &mut it.felt);
         for felt in sending.chain(self.taking.iter_mut().map(|it| &mut it.felt)) {
             gauges.stopwatch.compare(work, tally, felt);
-            self.calm_at = now + AFTERMATH;
+            self.calm_at = now + SETTLING_TIME;
         }
         if now >= self.calm_at {
             gauges.stopwatch.count(now, work, tally);
@@ -80,53 +81,70 @@ impl Porter {
     }
 
     /// Replaces the orders that haven't been started.
-    pub fn take_orders(&mut self, orders: Vec<Order>, post: &mut Post<'_>) {
-        let scene = post.scene;
-        let is_mine = |order: &Order| order.step.from == scene.me && order.step.to != scene.me;
-        let most = if scene.settings.balance.strategy.is_some() { MOST_ORDERS } else { 0 };
+    pub fn take_orders(&mut self, orders: Vec<Order>, outbox: &mut Outbox<'_>) {
+        let view = outbox.view;
+        let is_mine = |order: &Order| order.step.from == view.me && order.step.to != view.me;
+        let most = if view.settings.balance.strategy.is_some() { MOST_ORDERS } else { 0 };
         self.orders = orders.into_iter().filter(is_mine).take(most).collect();
-        self.go_on(post);
+        self.go_on(outbox);
     }
 
-    pub fn on_offer(&mut self, from: RoverId, shard: ShardId, span: Duration, post: &mut Post<'_>) {
+    pub fn on_offer(
+        &mut self,
+        from: RoverId,
+        shard: ShardId,
+        span: Duration,
+        outbox: &mut Outbox<'_>,
+    ) {
         let is_free = self.taking.as_ref().is_none_or(|taking| taking.from == from);
-        let accepts = is_free && report::room(post.scene) > 0;
+        let accepts = is_free && report::room(outbox.view) > 0;
         if accepts {
-            let until = post.scene.now + span.min(LONGEST);
+            let until = outbox.view.now + span.min(LONGEST);
             self.taking = Some(Taking { from, until, felt: Felt::default() });
         }
-        post.send(from, Say::Reply(shard, accepts));
+        outbox.send(from, Body::Reply(shard, accepts));
     }
 
-    pub fn on_reply(&mut self, from: RoverId, shard: ShardId, accepted: bool, post: &mut Post<'_>) {
+    pub fn on_reply(
+        &mut self,
+        from: RoverId,
+        shard: ShardId,
+        accepted: bool,
+        outbox: &mut Outbox<'_>,
+    ) {
         let is_awaited = |it: &&mut Sending| {
             it.began.is_none() && (it.order.step.to, it.order.step.shard) == (from, shard)
         };
         let Some(sending) = self.sending.as_mut().filter(is_awaited) else { return };
         if accepted {
-            let (now, step) = (post.scene.now, sending.order.step);
+            let (now, step) = (outbox.view.now, sending.order.step);
             (sending.began, sending.until) = (Some(now), now + step.patience());
-            post.ask(Ask::Pin(shard.stripe, step.route(), step.cap.map(|cap| cap.0 as u64)));
+            outbox.ask(Ask::Pin(shard.stripe, step.route(), step.cap.map(|cap| cap.0 as u64)));
         } else {
             self.sending = None;
-            self.go_on(post);
+            self.go_on(outbox);
         }
     }
 
-    pub fn on_pinned(&mut self, shard: ShardId, pinned: bool, post: &mut Post<'_>) {
+    pub fn on_pinned(&mut self, shard: ShardId, pinned: bool, outbox: &mut Outbox<'_>) {
         let is_awaited = |it: &&mut Sending| it.began.is_some() && it.order.step.shard == shard;
         match self.sending.as_mut().filter(is_awaited) {
             Some(sending) if pinned => {
                 sending.is_pinned = true;
-                post.note(Note::Moving(sending.order.step));
+                outbox.note(Note::Moving(sending.order.step));
             }
-            Some(_) => self.abandon(post),
+            Some(_) => self.abandon(outbox),
             None => {}
         }
     }
 
     /// The move is done once the catalog shows the shard on its target. The mover drops it here.
-    pub fn on_changed(&mut self, stripe: &StripeState, gauges: &mut Gauges, post: &mut Post<'_>) {
+    pub fn on_changed(
+        &mut self,
+        stripe: &StripeState,
+        gauges: &mut Gauges,
+        outbox: &mut Outbox<'_>,
+    ) {
         let Some(Sending { ref order, began: Some(began), is_pinned: true, flowed, felt, .. }) =
             self.sending
         else {
@@ -137,14 +155,14 @@ impl Porter {
             return;
         }
         if !stripe.holders.has(step.to, step.shard.slot) {
-            return self.abandon(post);
+            return self.abandon(outbox);
         }
         let step = Step { load: gauges.shards.release(&step.shard), ..step };
-        let (order, time) = (Order { step, ..*order }, post.scene.now - began);
+        let (order, time) = (Order { step, ..*order }, outbox.view.now - began);
         let sending = flowed.0.zip(flowed.1).map_or(time, |(first, last)| last - first);
-        post.send(step.to, Say::Over(Some(Box::new(Handover { order, time, sending, felt }))));
+        outbox.send(step.to, Body::Over(Some(Box::new(MoveResult { order, time, sending, felt }))));
         self.sending = None;
-        self.go_on(post);
+        self.go_on(outbox);
     }
 
     /// News of any of the mover's transfers. After a failure the next beat calls the move off.
@@ -162,39 +180,40 @@ impl Porter {
     pub fn on_over(
         &mut self,
         from: RoverId,
-        handover: Option<Box<Handover>>,
+        result: Option<Box<MoveResult>>,
         gauges: &mut Gauges,
-        post: &mut Post<'_>,
+        outbox: &mut Outbox<'_>,
     ) {
         let taking = self.taking.take_if(|taking| taking.from == from);
-        let Some((taking, handover)) = taking.zip(handover) else { return };
-        let Handover { order: Order { step, conditions }, time, sending, felt } = *handover;
-        gauges.adopt(post.scene, step.shard, sound(step.load));
+        let Some((taking, result)) = taking.zip(result) else { return };
+        let MoveResult { order: Order { step, conditions }, time, sending, felt } = *result;
+        gauges.adopt(outbox.view, step.shard, sound(step.load));
         let lesson = Lesson { conditions, time, sending, impact: felt.rise(taking.felt) };
         // Every member keeps it, so that the models outlive their leader.
-        for mate in post.mates_of(from) {
-            post.send(mate, Say::Lesson(step, Box::new(lesson)));
+        for mate in outbox.group_members(from) {
+            outbox.send(mate, Body::Lesson(step, Box::new(lesson)));
         }
     }
 
-    fn abandon(&mut self, post: &mut Post<'_>) {
+    fn abandon(&mut self, outbox: &mut Outbox<'_>) {
         let Some(Sending { order: Order { step, .. }, began, .. }) = self.sending.take() else {
             return;
         };
-        post.send(step.to, Say::Over(None));
+        outbox.send(step.to, Body::Over(None));
         if began.is_some() {
-            post.ask(Ask::Unpin(step.shard.stripe, step.route()));
-            post.note(Note::Abandoned(step));
+            outbox.ask(Ask::Unpin(step.shard.stripe, step.route()));
+            outbox.note(Note::Abandoned(step));
         }
-        self.go_on(post);
+        self.go_on(outbox);
     }
 
-    fn go_on(&mut self, post: &mut Post<'_>) {
+    fn go_on(&mut self, outbox: &mut Outbox<'_>) {
         if self.sending.is_none()
             && let Some(order) = self.orders.pop_front()
         {
-            post.send(order.step.to, Say::Offer(order.step.shard, ANSWER + order.step.patience()));
-            let (until, felt) = (post.scene.now + ANSWER, Felt::default());
+            outbox
+                .send(order.step.to, Body::Offer(order.step.shard, ANSWER + order.step.patience()));
+            let (until, felt) = (outbox.view.now + ANSWER, Felt::default());
             self.sending = Some(Sending {
                 order,
                 began: None,

@@ -3,15 +3,16 @@
 //! The receiver chooses the sender, because only it knows which holders it can reach. It repeats
 //! its order until the shard has come, so neither side has to remember anything across a restart.
 
+use crate::effects::Effects;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
-use super::Scene;
 use super::backlog::Backlog;
 use crate::catalog::{List, Request};
+use crate::view::RoverView;
 use crate::wire::Order;
 use crate::{Absent, Action, Purpose, RoverId, ShardId, Slot, StripeId, StripeState, replicas};
 
@@ -22,22 +23,22 @@ pub(super) const REPEAT: Duration = Duration::from_secs(3);
 const RETRY: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Errands {
+pub(super) struct PinFetcher {
     pub backlog: Backlog,
-    open: BTreeMap<StripeId, Errand>,
+    open: BTreeMap<StripeId, Fetch>,
     /// The least room that a waiting stripe needs.
     room_needed: Option<u64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Errand {
+struct Fetch {
     stripe: StripeState,
     /// Who was last asked for each shard, and when.
     asked: BTreeMap<Slot, (RoverId, Time)>,
     refused: BTreeSet<RoverId>,
 }
 
-impl Errands {
+impl PinFetcher {
     pub fn new() -> Self {
         Self { backlog: Backlog::new(List::Wanted), open: BTreeMap::new(), room_needed: None }
     }
@@ -48,56 +49,56 @@ impl Errands {
 
     pub fn on_changed(&mut self, me: RoverId, stripe: &StripeState) {
         match self.open.get_mut(&stripe.id) {
-            Some(errand) => errand.stripe.clone_from(stripe),
+            Some(fetch) => fetch.stripe.clone_from(stripe),
             None => self.backlog.offer(me, stripe),
         }
     }
 
     pub fn on_refusal(&mut self, from: RoverId, shard: ShardId) {
-        if let Some(errand) = self.open.get_mut(&shard.stripe) {
-            errand.refused.insert(from);
+        if let Some(fetch) = self.open.get_mut(&shard.stripe) {
+            fetch.refused.insert(from);
         }
     }
 
     /// The orders to place now, each with its sender, which may be this rover.
     pub fn work(
         &mut self,
-        scene: Scene<'_>,
+        view: RoverView<'_>,
         absent: &Absent,
-        out: &mut Vec<Action>,
+        out: &mut Effects,
     ) -> Vec<(RoverId, Order)> {
-        if self.room_needed.take_if(|needed| *needed < scene.room).is_some() {
-            self.backlog.retry(scene.now);
+        if self.room_needed.take_if(|needed| *needed < view.room).is_some() {
+            self.backlog.retry(view.now);
         }
         let mut orders = Vec::new();
         let mut under_way = std::mem::take(&mut self.open).into_values();
         loop {
             let has_place = self.open.len() < WINDOW;
-            let mut new = || has_place.then(|| self.backlog.next(scene, out))?.map(Errand::new);
-            let Some(mut errand) = under_way.next().or_else(&mut new) else { return orders };
-            if errand.advance(scene, absent, &mut orders) {
-                self.open.insert(errand.stripe.id, errand);
+            let mut new = || has_place.then(|| self.backlog.next(view, out))?.map(Fetch::new);
+            let Some(mut fetch) = under_way.next().or_else(&mut new) else { return orders };
+            if fetch.advance(view, absent, &mut orders) {
+                self.open.insert(fetch.stripe.id, fetch);
                 continue;
             }
             // Besides these two, only news or a peer's return can help, and either starts a pass.
-            for (_, slot) in errand.stripe.missing().filter(|&(rover, _)| rover == scene.me) {
-                let len = slot.len(errand.stripe.len);
-                if len >= scene.room {
+            for (_, slot) in fetch.stripe.missing().filter(|&(rover, _)| rover == view.me) {
+                let len = slot.len(fetch.stripe.len);
+                if len >= view.room {
                     self.room_needed = Some(self.room_needed.map_or(len, |needed| needed.min(len)));
-                    let purpose = errand.stripe.pin.as_ref().map(|pin| pin.purpose);
+                    let purpose = fetch.stripe.pin.as_ref().map(|pin| pin.purpose);
                     if purpose == Some(Purpose::Replicas) {
-                        let no_room = replicas::Query::NoRoom(errand.stripe.id.bundle);
+                        let no_room = replicas::Query::NoRoom(fetch.stripe.id.bundle);
                         out.push(Action::Ask(Request::Replicas(no_room)));
                     }
-                } else if !errand.refused.is_empty() {
-                    self.backlog.retry(scene.now + RETRY);
+                } else if !fetch.refused.is_empty() {
+                    self.backlog.retry(view.now + RETRY);
                 }
             }
         }
     }
 }
 
-impl Errand {
+impl Fetch {
     fn new(stripe: StripeState) -> Self {
         Self { stripe, asked: BTreeMap::new(), refused: BTreeSet::new() }
     }
@@ -105,26 +106,26 @@ impl Errand {
     /// Adds the orders that are due, and returns whether any shard is on order.
     fn advance(
         &mut self,
-        scene: Scene<'_>,
+        view: RoverView<'_>,
         absent: &Absent,
         orders: &mut Vec<(RoverId, Order)>,
     ) -> bool {
         let left = self.stripe.without(&absent.written_off(&self.stripe));
         let Some(pin) = &left.pin else { return false };
         let mut asked = BTreeMap::new();
-        for (_, slot) in self.stripe.missing().filter(|&(rover, _)| rover == scene.me) {
-            let (slot, from) = match self.sender(scene, slot) {
+        for (_, slot) in self.stripe.missing().filter(|&(rover, _)| rover == view.me) {
+            let (slot, from) = match self.sender(view, slot) {
                 // What is arriving has taken its room already.
-                _ if !self.asked.contains_key(&slot) && slot.len(self.stripe.len) >= scene.room => {
+                _ if !self.asked.contains_key(&slot) && slot.len(self.stripe.len) >= view.room => {
                     continue;
                 }
                 Some(from) => (slot, from),
-                None if self.rebuilds(scene, absent) => (Slot::WHOLE, scene.me),
+                None if self.rebuilds(view, absent) => (Slot::WHOLE, view.me),
                 None => continue,
             };
             let last =
-                self.asked.get(&slot).filter(|&&(old, at)| old == from && scene.now - at < REPEAT);
-            if asked.insert(slot, last.copied().unwrap_or((from, scene.now))).is_none()
+                self.asked.get(&slot).filter(|&&(old, at)| old == from && view.now - at < REPEAT);
+            if asked.insert(slot, last.copied().unwrap_or((from, view.now))).is_none()
                 && last.is_none()
             {
                 let shard = ShardId { stripe: self.stripe.id, slot };
@@ -137,32 +138,32 @@ impl Errand {
 
     /// Of the rovers near that have `slot` or can make it: the one that was asked before, else the
     /// one that the pin names, else this one, else the best link.
-    fn sender(&self, scene: Scene<'_>, slot: Slot) -> Option<RoverId> {
+    fn sender(&self, view: RoverView<'_>, slot: Slot) -> Option<RoverId> {
         let holders = &self.stripe.holders;
         let able: BTreeSet<_> = (holders.rovers_with(slot).chain(holders.rovers_with(Slot::WHOLE)))
-            .filter(|&rover| scene.is_near(rover) && !self.refused.contains(&rover))
+            .filter(|&rover| view.is_near(rover) && !self.refused.contains(&rover))
             .collect();
         let routes = self.stripe.pin.iter().flat_map(|pin| &pin.routes);
-        let routed = routes.filter(|route| (route.to, route.slot) == (scene.me, slot));
+        let routed = routes.filter(|route| (route.to, route.slot) == (view.me, slot));
         let before = self.asked.get(&slot).map(|&(rover, _)| rover);
         let mut favourites =
-            before.into_iter().chain(routed.map(|route| route.from)).chain([scene.me]);
+            before.into_iter().chain(routed.map(|route| route.from)).chain([view.me]);
         favourites.find(|rover| able.contains(rover)).or_else(|| {
             able.iter()
                 .copied()
-                .max_by(|&one, &other| scene.worth(one).0.total_cmp(&scene.worth(other).0))
+                .max_by(|&one, &other| view.worth(one).0.total_cmp(&view.worth(other).0))
         })
     }
 
     /// Whether this rover rebuilds a whole copy, to make pinned shards that exist nowhere.
-    fn rebuilds(&self, scene: Scene<'_>, absent: &Absent) -> bool {
+    fn rebuilds(&self, view: RoverView<'_>, absent: &Absent) -> bool {
         let left = self.stripe.without(&absent.lost);
         let exists = |slot| left.holders.rovers_with(slot).next().is_some();
         let mut lacking =
-            left.missing().filter(|&(rover, slot)| !exists(slot) && scene.is_near(rover));
+            left.missing().filter(|&(rover, slot)| !exists(slot) && view.is_near(rover));
         !exists(Slot::WHOLE)
-            && !self.refused.contains(&scene.me)
-            && lacking.next().is_some_and(|(rover, _)| rover == scene.me)
-            && left.holders.among(|rover| scene.is_near(rover)).safety().is_readable()
+            && !self.refused.contains(&view.me)
+            && lacking.next().is_some_and(|(rover, _)| rover == view.me)
+            && left.holders.among(|rover| view.is_near(rover)).safety().is_readable()
     }
 }

@@ -2,27 +2,27 @@
 //!
 //! Holders that see different neighbours may both act. That costs a surplus copy, which is trimmed.
 
-use super::Scene;
+use crate::view::RoverView;
 use crate::{Holders, RoverId, Slot, StripeState};
 
 /// Whether this rover spreads the stripe. Of the holders of a whole copy in reach, a sound battery
 /// goes first, then the origin, then the lowest id.
-pub(super) fn spreads(scene: Scene<'_>, stripe: &StripeState, expected: &Holders) -> bool {
+pub(super) fn spreads(view: RoverView<'_>, stripe: &StripeState, expected: &Holders) -> bool {
     let wholes =
-        expected.iter().filter(|&(rover, slot)| slot == Slot::WHOLE && scene.is_near(rover));
+        expected.iter().filter(|&(rover, slot)| slot == Slot::WHOLE && view.is_near(rover));
     // A copy on its way from here takes over only from a rover that is about to stop.
     let ready =
-        wholes.filter(|&(rover, slot)| stripe.holders.has(rover, slot) || scene.is_dying(scene.me));
+        wholes.filter(|&(rover, slot)| stripe.holders.has(rover, slot) || view.is_dying(view.me));
     let first = ready
         .map(|(rover, _)| rover)
-        .min_by_key(|&rover| (scene.is_dying(rover), rover != stripe.origin, rover));
-    first == Some(scene.me) && stripe.holders.has(scene.me, Slot::WHOLE)
+        .min_by_key(|&rover| (view.is_dying(rover), rover != stripe.origin, rover));
+    first == Some(view.me) && stripe.holders.has(view.me, Slot::WHOLE)
 }
 
 /// Whether this rover rebuilds a whole copy, to spread in place of shards that are gone.
 ///
 /// `left` is the stripe without the holders that are written off. Those may still be read from.
-pub(super) fn rebuilds(scene: Scene<'_>, stripe: &StripeState, left: &StripeState) -> bool {
+pub(super) fn rebuilds(view: RoverView<'_>, stripe: &StripeState, left: &StripeState) -> bool {
     // Each stripe ranks its holders differently, which shares the work out among them.
     let salt =
         (stripe.id.bundle.0 ^ u64::from(stripe.id.index)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -31,10 +31,10 @@ pub(super) fn rebuilds(scene: Scene<'_>, stripe: &StripeState, left: &StripeStat
         .holders
         .iter()
         .map(|(rover, _)| rover)
-        .filter(|&rover| scene.is_near(rover) && !scene.is_dying(rover));
+        .filter(|&rover| view.is_near(rover) && !view.is_dying(rover));
     !stripe.dead
-        && left.keepers().is_none()
+        && left.retention().is_none()
         && left.holders.iter().all(|(_, slot)| slot != Slot::WHOLE)
-        && stripe.holders.among(|rover| scene.is_near(rover)).safety().is_readable()
-        && able.min_by_key(rank) == Some(scene.me)
+        && stripe.holders.among(|rover| view.is_near(rover)).safety().is_readable()
+        && able.min_by_key(rank) == Some(view.me)
 }
