@@ -1,55 +1,62 @@
 //! The agent: runs one [`Rover`](caravan_core::Rover) on real sockets, sensors and a card.
 //!
-//! The `driver` task owns the core and carries out its actions. The `keeper` thread makes every
-//! change to the catalog. Around them, `net` seals what goes over the air, `shards` moves bulk
-//! bytes between rovers, and `service` answers the host tool, which calls it through [`Client`].
+//! `start` builds the parts, and hands each the few others that it uses. The modules are listed
+//! from the bottom up, and each imports only from those listed before it.
 
-mod balance;
-mod compat;
-mod driver;
+mod blocking;
 mod identity;
-mod keeper;
-mod keys;
-mod metrics;
-mod net;
-mod replicas;
-mod service;
+mod sockets;
+
+// The core, and the handle by which the other parts send it events and wait for it.
+mod driver;
+
+// The catalog: one thread changes it, and any task may read it.
+mod catalog_writer;
+mod queries;
+
+// What this rover keeps track of by itself.
+mod damage;
+mod learned_links;
+mod load;
+mod rotations;
+
+// Finding peers, and exchanging shards with them.
+mod heartbeats;
 mod shards;
-mod spool;
-mod start;
-mod supervisor;
-mod trial;
+
+// Exchanging the core's messages with them, and reading stripes back.
+mod control;
+mod reader;
+
+// Rebuilding stripes, and replacing damaged shards.
 mod upkeep;
 
-use std::io;
-use std::process::ExitCode;
-use std::sync::Arc;
+// The core's transfers, and the two sources of files other than `put`.
+mod spool;
+mod transfers;
+mod trial;
 
-use caravan_core::wire::Hello;
-use caravan_store::Store;
+// What the parts above have to say of themselves.
+mod status;
+
+// Answering the host tool, Prometheus and systemd.
+mod metrics;
+mod service;
+mod systemd;
+
+// Passing each incoming connection, and each of the core's actions, to its part.
+mod event_loop;
+mod listener;
+
+mod start;
+
+mod compat;
+
+use std::process::ExitCode;
 
 pub use caravan_config::Flags;
 
 pub use self::compat::*;
-
-/// What the agent's tasks share.
-struct Agent {
-    hello: Hello,
-    store: Arc<Store>,
-    driver: driver::Handle,
-    keeper: keeper::Keeper,
-    keys: caravan_protocol::key::Keyring,
-    dialler: caravan_protocol::handshake::Dialler,
-    beacon: net::Beacon,
-    pool: shards::Pool,
-    arrivals: shards::Arrivals,
-    upkeep: upkeep::Upkeep,
-    spool: std::sync::OnceLock<caravan_spool::Problems>,
-    metrics: metrics::State,
-    balance: balance::State,
-    trial: trial::State,
-    supervisor: supervisor::State,
-}
 
 /// Runs an agent until it is told to stop, and returns the process's exit status.
 pub fn main(flags: Flags) -> ExitCode {
@@ -65,13 +72,4 @@ pub fn main(flags: Flags) -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
-}
-
-/// Runs disk work off the thread that serves the sockets.
-async fn blocking<T, E>(work: impl FnOnce() -> Result<T, E> + Send + 'static) -> Result<T, E>
-where
-    T: Send + 'static,
-    E: From<io::Error> + Send + 'static,
-{
-    tokio::task::spawn_blocking(work).await.map_err(io::Error::other)?
 }

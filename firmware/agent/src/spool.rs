@@ -1,8 +1,9 @@
 //! Connects the spool to the rest of the agent.
 
 use std::io;
-use std::sync::Arc;
 
+use crate::catalog_writer::CatalogWriter;
+use crate::queries::Queries;
 use caravan_config::spool::Flags;
 use caravan_core::catalog::Fact;
 use caravan_core::{BundleId, Event};
@@ -11,43 +12,45 @@ use caravan_store::Synced;
 use tokio::runtime::Handle;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::Agent;
-use crate::service::View;
+struct SpoolAgent {
+    queries: Queries,
+    writer: CatalogWriter,
+    runtime: Handle,
+}
 
-struct SpoolAgent(Arc<Agent>, Handle);
-
-pub fn start(agent: &Arc<Agent>, flags: Flags) -> io::Result<Problems> {
+pub fn start(queries: Queries, writer: CatalogWriter, flags: Flags) -> io::Result<Problems> {
     // The handler outlasts its stream.
     drop(signal(SignalKind::io())?);
-    let ours = SpoolAgent(agent.clone(), Handle::current());
-    caravan_spool::start(flags, agent.store.clone(), Box::new(ours))
+    let store = queries.store.clone();
+    let ours = SpoolAgent { queries, writer, runtime: Handle::current() };
+    caravan_spool::start(flags, store, Box::new(ours))
 }
 
 impl caravan_spool::Agent for SpoolAgent {
     fn fleet(&self) -> io::Result<Fleet> {
-        let (view, mut fleet) = (self.1.block_on(View::now(&self.0))?, Fleet::default());
+        let (view, mut fleet) = (self.runtime.block_on(self.queries.fleet())?, Fleet::default());
         fleet.room = view.peers.iter().filter(|peer| peer.in_reach).map(|peer| peer.free).collect();
         (fleet.lost, fleet.up_to_date) = (view.lost, view.up_to_date);
         Ok(fleet)
     }
 
     fn catch_up(&self) {
-        self.1.block_on(View::caught_up(&self.0)).ok();
+        self.runtime.block_on(self.queries.caught_up());
     }
 
     fn begin_put(&self) {
-        self.0.driver.blocking_event(Event::PutBegan);
+        self.queries.driver.blocking_event(Event::PutBegan);
     }
 
     fn record(&self, fact: Fact) -> io::Result<()> {
-        self.0.keeper.edit(|store| store.record(vec![fact])).block()
+        self.writer.record(fact).block()
     }
 
     fn hold(&self, stripe: Synced) -> io::Result<()> {
-        self.0.keeper.hold(stripe).block()
+        self.writer.hold(stripe).block()
     }
 
     fn abandon(&self, bundle: BundleId) -> io::Result<()> {
-        self.0.keeper.edit(move |store| store.abandon(bundle)).block()
+        self.writer.edit(move |store| store.abandon(bundle)).block()
     }
 }

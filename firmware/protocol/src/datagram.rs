@@ -14,7 +14,8 @@ use crate::{FleetKey, VERSION};
 
 const NONCE: usize = 24;
 const MARK: usize = 8;
-pub const MAX_DATAGRAM: usize = 1 + NONCE + Heartbeat::MAX_LEN + 16 + MARK;
+/// Far more than this release sends, so that a later one can append fields.
+pub const MAX_DATAGRAM: usize = 1200;
 /// At least this many of the latest datagrams are known again.
 const REMEMBERED: usize = 2048;
 
@@ -24,7 +25,7 @@ pub enum Heard {
     /// From this fleet, under an older or a newer key.
     OtherKey,
     /// A copy of an earlier datagram.
-    Again,
+    Duplicate,
     Foreign,
 }
 
@@ -50,7 +51,7 @@ impl Opener {
         let Some(([VERSION, body @ ..], &mark)) = marked else { return Heard::Foreign };
         let Some((&nonce, msg)) = body.split_first_chunk::<NONCE>() else { return Heard::Foreign };
         if self.older.contains(&mark) || !self.recent.insert(mark) {
-            return Heard::Again;
+            return Heard::Duplicate;
         }
         if self.recent.len() == REMEMBERED {
             self.older = std::mem::take(&mut self.recent);

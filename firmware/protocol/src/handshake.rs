@@ -8,8 +8,8 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use caravan_core::RoverId;
-use caravan_core::wire::Hello;
+use caravan_core::wire::{Hello, Message};
+use caravan_core::{Extension, RoverId};
 use serde::{Deserialize, Serialize};
 use snow::{Builder, HandshakeState};
 use socket2::SockRef;
@@ -19,9 +19,11 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 
 use crate::VERSION;
-use crate::channel::{Channel, KeyWatch, MAX_FRAME};
+use crate::api::Reply;
+use crate::channel::{Channel, KeyWatch, MAX_FRAME, ReceiveError};
+use crate::features::Features;
 use crate::identity::{Identity, rover_with_key};
-use crate::key::{FleetKey, KnownRotations, Progress};
+use crate::key::{FleetKey, KnownRotations, Member, Progress};
 
 const PATTERN: &str = "Noise_XXpsk0_25519_ChaChaPoly_BLAKE2s";
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -56,6 +58,15 @@ pub struct Greeting {
     pub roster: Progress,
 }
 
+/// What follows the greetings.
+#[derive(Serialize, Deserialize)]
+pub enum ControlFrame {
+    Core(Message),
+    Roster(Vec<Member>),
+    /// Only for a peer with the feature [`EXTENSIONS`](crate::features::EXTENSIONS).
+    Extension(Extension),
+}
+
 /// Why a connection couldn't be opened.
 #[derive(Debug, thiserror::Error)]
 pub enum DialError {
@@ -73,8 +84,8 @@ pub enum DialError {
 
 /// What a caller has proved.
 pub enum Caller {
-    /// It has the key in use, and this identity.
-    Member(RoverId, Purpose),
+    /// It has the key in use, and this identity and these features.
+    Member(RoverId, Purpose, Features),
     /// It has had some key of this fleet, and may be a lost rover. It is here for news of keys.
     AnyGeneration,
 }
@@ -116,7 +127,7 @@ impl Dialler {
         channel.receiver.limit = MAX_SMALL_FRAME;
         let swap = async {
             channel.sender.send(ours).await?;
-            channel.receiver.receive().await
+            io::Result::Ok(channel.receiver.receive().await?)
         };
         Ok(timeout(NEWS_PATIENCE, swap).await.map_err(io::Error::from)??)
     }
@@ -152,7 +163,7 @@ impl Dialler {
             write(&mut stream, &mut noise, &[]).await?;
             let (mut channel, rover) = finish(stream, noise, key_watch)?;
             if let Some(purpose) = purpose {
-                channel.sender.send(purpose).await?;
+                channel.sender.send(&Features::ours().after(purpose)).await?;
             }
             Ok((channel, rover))
         };
@@ -182,12 +193,12 @@ impl Dialler {
             let (mut channel, rover) = finish(stream, noise, key_watch)?;
             channel.receiver.limit = MAX_PURPOSE;
             let caller = match is_member {
-                true => Caller::Member(rover, channel.receiver.receive().await?),
+                true => member_caller(&mut channel, rover).await?,
                 false => Caller::AnyGeneration,
             };
             channel.receiver.limit = match caller {
-                Caller::Member(_, Purpose::Control(..) | Purpose::Shards) => MAX_FRAME,
-                Caller::Member(_, Purpose::Call(_)) | Caller::AnyGeneration => MAX_SMALL_FRAME,
+                Caller::Member(_, Purpose::Control(..) | Purpose::Shards, _) => MAX_FRAME,
+                Caller::Member(_, Purpose::Call(_), _) | Caller::AnyGeneration => MAX_SMALL_FRAME,
             };
             Ok((channel, caller))
         };
@@ -214,6 +225,18 @@ impl Dialler {
         };
         keyed().and_then(build).map_err(io::Error::other)
     }
+}
+
+/// A request that this release doesn't know gets an answer that says so.
+async fn member_caller(channel: &mut Channel, rover: RoverId) -> io::Result<Caller> {
+    let first = channel.receiver.receive().await;
+    if let Err(ReceiveError::Unknown) = first {
+        let why =
+            "this agent's release doesn't know that request; upgrade it with `caravan deploy`";
+        channel.sender.send(&Reply::Failed(why.into())).await?;
+    }
+    let (purpose, features) = Features::split(first?);
+    Ok(Caller::Member(rover, purpose, features))
 }
 
 async fn write(stream: &mut TcpStream, noise: &mut HandshakeState, first: &[u8]) -> io::Result<()> {

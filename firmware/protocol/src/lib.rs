@@ -12,6 +12,8 @@ mod client;
 #[doc(hidden)]
 pub mod datagram;
 #[doc(hidden)]
+pub mod features;
+#[doc(hidden)]
 pub mod handshake;
 #[doc(hidden)]
 pub mod identity;

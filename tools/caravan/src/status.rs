@@ -6,8 +6,7 @@ use std::time::Duration;
 use caravan_cli::output::{self, LINK_COLUMNS, count, duration, size};
 use caravan_cli::reach::Reach;
 use caravan_core::Printable;
-use caravan_protocol::api::{GroupLink, PeerStatus, Position, Reply, Request, Risk, Status};
-use caravan_protocol::{Client, ClientError};
+use caravan_protocol::api::{GroupLink, PeerStatus, Position, Risk, Status};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -19,15 +18,8 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let status = fetch(&args.reach.client().await?).await?;
-    if args.json { output::json(out, &status) } else { Ok(show(&status, out)?) }
-}
-
-pub async fn fetch(client: &Client) -> Result<Status, ClientError> {
-    match client.call(Request::Status).await?.next().await? {
-        Reply::Status(status) => Ok(*status),
-        _ => Err(ClientError::Unexpected),
-    }
+    let status = args.reach.client().await?.status().await?;
+    if args.json { output::json(out, &status) } else { Ok(show(&status.status, out)?) }
 }
 
 fn show(status: &Status, out: &mut dyn Write) -> io::Result<()> {

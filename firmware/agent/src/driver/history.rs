@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use caravan_core::replicas::{self, Change};
 use caravan_core::{BundleId, Failure, Note, Placement, Printable, Rover, RoverId, Transfer};
 use caravan_policy::units::Time;
 
@@ -17,8 +18,6 @@ const FADING: Duration = Duration::from_secs(5);
 pub struct History {
     /// The first placement of each recent bundle.
     placements: VecDeque<Placement>,
-    /// Recent bundles whose whole copy couldn't be read here.
-    unreadable: VecDeque<BundleId>,
     /// What has gone to each peer, as of the end of the last transfer to it.
     flows: BTreeMap<RoverId, (Time, Flow)>,
     pub shards_sent: u64,
@@ -42,10 +41,11 @@ impl History {
             Note::Lost(id) => log::info!("{} is out of reach", name(id)),
             Note::Joined { leader, .. } => log::info!("the group is now led by {}", name(leader)),
             Note::Placed(placement) if self.placement(placement.stripe.bundle).is_none() => {
-                remember(&mut self.placements, placement);
+                self.placements.truncate(REMEMBERED - 1);
+                self.placements.push_front(placement);
             }
             Note::Balance(note) => log::debug!("{note:?}"),
-            Note::Replicas(note) => crate::replicas::log(&note, name),
+            Note::Replicas(note) => log_replicas(&note, name),
             Note::Placed(_) | Note::Measured(..) => {}
             Note::Finished(transfer, Ok(())) => {
                 self.shards_sent += u64::from(transfer.address.is_some())
@@ -53,19 +53,12 @@ impl History {
             Note::Finished(transfer, Err(failure)) => {
                 self.transfers_failed += 1;
                 log::info!("a shard didn't reach {}: {failure}", name(transfer.to));
-                if failure == Failure::Source {
-                    remember(&mut self.unreadable, transfer.shard.stripe.bundle);
-                }
             }
         }
     }
 
     pub fn placement(&self, bundle: BundleId) -> Option<&Placement> {
         self.placements.iter().find(|placement| placement.stripe.bundle == bundle)
-    }
-
-    pub fn is_unreadable(&self, bundle: BundleId) -> bool {
-        self.unreadable.contains(&bundle)
     }
 
     /// The transfers that have ended, summed up for each peer.
@@ -103,9 +96,17 @@ fn aged(flow: Flow, span: Duration) -> Flow {
     }
 }
 
-fn remember<T>(recent: &mut VecDeque<T>, new: T) {
-    recent.truncate(REMEMBERED - 1);
-    recent.push_front(new);
+/// Tells of each change that this rover makes to a file's replicas.
+fn log_replicas(note: &replicas::Note, name: impl Fn(RoverId) -> String) {
+    let replicas::Note::Changed(file, change) = note else { return };
+    match *change {
+        Change::Add(rover) => log::info!("{file} gains a replica on {}", name(rover)),
+        Change::Drop(_) => log::info!("{file} no longer has a replica on this rover"),
+        Change::Withdraw(_) => log::warn!("{file} loses its replica on this rover, which is full"),
+        Change::Move { from, .. } => {
+            log::info!("a replica of {file} moves here from {}", name(from))
+        }
+    }
 }
 
 #[cfg(test)]

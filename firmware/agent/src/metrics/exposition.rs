@@ -1,4 +1,4 @@
-//! Writes a glance in Prometheus's text format. It holds no file's name and no position.
+//! Writes a snapshot in Prometheus's text format. It holds no file's name and no position.
 
 use std::fmt::Write;
 
@@ -13,17 +13,17 @@ type Metric = (&'static str, &'static str);
 #[derive(Default)]
 struct Exposition(String);
 
-pub fn write(glance: &StatusSnapshot) -> String {
-    let (mut out, status) = (Exposition::default(), &glance.status);
+pub fn write(snapshot: &StatusSnapshot) -> String {
+    let (mut out, status) = (Exposition::default(), &snapshot.status);
     let who = labels(&[("rover", &status.name), ("id", &status.id), ("version", &status.version)]);
     out.many(("agent_info", "Which rover and release this is."), vec![(who, 1.0)]);
     out.count(("warnings", "Warnings that caravan status shows."), status.warnings.len() as u64);
-    out.count(("ready", "Whether the catalog has loaded."), (!glance.is_blank()).into());
-    // What a blank glance doesn't know would read as zeros.
-    if !glance.is_blank() {
+    out.count(("ready", "Whether the catalog has loaded."), (!snapshot.is_blank()).into());
+    // What a blank snapshot doesn't know would read as zeros.
+    if !snapshot.is_blank() {
         out.rover(status);
-        out.peers(glance);
-        glance.census.iter().for_each(|census| out.files(census));
+        out.peers(snapshot);
+        snapshot.census.iter().for_each(|counts| out.files(counts));
     }
     out.0
 }
@@ -54,13 +54,13 @@ impl Exposition {
         );
     }
 
-    fn peers(&mut self, glance: &StatusSnapshot) {
+    fn peers(&mut self, snapshot: &StatusSnapshot) {
         let mut each = |metric, value: &dyn Fn(&PeerStatus) -> Option<f64>| {
             // Two rovers may share a name, and two samples can't share their labels.
             let sample = |peer: &PeerStatus| {
                 Some((labels(&[("peer", &peer.name), ("peer_id", &peer.id)]), value(peer)?))
             };
-            self.many(metric, glance.status.peers.iter().filter_map(sample).collect());
+            self.many(metric, snapshot.status.peers.iter().filter_map(sample).collect());
         };
         each(("peer_reachable", "Whether a peer is in reach."), &|it| Some(it.reachable.into()));
         each(("peer_lost", "Whether a peer counts as lost."), &|peer| Some(peer.lost.into()));
@@ -78,23 +78,23 @@ impl Exposition {
 
         // A counter that starts at zero lets Prometheus see its first rise.
         let sent = |peer: &PeerStatus, part: fn(&Flow) -> u64| {
-            Some(glance.flows.iter().find(|flow| flow.to == peer.id).map_or(0, part) as f64)
+            Some(snapshot.flows.iter().find(|flow| flow.to == peer.id).map_or(0, part) as f64)
         };
         each(("sent_shards_total", "Shards that reached a peer."), &|to| sent(to, |it| it.shards));
         each(("sent_bytes_total", "The size of those shards."), &|to| sent(to, |it| it.bytes));
         each(("failed_transfers_total", "Shards that didn't."), &|to| sent(to, |it| it.failed));
     }
 
-    fn files(&mut self, census: &FileCounts) {
+    fn files(&mut self, counts: &FileCounts) {
         for (metric, value) in [
-            (("files", "Files in the fleet's catalog."), census.risks.files),
-            (("files_bytes", "The size of those files."), census.bytes),
-            (("files_at_risk", "Files below their target."), census.risks.at_risk),
-            (("files_at_risk_bytes", "The size of those files."), census.bytes_at_risk),
-            (("files_broken", "Files with too few known shards."), census.broken),
-            (("files_out_of_reach", "Files that need a rover that is away."), census.out_of_reach),
-            (("files_conflicted", "Files with conflicting versions."), census.conflicted),
-            (("files_age_seconds", "How old the counts of files are."), census.age_seconds as u64),
+            (("files", "Files in the fleet's catalog."), counts.risks.files),
+            (("files_bytes", "The size of those files."), counts.bytes),
+            (("files_at_risk", "Files below their target."), counts.risks.at_risk),
+            (("files_at_risk_bytes", "The size of those files."), counts.bytes_at_risk),
+            (("files_broken", "Files with too few known shards."), counts.broken),
+            (("files_out_of_reach", "Files that need a rover that is away."), counts.out_of_reach),
+            (("files_conflicted", "Files with conflicting versions."), counts.conflicted),
+            (("files_age_seconds", "How old the counts of files are."), counts.age_seconds as u64),
         ] {
             self.count(metric, value);
         }
@@ -103,7 +103,7 @@ impl Exposition {
         };
         self.many(
             ("files_surviving", "Files by how many lost rovers they survive."),
-            census.surviving.iter().enumerate().map(sample).collect(),
+            counts.surviving.iter().enumerate().map(sample).collect(),
         );
     }
 

@@ -11,8 +11,7 @@ use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use super::exposition;
-use crate::Agent;
-use crate::service::overview::glance;
+use crate::status::Reporter;
 
 /// Past this many the oldest is closed, so that idle connections can't keep a scrape out.
 const MAX_CONNECTIONS: usize = 8;
@@ -25,7 +24,10 @@ const PACE: Duration = Duration::from_millis(50);
 /// A status line's code and words, and what to tell the caller.
 type Refusal = (&'static str, &'static str);
 
-pub async fn serve(agent: Arc<Agent>, listener: TcpListener, is_loopback: bool) {
+const TOO_LARGE: Refusal =
+    ("431 Request Header Fields Too Large", "a request has at most 8 KiB, in 100 headers");
+
+pub async fn serve(reporter: Arc<Reporter>, listener: TcpListener, is_loopback: bool) {
     let mut connections: VecDeque<JoinHandle<_>> = VecDeque::new();
     loop {
         if let Ok((stream, _)) = listener.accept().await {
@@ -35,28 +37,32 @@ pub async fn serve(agent: Arc<Agent>, listener: TcpListener, is_loopback: bool) 
             {
                 oldest.abort();
             }
-            let answer = timeout(PATIENCE, answer(agent.clone(), stream, is_loopback));
+            let answer = timeout(PATIENCE, answer(reporter.clone(), stream, is_loopback));
             connections.push_back(tokio::spawn(answer));
         }
         tokio::time::sleep(PACE).await;
     }
 }
 
-async fn answer(agent: Arc<Agent>, mut stream: TcpStream, is_loopback: bool) -> io::Result<()> {
+async fn answer(
+    reporter: Arc<Reporter>,
+    mut stream: TcpStream,
+    is_loopback: bool,
+) -> io::Result<()> {
     let mut head = Vec::new();
     let verdict = loop {
-        if head.ends_with(b"\n\n") || head.windows(4).any(|end| end == b"\r\n\r\n") {
-            break check(&String::from_utf8_lossy(&head), is_loopback);
+        if let Some(verdict) = check(&head, is_loopback) {
+            break verdict;
         }
         let room = (MAX_REQUEST - head.len()) as u64;
         if room == 0 {
-            break Err(("431 Request Header Fields Too Large", "a request has at most 8 KiB"));
+            break Err(TOO_LARGE);
         } else if (&mut stream).take(room).read_buf(&mut head).await? == 0 {
             return Ok(());
         }
     };
     let (status, body) = match verdict {
-        Ok(()) => ("200 OK", exposition::write(&glance(&agent, true).await)),
+        Ok(()) => ("200 OK", exposition::write(&reporter.snapshot(true).await)),
         Err((status, why)) => (status, format!("{why}\n")),
     };
     let head = format!(
@@ -72,23 +78,25 @@ async fn answer(agent: Arc<Agent>, mut stream: TcpStream, is_loopback: bool) -> 
     Ok(())
 }
 
-fn check(head: &str, is_loopback: bool) -> Result<(), Refusal> {
-    let mut lines = head.lines();
-    let request: Vec<_> = lines.next().unwrap_or_default().split(' ').collect();
-    let mut hosts = lines
-        .filter_map(|line| line.split_once(':'))
-        .filter_map(|(name, value)| name.eq_ignore_ascii_case("host").then_some(value.trim()));
-    match request[..] {
-        _ if is_loopback && !hosts.all(caravan_text::is_localhost_or_ip) => {
+/// `None` until all of the request's head has come.
+fn check(head: &[u8], is_loopback: bool) -> Option<Result<(), Refusal>> {
+    let mut headers = [httparse::EMPTY_HEADER; 100];
+    let mut request = httparse::Request::new(&mut headers);
+    let is_local = |header: &httparse::Header| {
+        !header.name.eq_ignore_ascii_case("host")
+            || str::from_utf8(header.value).is_ok_and(caravan_text::is_localhost_or_ip)
+    };
+    Some(match request.parse(head) {
+        Ok(httparse::Status::Partial) => return None,
+        Err(httparse::Error::TooManyHeaders) => Err(TOO_LARGE),
+        Err(_) => Err(("400 Bad Request", "this is not an HTTP/1 request")),
+        _ if is_loopback && !request.headers.iter().all(is_local) => {
             Err(("403 Forbidden", "ask for localhost or an IP address, not for another name"))
         }
-        ["GET", path, "HTTP/1.0" | "HTTP/1.1"] if path.split('?').next() == Some("/metrics") => {
-            Ok(())
-        }
-        ["GET", _, "HTTP/1.0" | "HTTP/1.1"] => Err(("404 Not Found", "ask for /metrics")),
-        [_, _, "HTTP/1.0" | "HTTP/1.1"] => Err(("405 Method Not Allowed", "use GET")),
-        _ => Err(("400 Bad Request", "this is not an HTTP/1 request")),
-    }
+        _ if request.method != Some("GET") => Err(("405 Method Not Allowed", "use GET")),
+        _ if request.path?.split('?').next() == Some("/metrics") => Ok(()),
+        _ => Err(("404 Not Found", "ask for /metrics")),
+    })
 }
 
 #[cfg(test)]
@@ -97,8 +105,8 @@ mod tests {
 
     #[test]
     fn a_name_is_welcome_where_the_metrics_were_put_on_the_network() {
-        let request = "GET /metrics?a=b HTTP/1.1\r\nhost: r1.local:7412\r\n\r\n";
-        assert_eq!(check(request, false), Ok(()));
-        assert_eq!(check(request, true).unwrap_err().0, "403 Forbidden");
+        let request = b"GET /metrics?a=b HTTP/1.1\r\nhost: r1.local:7412\r\n\r\n";
+        assert_eq!(check(request, false), Some(Ok(())));
+        assert_eq!(check(request, true).unwrap().unwrap_err().0, "403 Forbidden");
     }
 }

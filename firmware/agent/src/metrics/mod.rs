@@ -1,8 +1,5 @@
 //! `--metrics`: the rover's figures, for Prometheus to scrape.
-//!
-//! The `census` counts its files, `exposition` writes the figures out, and `http` serves them.
 
-mod census;
 mod exposition;
 mod http;
 
@@ -13,35 +10,17 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 
-use self::census::Counter;
-pub use self::census::{census, risks};
-use crate::Agent;
+use crate::status::Reporter;
 
 const RETRY: Duration = Duration::from_secs(2);
 
-#[derive(Default)]
-pub struct State {
-    counter: Counter,
-    /// Why the metrics aren't being served.
-    problem: watch::Sender<Option<String>>,
-}
-
-impl State {
-    /// What needs a person's attention, for `status`.
-    pub fn warnings(&self) -> Vec<String> {
-        self.problem.borrow().iter().cloned().collect()
-    }
-}
-
-/// Starts its tasks, once the agent listens. The catalog may still be loading.
-pub fn start(agent: &Arc<Agent>, address: Option<SocketAddr>) {
-    if let Some(address) = address {
-        tokio::spawn(serve(agent.clone(), address));
-    }
-}
-
 /// Storage doesn't wait for a port that is taken, or for an address that comes up late.
-async fn serve(agent: Arc<Agent>, address: SocketAddr) {
+/// Until then, `warning` says why they aren't served.
+pub async fn serve(
+    reporter: Arc<Reporter>,
+    address: SocketAddr,
+    warning: watch::Sender<Option<String>>,
+) {
     let listener = loop {
         match TcpListener::bind(address).await {
             Ok(listener) => break listener,
@@ -49,14 +28,14 @@ async fn serve(agent: Arc<Agent>, address: SocketAddr) {
                 let problem = format!(
                     "can't serve metrics on {address} yet: {error}; if this lasts, change --metrics"
                 );
-                if agent.metrics.problem.send_replace(Some(problem.clone())).is_none() {
+                if warning.send_replace(Some(problem.clone())).is_none() {
                     log::warn!("{problem}");
                 }
                 tokio::time::sleep(RETRY).await;
             }
         }
     };
-    agent.metrics.problem.send_replace(None);
+    warning.send_replace(None);
     log::info!("metrics are at http://{}/metrics", listener.local_addr().unwrap_or(address));
-    http::serve(agent, listener, address.ip().is_loopback()).await;
+    http::serve(reporter, listener, address.ip().is_loopback()).await;
 }

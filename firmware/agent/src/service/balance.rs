@@ -1,23 +1,21 @@
 //! `balance`: has the core ask its leader, and puts names to the answer.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Duration;
 
 use caravan_core::balance::Overview;
 use caravan_core::{BundleId, Event, Name};
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
-use super::{Refusal, View};
-use crate::driver::Driver;
-use crate::net::Channel;
-use crate::{Agent, shards};
+use super::Refusal;
+use crate::driver::{Core, Driver};
+use crate::queries::{FleetView, Queries};
+use crate::shards::ShardClient;
 use caravan_protocol::api::Reply;
 use caravan_protocol::api::balance::{self, Report};
 
 /// How often the leader is asked, and how long it has each time. It may be changing just then.
 const TRIES: (usize, Duration) = (3, Duration::from_secs(4));
-const POLL: Duration = Duration::from_millis(20);
 /// Files' names are a courtesy, and get no longer than this.
 const NAMING: Duration = Duration::from_secs(1);
 
@@ -27,45 +25,40 @@ const NAMING: Duration = Duration::from_secs(1);
 )]
 struct Unanswered;
 
-pub async fn serve(
-    agent: &Arc<Agent>,
-    _channel: &mut Channel,
-    balance::Request::Report: balance::Request,
-) -> Result<Reply, Refusal> {
-    let overview = inquire(agent).await.ok_or_else(|| Refusal::Part(Box::new(Unanswered)))?;
-    let (view, mut contents) = (View::now(agent).await?, BTreeMap::new());
-    timeout(NAMING, name_bundles(agent, &view, &overview, &mut contents)).await.ok();
-    let files = agent.driver.with(|driver| driver.rover.balancer().busiest_files()).await;
-    let report = Report { rover: agent.hello.rover, overview, names: view.names, contents, files };
+pub async fn report(queries: &Queries, shards: &ShardClient) -> Result<Reply, Refusal> {
+    let overview =
+        inquire(&queries.driver).await.ok_or_else(|| Refusal::Part(Box::new(Unanswered)))?;
+    let (view, mut contents) = (queries.fleet().await?, BTreeMap::new());
+    timeout(NAMING, name_bundles(shards, &view, &overview, &mut contents)).await.ok();
+    let files = queries.driver.with(|core| core.rover.balancer().busiest_files()).await;
+    let report =
+        Report { rover: queries.driver.hello.rover, overview, names: view.names, contents, files };
     Ok(Reply::Balance(balance::Reply::Report(Box::new(report))))
 }
 
-async fn inquire(agent: &Agent) -> Option<Overview> {
-    let asked = agent.driver.with(|driver| driver.now()).await;
-    let look = move |driver: &mut Driver| driver.rover.balancer().overview(asked).cloned();
+async fn inquire(driver: &Driver) -> Option<Overview> {
+    let asked = driver.with(|core| core.now()).await;
+    let is_answered = move |core: &Core| core.rover.balancer().overview(asked).is_some();
     for _ in 0..TRIES.0 {
-        agent.driver.event(Event::Balance(caravan_core::balance::Event::Inquire)).await;
-        for _ in 0..TRIES.1.as_millis() / POLL.as_millis() {
-            sleep(POLL).await;
-            if let Some(overview) = agent.driver.with(look).await {
-                return Some(overview);
-            }
+        driver.event(Event::Balance(caravan_core::balance::Event::Inquire)).await;
+        if timeout(TRIES.1, driver.until(is_answered)).await.is_ok() {
+            break;
         }
     }
-    None
+    driver.with(move |core| core.rover.balancer().overview(asked).cloned()).await
 }
 
 /// The catalog leads from names to bundles. Only a shard's label leads back.
 async fn name_bundles(
-    agent: &Agent,
-    view: &View,
+    shards: &ShardClient,
+    view: &FleetView,
     overview: &Overview,
     contents: &mut BTreeMap<BundleId, (Name, usize)>,
 ) {
     let sources = view.sources();
     for step in overview.under_way.iter().chain(&overview.next) {
         if let Some(&source) = sources.iter().find(|source| source.rover == step.from)
-            && let Ok(stripe) = shards::describe(agent, source, step.shard.stripe).await
+            && let Ok(stripe) = shards.describe(source, step.shard.stripe).await
             && let Some(first) = stripe.files.first()
         {
             contents.insert(stripe.id.bundle, (first.name.clone(), stripe.files.len()));

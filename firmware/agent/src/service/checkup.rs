@@ -6,28 +6,25 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use super::Refusal;
-use crate::net::Channel;
-use crate::{Agent, blocking};
+use crate::blocking::blocking;
 use caravan_protocol::api::checkup::{Machine, Radio};
 use caravan_protocol::api::{Reply, checkup};
+use caravan_store::Store;
 
 /// A person's `PATH` often lacks the folder that `iw` is in.
 const IW: [&str; 2] = ["iw", "/usr/sbin/iw"];
 
-pub async fn serve(
-    agent: &Arc<Agent>,
-    _channel: &mut Channel,
-    request: checkup::Request,
+pub async fn examine(
+    store: Arc<Store>,
+    heartbeat_problems: Vec<String>,
+    spool_trouble: Option<String>,
 ) -> Result<Reply, Refusal> {
-    let checkup::Request::Machine = request;
-    let (store, heartbeat_problems) = (agent.store.clone(), agent.beacon.warnings());
-    let spool_trouble = agent.spool.get().and_then(|spool| spool.trouble());
     let look = move || {
         io::Result::Ok(Machine {
             radios: radios(),
             heartbeat_problems,
             spool_trouble,
-            card_trouble: store.trouble().map(|trouble| trouble.to_string()),
+            card_trouble: store.fault().map(|fault| fault.to_string()),
             volatile_folder: is_volatile(store.folder().path()),
             undervoltage: undervoltage(Path::new("/sys/class/hwmon")),
         })

@@ -3,41 +3,40 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Seek};
 use std::path::Path;
-use std::sync::Arc;
 
 use super::Refusal;
-use crate::net::{Channel, Sender};
-use crate::trial::{TrialError, clear, hear, log_folder};
-use crate::{Agent, blocking};
+use crate::blocking::blocking;
+use crate::trial::{TrialError, Trials};
 use caravan_protocol::api::{Reply, trial};
+use caravan_protocol::channel::{Channel, Sender};
 
 /// Small enough that a short contact over a slow link still brings something.
 const PIECE: u64 = 32 << 10;
 
 pub async fn serve(
-    agent: &Arc<Agent>,
+    trials: &Trials,
     channel: &mut Channel,
     request: trial::Request,
 ) -> Result<Reply, Refusal> {
     let refuse = |error: TrialError| Refusal::Part(error.into());
     match request {
         trial::Request::Share(news) => {
-            Ok(Reply::Trial(trial::Reply::Known(hear(agent, news).await.map_err(refuse)?)))
+            Ok(Reply::Trial(trial::Reply::Known(trials.hear(news).await.map_err(refuse)?)))
         }
-        trial::Request::List => Ok(Reply::Trial(trial::Reply::Trials(agent.trial.all()))),
+        trial::Request::List => Ok(Reply::Trial(trial::Reply::Trials(trials.all()))),
         trial::Request::Logs(id) => {
-            let folder = log_folder(agent, id);
+            let folder = trials.log_folder(id);
             Ok(Reply::Trial(trial::Reply::Logs(blocking(move || list(&folder)).await?)))
         }
         trial::Request::Fetch { trial, name, have, hash } => {
-            let folder = log_folder(agent, trial);
+            let folder = trials.log_folder(trial);
             let file = blocking(move || open(&folder, &name, have, hash)).await?;
             channel.close_if_stuck();
             send(&mut channel.sender, file).await?;
             Ok(Reply::Done)
         }
         trial::Request::Clear(plan) => {
-            clear(agent, plan).await.map_err(refuse)?;
+            trials.clear(plan).await.map_err(refuse)?;
             Ok(Reply::Done)
         }
     }

@@ -21,10 +21,10 @@ impl Pace {
 
     /// Waits until `bytes` more may be sent.
     pub async fn allow(&mut self, bytes: usize) {
-        sleep_until(self.book(Instant::now(), bytes)).await;
+        sleep_until(self.reserve(Instant::now(), bytes)).await;
     }
 
-    fn book(&mut self, now: Instant, bytes: usize) -> Instant {
+    fn reserve(&mut self, now: Instant, bytes: usize) -> Instant {
         self.due += now.saturating_duration_since(self.due + CATCH_UP);
         self.due += Duration::from_secs_f64(bytes as f64 / self.bytes_per_second as f64);
         self.due
@@ -40,8 +40,8 @@ mod tests {
         let mut pace = Pace::new(1000);
         let start = pace.due;
         let at = |millis| start + Duration::from_millis(millis);
-        assert_eq!(pace.book(at(0), 500), at(500));
-        assert_eq!(pace.book(at(560), 500), at(1000));
-        assert_eq!(pace.book(at(9000), 500), at(9400));
+        assert_eq!(pace.reserve(at(0), 500), at(500));
+        assert_eq!(pace.reserve(at(560), 500), at(1000));
+        assert_eq!(pace.reserve(at(9000), 500), at(9400));
     }
 }

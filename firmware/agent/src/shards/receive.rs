@@ -2,16 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use caravan_core::{Failure, RoverId, ShardId, Slot, Stripe, Update};
+use caravan_protocol::channel::{Channel, ReceiveError};
 use caravan_store::{SEALED_BLOCK, ShardWriter, WriteError, plain_len};
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::{Answer, Ask, IDLE, unexpected};
-use crate::net::Channel;
-use crate::{Agent, blocking};
+use super::{Answer, Ask, IDLE, ShardServer, unexpected};
+use crate::blocking::blocking;
 
 /// How often the sender hears of progress; it measures the link by that.
 const PROGRESS: Duration = Duration::from_millis(200);
@@ -29,8 +30,7 @@ pub struct Arrivals(Mutex<BTreeMap<(ShardId, RoverId), Weak<Notify>>>);
 impl Arrivals {
     /// Stops any earlier arrival of `shard` from `sender`. The result fires if a later one comes.
     fn displace(&self, shard: ShardId, sender: RoverId) -> Arc<Notify> {
-        let (mut arrivals, displaced) =
-            (self.0.lock().unwrap_or_else(PoisonError::into_inner), Arc::default());
+        let (mut arrivals, displaced) = (self.0.lock(), Arc::default());
         arrivals.retain(|_, arrival| arrival.strong_count() > 0);
         let earlier = arrivals.insert((shard, sender), Arc::downgrade(&displaced));
         earlier
@@ -47,74 +47,90 @@ enum Fault {
     Disk(WriteError),
 }
 
-pub(super) async fn receive(
-    agent: &Agent,
-    channel: &mut Channel,
-    sender: RoverId,
-    stripe: Stripe,
-    slot: Slot,
-) -> io::Result<()> {
-    let shard = ShardId { stripe: stripe.id, slot };
-    let displaced = agent.arrivals.displace(shard, sender);
-    let outcome = tokio::select! {
-        outcome = store(agent, channel, shard, stripe) => outcome,
-        () = displaced.notified() => Err(Fault::Link(io::ErrorKind::ConnectionAborted.into())),
-    };
-    match outcome {
-        Ok(update) => channel.sender.send(&Answer::Update(update)).await,
-        Err(Fault::Link(error)) => Err(error),
-        Err(Fault::Disk(error)) => {
-            log::warn!("can't take a shard of stripe {}: {error}", shard.stripe);
-            channel.sender.send(&Answer::Update(Update::Failed(Failure::Refused))).await?;
-            Err(io::Error::other(error))
+impl ShardServer {
+    pub(super) async fn receive(
+        &self,
+        channel: &mut Channel,
+        sender: RoverId,
+        stripe: Stripe,
+        slot: Slot,
+    ) -> io::Result<Update> {
+        let shard = ShardId { stripe: stripe.id, slot };
+        let displaced = self.arrivals.displace(shard, sender);
+        let outcome = tokio::select! {
+            outcome = self.write_shard(channel, shard, stripe) => outcome,
+            () = displaced.notified() => Err(Fault::Link(io::ErrorKind::ConnectionAborted.into())),
+        };
+        match outcome {
+            Ok(update) => Ok(update),
+            Err(Fault::Link(error)) => Err(error),
+            Err(Fault::Disk(error)) => {
+                log::warn!("can't take a shard of stripe {}: {error}", shard.stripe);
+                channel.sender.send(&Answer::Update(Update::Failed(Failure::Refused))).await?;
+                Err(io::Error::other(error))
+            }
         }
     }
-}
 
-async fn store(
-    agent: &Agent,
-    channel: &mut Channel,
-    shard: ShardId,
-    stripe: Stripe,
-) -> Result<Update, Fault> {
-    let len = shard.slot.len(stripe.len);
-    let Some(mut writer) = open(agent, shard, len).await.map_err(Fault::Disk)? else {
-        return Ok(Update::AlreadyHeld);
-    };
-    let Channel { sender, receiver } = channel;
-    let mut tell = async |update| sender.send(&Answer::Update(update)).await.map_err(Fault::Link);
-    let (mut arrived, mut told) = (writer.received(), Instant::now());
-    tell(Update::Accepted(arrived)).await?;
-    let mut gathered = Vec::with_capacity(len.min(BATCH as u64) as usize + SEALED_BLOCK);
-    while arrived < len {
-        if gathered.len() >= BATCH {
-            (writer, gathered) = write(writer, gathered).await?;
-        }
-        match receiver.borrow_within(if gathered.is_empty() { IDLE } else { PAUSE }).await {
-            Ok(Ask::Blocks(sealed)) => {
-                arrived += plain_len(sealed.len() as u64);
-                gathered.extend_from_slice(sealed);
-            }
-            Ok(_) => return Err(Fault::Link(unexpected())),
-            Err(error) => {
-                // What has come is kept, for the sender to resume from.
-                let is_pause = error.kind() == io::ErrorKind::TimedOut && !gathered.is_empty();
+    async fn write_shard(
+        &self,
+        channel: &mut Channel,
+        shard: ShardId,
+        stripe: Stripe,
+    ) -> Result<Update, Fault> {
+        let len = shard.slot.len(stripe.len);
+        let Some(mut writer) = self.open(shard, len).await.map_err(Fault::Disk)? else {
+            return Ok(Update::AlreadyHeld);
+        };
+        let Channel { sender, receiver } = channel;
+        let mut tell =
+            async |update| sender.send(&Answer::Update(update)).await.map_err(Fault::Link);
+        let (mut arrived, mut told) = (writer.received(), Instant::now());
+        tell(Update::Accepted(arrived)).await?;
+        let mut gathered = Vec::with_capacity(len.min(BATCH as u64) as usize + SEALED_BLOCK);
+        while arrived < len {
+            if gathered.len() >= BATCH {
                 (writer, gathered) = write(writer, gathered).await?;
-                if is_pause {
-                    continue;
+            }
+            match receiver.borrow_within(if gathered.is_empty() { IDLE } else { PAUSE }).await {
+                Ok(Ask::Blocks(sealed)) => {
+                    arrived += plain_len(sealed.len() as u64);
+                    gathered.extend_from_slice(sealed);
                 }
-                return Err(Fault::Link(error));
+                Ok(_) => return Err(Fault::Link(unexpected())),
+                Err(error) => {
+                    // What has come is kept, for the sender to resume from.
+                    let is_pause = matches!(error, ReceiveError::Timeout) && !gathered.is_empty();
+                    (writer, gathered) = write(writer, gathered).await?;
+                    if is_pause {
+                        continue;
+                    }
+                    return Err(Fault::Link(error.into()));
+                }
+            }
+            if told.elapsed() >= PROGRESS || arrived >= len {
+                tell(Update::Received(arrived)).await?;
+                told = Instant::now();
             }
         }
-        if told.elapsed() >= PROGRESS || arrived >= len {
-            tell(Update::Received(arrived)).await?;
-            told = Instant::now();
+        let finish = move || writer.write_sealed(&gathered).and_then(|()| writer.finish(stripe));
+        let synced = blocking(finish).await.map_err(Fault::Disk)?;
+        self.writer.hold(synced).wait().await.map_err(|error| Fault::Disk(error.into()))?;
+        Ok(Update::Stored)
+    }
+
+    async fn open(&self, shard: ShardId, len: u64) -> Result<Option<ShardWriter>, WriteError> {
+        let started = Instant::now();
+        loop {
+            let store = self.store.clone();
+            match blocking(move || store.receive(shard, len)).await {
+                Err(WriteError::Busy) if started.elapsed() < TAKEOVER => {
+                    tokio::time::sleep(TAKEOVER / 100).await
+                }
+                opened => return opened,
+            }
         }
     }
-    let finish = move || writer.write_sealed(&gathered).and_then(|()| writer.finish(stripe));
-    let synced = blocking(finish).await.map_err(Fault::Disk)?;
-    agent.keeper.hold(synced).wait().await.map_err(|error| Fault::Disk(error.into()))?;
-    Ok(Update::Stored)
 }
 
 /// Returns the buffer empty.
@@ -128,17 +144,4 @@ async fn write(
         Ok((writer, sealed))
     });
     written.await.map_err(Fault::Disk)
-}
-
-async fn open(agent: &Agent, shard: ShardId, len: u64) -> Result<Option<ShardWriter>, WriteError> {
-    let started = Instant::now();
-    loop {
-        let store = agent.store.clone();
-        match blocking(move || store.receive(shard, len)).await {
-            Err(WriteError::Busy) if started.elapsed() < TAKEOVER => {
-                tokio::time::sleep(TAKEOVER / 100).await
-            }
-            opened => return opened,
-        }
-    }
 }

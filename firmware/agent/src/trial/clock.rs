@@ -17,7 +17,7 @@ pub struct Clock {
 
 /// A clock as it is kept on the card.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Parked {
+pub struct SavedClock {
     reading: Duration,
     certain: bool,
     at: Option<Uptime>,
@@ -56,12 +56,12 @@ impl Clock {
         gain
     }
 
-    pub fn park(&self, at: Option<Uptime>) -> Parked {
-        Parked { reading: self.now(), certain: self.certain, at }
+    pub fn save(&self, at: Option<Uptime>) -> SavedClock {
+        SavedClock { reading: self.now(), certain: self.certain, at }
     }
 }
 
-impl Parked {
+impl SavedClock {
     pub fn resume(self, now: Option<Uptime>) -> Clock {
         let same_boot = self.at.zip(now).filter(|(then, now)| then.boot == now.boot);
         let passed = same_boot.map(|(then, now)| now.since.saturating_sub(then.since));
@@ -86,11 +86,11 @@ mod tests {
 
     #[test]
     fn a_restart_loses_no_time_and_a_power_cut_never_gains_any() {
-        let parked = || Clock::new(HOUR * 5, true).park(up("a", 100));
+        let parked = || Clock::new(HOUR * 5, true).save(up("a", 100));
         assert_eq!(read(parked().resume(up("a", 102))), (7, true));
         assert_eq!(read(parked().resume(up("b", 200))), (5, false));
         assert_eq!(read(parked().resume(None)), (5, false));
-        let twice = parked().resume(up("b", 1)).park(up("b", 1)).resume(up("b", 2));
+        let twice = parked().resume(up("b", 1)).save(up("b", 1)).resume(up("b", 2));
         assert_eq!(read(twice), (6, false));
     }
 

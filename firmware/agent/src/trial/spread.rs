@@ -5,78 +5,95 @@ use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use caravan_core::RoverId;
+use caravan_protocol::handshake::{Dialler, Purpose};
 use tokio::task::JoinSet;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep_until};
 
-use super::book::{Book, TOLERANCE};
-use super::hear;
-use crate::Agent;
-use crate::net::Purpose;
+use super::Trials;
+use super::list::{TOLERANCE, TrialList};
+use crate::driver::Core;
 use caravan_protocol::api::trial::{self, TrialId};
 use caravan_protocol::api::{Reply, Request};
 
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+const SHORTEST_PAUSE: Duration = Duration::from_secs(2);
 const PATIENCE: Duration = Duration::from_secs(10);
-/// A peer that keeps failing, as an older release does, is called less and less often.
+/// A peer that keeps failing is called less and less often.
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 struct Peer {
-    /// The edition of the book that it has been told.
+    /// The revision of the list that it has been told.
     told: Option<u64>,
     pause: Duration,
-    called: Option<Instant>,
+    retry_at: Option<Instant>,
 }
 
-pub async fn run(agent: Arc<Agent>) {
-    let (mut book, mut calls) = (agent.trial.book.subscribe(), JoinSet::new());
-    let mut peers = BTreeMap::<(TrialId, RoverId), Peer>::new();
+pub async fn run(trials: Arc<Trials>, dialler: Arc<Dialler>) {
+    let (mut list, mut calls) = (trials.list.subscribe(), JoinSet::new());
+    let (driver, mut peers) = (&trials.queries.driver, BTreeMap::<(TrialId, RoverId), Peer>::new());
     // One that was stopped is news for as long as a rover that hasn't heard would go on with it.
-    let topical = |book: &Book| {
-        Vec::from_iter(book.trials.iter().filter(|it| it.has_time_left()).map(|it| it.plan.id))
+    let topical = |list: &TrialList| {
+        Vec::from_iter(list.trials.iter().filter(|it| it.has_time_left()).map(|it| it.plan.id))
     };
-    while book.wait_for(|book| !topical(book).is_empty()).await.is_ok() {
-        let near = agent.driver.with(|driver| driver.rover.peers(driver.now())).await;
-        let (trials, edition) = (topical(&book.borrow()), book.borrow().edition);
-        peers.retain(|(id, _), _| trials.contains(id));
-        for (&id, near) in trials.iter().flat_map(|id| near.iter().map(move |it| (id, it))) {
-            let peer = peers.entry((id, near.rover)).or_default();
-            let is_due = peer.called.is_none_or(|called| called.elapsed() >= peer.pause);
-            if near.in_reach && peer.told != Some(edition) && is_due {
-                peer.pause = (peer.pause * 2).clamp(2 * LOOK_EVERY, LONGEST_PAUSE);
-                peer.called = Some(Instant::now());
-                let (agent, address) = (agent.clone(), near.address);
-                calls.spawn(async move { (id, tell(&agent, id, address).await, edition) });
+    while list.wait_for(|list| !topical(list).is_empty()).await.is_ok() {
+        let near = driver.with(|core| in_reach(core)).await;
+        let (ids, revision) = (topical(&list.borrow()), list.borrow().revision);
+        peers.retain(|(id, _), _| ids.contains(id));
+        let mut retry_at = Instant::now() + LONGEST_PAUSE;
+        for (&id, &(rover, address)) in
+            ids.iter().flat_map(|id| near.iter().map(move |it| (id, it)))
+        {
+            let peer = peers.entry((id, rover)).or_default();
+            if peer.told == Some(revision) {
+                continue;
             }
+            if peer.retry_at.is_none_or(|due| Instant::now() >= due) {
+                peer.pause = (peer.pause * 2).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+                peer.retry_at = Some(Instant::now() + peer.pause);
+                let (trials, dialler) = (trials.clone(), dialler.clone());
+                calls.spawn(
+                    async move { (id, tell(&trials, &dialler, id, address).await, revision) },
+                );
+            }
+            retry_at = retry_at.min(peer.retry_at.unwrap_or(retry_at));
         }
-        sleep(LOOK_EVERY).await;
-        while let Some(call) = calls.try_join_next() {
-            match call {
-                Ok((id, Ok(rover), edition)) => {
-                    peers.insert((id, rover), Peer { told: Some(edition), ..Peer::default() });
+        tokio::select! {
+            Some(Ok((id, told, revision))) = calls.join_next() => match told {
+                Ok(rover) => {
+                    peers.insert((id, rover), Peer { told: Some(revision), ..Peer::default() });
                 }
-                Ok((id, Err(error), _)) => log::debug!("a peer wasn't told of trial {id}: {error}"),
-                Err(_) => {}
-            }
+                Err(error) => log::debug!("a peer wasn't told of trial {id}: {error}"),
+            },
+            _ = list.changed() => {}
+            () = driver.until(move |core| in_reach(core) != near) => {}
+            () = sleep_until(retry_at) => {}
         }
     }
 }
 
+fn in_reach(core: &Core) -> Vec<(RoverId, SocketAddr)> {
+    core.rover.addresses_in_reach().collect()
+}
+
 /// Swaps news of a trial, and returns the rover that now agrees with this one.
-async fn tell(agent: &Agent, id: TrialId, address: SocketAddr) -> io::Result<RoverId> {
-    let ours = agent.trial.get(id).ok_or(io::ErrorKind::NotFound)?;
+async fn tell(
+    trials: &Trials,
+    dialler: &Dialler,
+    id: TrialId,
+    address: SocketAddr,
+) -> io::Result<RoverId> {
+    let ours = trials.get(id).ok_or(io::ErrorKind::NotFound)?;
     let call = Purpose::Call(Request::Trial(trial::Request::Share(ours.news())));
-    let (mut channel, rover) =
-        agent.dialler.dial(address, &call).await.map_err(io::Error::other)?;
+    let (mut channel, rover) = dialler.dial(address, &call).await.map_err(io::Error::other)?;
     match channel.receiver.receive_within(PATIENCE).await? {
         Reply::Trial(trial::Reply::Known(None)) => Ok(rover),
         Reply::Trial(trial::Reply::Known(Some(theirs))) => {
             // The reading aged while the connection was being made.
             let is_late = ours.clock.now() > theirs.clock.saturating_add(TOLERANCE);
-            hear(agent, theirs).await.map_err(io::Error::other)?;
+            trials.hear(theirs).await.map_err(io::Error::other)?;
             if is_late { Err(io::Error::other("its clock is still behind")) } else { Ok(rover) }
         }
         Reply::Failed(why) => Err(io::Error::other(why)),

@@ -68,39 +68,39 @@ fn the_blocks_of_a_round_get_the_same_load_and_end_in_a_rest() {
 
 #[test]
 fn stale_news_starts_nothing() {
-    let mut book = Book::default();
-    book.hear(TrialState { certain: false, ..news(1, Stage::Running) }).unwrap();
-    book.hear(TrialState { clock: Duration::MAX, ..news(1, Stage::Running) }).unwrap();
-    book.hear(news(1, Stage::Over)).unwrap();
-    assert!(book.trials.is_empty());
+    let mut list = TrialList::default();
+    list.hear(TrialState { certain: false, ..news(1, Stage::Running) }).unwrap();
+    list.hear(TrialState { clock: Duration::MAX, ..news(1, Stage::Running) }).unwrap();
+    list.hear(news(1, Stage::Over)).unwrap();
+    assert!(list.trials.is_empty());
 
-    book.hear(news(1, Stage::Running)).unwrap();
-    book.advance(TrialId(1), Stage::Cleared);
-    let mut book = Book::decode(&book.encode()).unwrap();
-    book.hear(news(1, Stage::Running)).unwrap();
-    assert_eq!((book.trials.len(), book.current().is_none()), (1, true));
+    list.hear(news(1, Stage::Running)).unwrap();
+    list.advance(TrialId(1), Stage::Cleared);
+    let mut list = TrialList::decode(&list.encode()).unwrap();
+    list.hear(news(1, Stage::Running)).unwrap();
+    assert_eq!((list.trials.len(), list.current().is_none()), (1, true));
 }
 
 #[test]
 fn a_peer_that_has_finished_stops_a_trial_but_clears_no_log() {
-    let mut book = Book::default();
-    book.hear(news(1, Stage::Running)).unwrap();
-    assert!(matches!(book.hear(news(2, Stage::Running)), Err(TrialError::Busy(TrialId(1)))));
-    book.hear(news(1, Stage::Cleared)).unwrap();
-    assert_eq!((book.trials[0].stage, book.edition), (Stage::Stopping, 2));
+    let mut list = TrialList::default();
+    list.hear(news(1, Stage::Running)).unwrap();
+    assert!(matches!(list.hear(news(2, Stage::Running)), Err(TrialError::Busy(TrialId(1)))));
+    list.hear(news(1, Stage::Cleared)).unwrap();
+    assert_eq!((list.trials[0].stage, list.revision), (Stage::Stopping, 2));
 }
 
 #[test]
 fn only_a_cleared_trial_makes_room_for_another() {
-    let mut book = Book::default();
+    let mut list = TrialList::default();
     for id in 0..MAX_TRIALS as u64 {
-        book.hear(news(id, Stage::Running)).unwrap();
-        book.advance(TrialId(id), Stage::Over);
+        list.hear(news(id, Stage::Running)).unwrap();
+        list.advance(TrialId(id), Stage::Over);
     }
-    assert!(matches!(book.hear(news(99, Stage::Running)), Err(TrialError::TooMany)));
-    book.advance(TrialId(3), Stage::Cleared);
-    book.hear(news(99, Stage::Running)).unwrap();
-    assert!(book.get(TrialId(3)).is_none() && book.get(TrialId(0)).is_some());
+    assert!(matches!(list.hear(news(99, Stage::Running)), Err(TrialError::TooMany)));
+    list.advance(TrialId(3), Stage::Cleared);
+    list.hear(news(99, Stage::Running)).unwrap();
+    assert!(list.get(TrialId(3)).is_none() && list.get(TrialId(0)).is_some());
 }
 
 #[test]
@@ -112,7 +112,7 @@ fn a_plan_that_would_overflow_or_divide_by_zero_is_refused() {
         Plan { rounds: u32::MAX, ..plan(1) },
         Plan { policies: Vec::new(), ..plan(1) },
     ] {
-        let refused = Book::default().hear(TrialState { plan, ..news(1, Stage::Running) });
+        let refused = TrialList::default().hear(TrialState { plan, ..news(1, Stage::Running) });
         assert!(matches!(refused, Err(TrialError::Plan(_))));
     }
 }

@@ -10,16 +10,17 @@ use caravan_store::{Bundle, Ingest, Layout, Store, WriteError};
 use tokio::sync::Mutex;
 
 use super::Plan;
-use crate::service::files::Files;
-use crate::service::look_up;
-use crate::{Agent, blocking};
+use crate::blocking::blocking;
+use crate::catalog_writer::CatalogWriter;
+use crate::queries::{Files, Queries};
 
 /// A trial leaves one part in this many of a rover's space to real recordings.
 const SPARED: u64 = 10;
 
 #[derive(Clone)]
 pub struct Workload {
-    agent: Arc<Agent>,
+    queries: Queries,
+    writer: CatalogWriter,
     plan: Plan,
     hash: [u8; 32],
     /// Held by a put until it has finished, even if nobody waits for it any more.
@@ -27,14 +28,20 @@ pub struct Workload {
 }
 
 impl Workload {
-    pub async fn new(agent: &Arc<Agent>, plan: Plan) -> io::Result<Self> {
-        let agent = agent.clone();
+    pub async fn new(queries: &Queries, writer: &CatalogWriter, plan: Plan) -> io::Result<Self> {
+        let (queries, writer) = (queries.clone(), writer.clone());
         blocking(move || {
             let mut hasher = blake3::Hasher::new();
             for piece in contents(&plan) {
                 hasher.update(&piece);
             }
-            Ok(Self { agent, plan, hash: hasher.finalize().into(), writing: Arc::default() })
+            Ok(Self {
+                queries,
+                writer,
+                plan,
+                hash: hasher.finalize().into(),
+                writing: Arc::default(),
+            })
         })
         .await
     }
@@ -44,14 +51,14 @@ impl Workload {
         let name = format!("{}{}", self.block_folder(block), number + 1);
         let name = Name::new(name).map_err(io::Error::other)?;
         let taken = name.clone();
-        if look_up(&self.agent, move |catalog| catalog.file(&taken)).await?.is_some() {
+        if self.queries.look_up(move |catalog| catalog.file(&taken)).await?.is_some() {
             return Ok(None);
         }
-        let (room, used) = (self.agent.store.room(), self.agent.store.used());
+        let (room, used) = (self.queries.store.room(), self.queries.store.used());
         if room < self.plan.file_size + (room + used) / SPARED {
             return Err(WriteError::Full);
         }
-        self.agent.driver.event(Event::PutBegan).await;
+        self.queries.driver.event(Event::PutBegan).await;
         let (workload, turn) = (self.clone(), self.writing.clone().lock_owned().await);
         blocking(move || {
             let _turn = turn;
@@ -72,7 +79,7 @@ impl Workload {
     }
 
     fn own_folder(&self) -> String {
-        format!("{}{}/", self.plan.folder(), self.agent.hello.rover)
+        format!("{}{}/", self.plan.folder(), self.queries.driver.hello.rover)
     }
 
     fn block_folder(&self, block: u32) -> String {
@@ -84,20 +91,20 @@ impl Workload {
         let is_spared = |name: &Name| {
             spared.as_ref().is_some_and(|spared| name.as_bytes().starts_with(spared.as_bytes()))
         };
-        while let Some(page) = files.next_page(&self.agent).await? {
+        while let Some(page) = files.next_page(&self.queries).await? {
             let ours = page.into_iter().map(|file| file.version).filter(|it| it.hash == self.hash);
             let names = Vec::from_iter(ours.map(|it| it.name).filter(|name| !is_spared(name)));
             let hash = self.hash;
-            self.agent.keeper.edit(move |store| delete(store, &names, hash)).wait().await?;
+            self.writer.edit(move |store| delete(store, &names, hash)).wait().await?;
         }
         Ok(())
     }
 
     fn write(&self, name: Name) -> Result<Option<Bundle>, WriteError> {
-        let Self { agent, plan, hash, .. } = self;
+        let Self { queries, writer, plan, hash, .. } = self;
         let (code, copies) = plan.scheme.apply(plan.code);
         let layout = Layout { code, copies, chunk: plan.chunk };
-        let mut ingest = Ingest::new(&agent.store, layout, |it| agent.keeper.hold(it).block());
+        let mut ingest = Ingest::new(&queries.store, layout, |it| writer.hold(it).block());
         let mut write = |name| {
             ingest.begin(name, Attributes::default(), Some(plan.file_size))?;
             contents(plan).try_for_each(|piece| ingest.write(&piece))?;
@@ -106,13 +113,13 @@ impl Workload {
         };
         let written = write(name);
         if let Some(bundle) = ingest.skip() {
-            agent.keeper.edit(move |store| store.abandon(bundle)).block()?;
+            writer.edit(move |store| store.abandon(bundle)).block()?;
         }
         written
     }
 }
 
-/// Deleting a name takes all its versions, so this looks at them all, on the keeper's own thread.
+/// Deleting a name takes all its versions, so this looks at them all, on the catalog writer's own thread.
 fn delete(store: &Store, names: &[Name], hash: [u8; 32]) -> io::Result<Changes> {
     let mut ours = Vec::new();
     for name in names {

@@ -1,9 +1,9 @@
 //! Keeps what is stored sound: finds damaged shards, rebuilds stripes and repacks small files.
 
-mod damage;
+mod mend;
 mod rewrite;
 mod scrub;
 
-pub use self::damage::{Upkeep, check, mend};
-pub use self::rewrite::{rebuild, repack};
-pub use self::scrub::scrub;
+pub use self::mend::mend;
+pub use self::rewrite::Rewriter;
+pub use self::scrub::Scrubber;

@@ -7,9 +7,9 @@ use std::time::Duration;
 use caravan_core::{ShardId, StripeId};
 use tokio::time::sleep;
 
-use super::check;
-use crate::Agent;
-use crate::service::look_up;
+use crate::catalog_writer::CatalogWriter;
+use crate::damage::Damage;
+use crate::queries::Queries;
 
 /// Holds the stripe that the scrub has got to, since a rover may never stay up for a whole pass.
 const FILE: &str = "scrub";
@@ -21,51 +21,60 @@ const SAVE_EVERY: u64 = 64 << 20;
 const SEEK_BYTES: u64 = 32 << 10;
 const RETRY: Duration = Duration::from_secs(60);
 
-/// Scrubs at `rate` bytes a second, resting for `rest` before each pass that starts afresh.
-pub async fn scrub(agent: Arc<Agent>, rate: u64, rest: Duration) {
-    let saved = agent.store.folder().read(FILE).ok().flatten();
-    let mut after =
-        saved.and_then(|bytes| postcard::from_bytes(bytes.strip_prefix(MAGIC)?).ok()).flatten();
-    // A rover can't tell how long it was off, so its first pass comes soon, once it has settled.
-    sleep(rest / 100).await;
-    loop {
-        match pass(&agent, &mut after, rate).await {
-            Ok(()) => sleep(rest).await,
-            Err(error) => {
-                log::warn!("the scrub has paused: {error}");
-                sleep(RETRY).await;
+pub struct Scrubber {
+    pub queries: Queries,
+    pub writer: CatalogWriter,
+    pub damage: Arc<Damage>,
+}
+
+impl Scrubber {
+    /// Scrubs at `rate` bytes a second, resting for `rest` before each pass that starts afresh.
+    pub async fn run(self, rate: u64, rest: Duration) {
+        let saved = self.queries.store.folder().read(FILE).ok().flatten();
+        let mut after =
+            saved.and_then(|bytes| postcard::from_bytes(bytes.strip_prefix(MAGIC)?).ok()).flatten();
+        // A rover can't tell how long it was off, so its first pass comes soon, once it has settled.
+        sleep(rest / 100).await;
+        loop {
+            match self.pass(&mut after, rate).await {
+                Ok(()) => sleep(rest).await,
+                Err(error) => {
+                    log::warn!("the scrub has paused: {error}");
+                    sleep(RETRY).await;
+                }
             }
         }
     }
-}
 
-async fn pass(agent: &Agent, after: &mut Option<StripeId>, rate: u64) -> io::Result<()> {
-    let (me, mut unsaved, mut is_saved) = (agent.hello.rover, 0, after.is_some());
-    loop {
-        let start = *after;
-        let claims = look_up(agent, move |catalog| catalog.claims(me, start, PAGE)).await?;
-        if claims.is_empty() {
-            *after = None;
-            return if is_saved { save(agent, None).await } else { Ok(()) };
-        }
-        for (stripe, slots) in claims {
-            for slot in slots {
-                let state = look_up(agent, move |catalog| catalog.stripe(stripe)).await?;
-                let bytes = SEEK_BYTES + state.map_or(0, |state| slot.len(state.len));
-                check(agent, ShardId { stripe, slot }).await?;
-                sleep(Duration::from_secs_f64(bytes as f64 / rate as f64)).await;
-                unsaved += bytes;
+    async fn pass(&self, after: &mut Option<StripeId>, rate: u64) -> io::Result<()> {
+        let (me, mut unsaved, mut is_saved) = (self.queries.driver.hello.rover, 0, after.is_some());
+        loop {
+            let start = *after;
+            let claims =
+                self.queries.look_up(move |catalog| catalog.claims(me, start, PAGE)).await?;
+            if claims.is_empty() {
+                *after = None;
+                return if is_saved { self.save(None).await } else { Ok(()) };
             }
-            *after = Some(stripe);
-            if unsaved >= SAVE_EVERY.min(rate.saturating_mul(60)) {
-                save(agent, *after).await?;
-                (unsaved, is_saved) = (0, true);
+            for (stripe, slots) in claims {
+                for slot in slots {
+                    let state = self.queries.look_up(move |catalog| catalog.stripe(stripe)).await?;
+                    let bytes = SEEK_BYTES + state.map_or(0, |state| slot.len(state.len));
+                    self.damage.check(ShardId { stripe, slot }).await?;
+                    sleep(Duration::from_secs_f64(bytes as f64 / rate as f64)).await;
+                    unsaved += bytes;
+                }
+                *after = Some(stripe);
+                if unsaved >= SAVE_EVERY.min(rate.saturating_mul(60)) {
+                    self.save(*after).await?;
+                    (unsaved, is_saved) = (0, true);
+                }
             }
         }
     }
-}
 
-async fn save(agent: &Agent, after: Option<StripeId>) -> io::Result<()> {
-    let bytes = postcard::to_extend(&after, MAGIC.to_vec()).map_err(io::Error::other)?;
-    agent.keeper.save(FILE, bytes).wait().await
+    async fn save(&self, after: Option<StripeId>) -> io::Result<()> {
+        let bytes = postcard::to_extend(&after, MAGIC.to_vec()).map_err(io::Error::other)?;
+        self.writer.save(FILE, bytes).wait().await
+    }
 }

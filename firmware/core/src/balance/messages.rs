@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use caravan_policy::balance::{Conditions, Felt, Heat, Interference, Lesson};
+use caravan_policy::balance::{Conditions, Heat, Interference, MoveSample, ObservedLatency};
 use caravan_policy::forecast::Forecast;
 use caravan_policy::units::BytesPerSec;
 use serde::{Deserialize, Serialize};
@@ -33,7 +33,7 @@ pub(crate) enum Body {
     /// From a source to its target: the move is over, and if it succeeded, how it went.
     Over(Option<Box<MoveResult>>),
     /// From a target to the source's group.
-    Lesson(Step, Box<Lesson>),
+    Sample(Step, Box<MoveSample>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -86,7 +86,7 @@ pub(crate) struct MoveResult {
     pub order: Order,
     pub time: Duration,
     pub sending: Duration,
-    pub felt: Felt,
+    pub latency: ObservedLatency,
 }
 
 /// A rate from a peer, as a number that sums can be made of.

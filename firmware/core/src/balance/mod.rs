@@ -7,7 +7,7 @@ mod reading;
 
 use std::time::Duration;
 
-use caravan_policy::balance::{Interference, Strategy, Tally};
+use caravan_policy::balance::{Interference, RequestTotals, Strategy};
 use serde::{Deserialize, Serialize};
 
 pub use self::messages::Message;
@@ -53,7 +53,7 @@ impl Default for Settings {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Event {
     /// Peers have read these shards since the last such event, and timed their reads so.
-    Served(Vec<Served>, Tally),
+    Served(Vec<Served>, RequestTotals),
     /// How busy the rover is. It is wanted each second while [`is_watching`](crate::Balancer::is_watching).
     Interference(Interference),
     /// Someone wants a new [`overview`](crate::Balancer::overview).

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use caravan_policy::balance::{Felt, Lesson, Tally, Work};
+use caravan_policy::balance::{MoveSample, ObservedLatency, RequestKind, RequestTotals};
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
@@ -42,14 +42,14 @@ struct Sending {
     /// When its first byte could go, and when its last had arrived.
     flowed: (Option<Time>, Option<Time>),
     until: Time,
-    felt: Felt,
+    latency: ObservedLatency,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Taking {
     from: RoverId,
     until: Time,
-    felt: Felt,
+    latency: ObservedLatency,
 }
 
 impl MoveExecutor {
@@ -68,15 +68,21 @@ impl MoveExecutor {
     }
 
     /// Requests show what a move costs if one is running, and otherwise what is usual.
-    pub fn on_requests(&mut self, now: Time, gauges: &mut Gauges, work: Work, tally: Tally) {
+    pub fn on_requests(
+        &mut self,
+        now: Time,
+        gauges: &mut Gauges,
+        work: RequestKind,
+        totals: RequestTotals,
+    ) {
         let sending =
-            self.sending.iter_mut().filter(|it| it.began.is_some()).map(|it| &mut it.felt);
-        for felt in sending.chain(self.taking.iter_mut().map(|it| &mut it.felt)) {
-            gauges.stopwatch.compare(work, tally, felt);
+            self.sending.iter_mut().filter(|it| it.began.is_some()).map(|it| &mut it.latency);
+        for latency in sending.chain(self.taking.iter_mut().map(|it| &mut it.latency)) {
+            gauges.baseline.compare(work, totals, latency);
             self.calm_at = now + SETTLING_TIME;
         }
         if now >= self.calm_at {
-            gauges.stopwatch.count(now, work, tally);
+            gauges.baseline.count(now, work, totals);
         }
     }
 
@@ -100,7 +106,7 @@ impl MoveExecutor {
         let accepts = is_free && report::room(outbox.view) > 0;
         if accepts {
             let until = outbox.view.now + span.min(LONGEST);
-            self.taking = Some(Taking { from, until, felt: Felt::default() });
+            self.taking = Some(Taking { from, until, latency: ObservedLatency::default() });
         }
         outbox.send(from, Body::Reply(shard, accepts));
     }
@@ -145,8 +151,9 @@ impl MoveExecutor {
         gauges: &mut Gauges,
         outbox: &mut Outbox<'_>,
     ) {
-        let Some(Sending { ref order, began: Some(began), is_pinned: true, flowed, felt, .. }) =
-            self.sending
+        let Some(Sending {
+            ref order, began: Some(began), is_pinned: true, flowed, latency, ..
+        }) = self.sending
         else {
             return;
         };
@@ -160,7 +167,10 @@ impl MoveExecutor {
         let step = Step { load: gauges.shards.release(&step.shard), ..step };
         let (order, time) = (Order { step, ..*order }, outbox.view.now - began);
         let sending = flowed.0.zip(flowed.1).map_or(time, |(first, last)| last - first);
-        outbox.send(step.to, Body::Over(Some(Box::new(MoveResult { order, time, sending, felt }))));
+        outbox.send(
+            step.to,
+            Body::Over(Some(Box::new(MoveResult { order, time, sending, latency }))),
+        );
         self.sending = None;
         self.go_on(outbox);
     }
@@ -186,12 +196,12 @@ impl MoveExecutor {
     ) {
         let taking = self.taking.take_if(|taking| taking.from == from);
         let Some((taking, result)) = taking.zip(result) else { return };
-        let MoveResult { order: Order { step, conditions }, time, sending, felt } = *result;
+        let MoveResult { order: Order { step, conditions }, time, sending, latency } = *result;
         gauges.adopt(outbox.view, step.shard, sound(step.load));
-        let lesson = Lesson { conditions, time, sending, impact: felt.rise(taking.felt) };
+        let sample = MoveSample { conditions, time, sending, impact: latency.rise(taking.latency) };
         // Every member keeps it, so that the models outlive their leader.
         for mate in outbox.group_members(from) {
-            outbox.send(mate, Body::Lesson(step, Box::new(lesson)));
+            outbox.send(mate, Body::Sample(step, Box::new(sample)));
         }
     }
 
@@ -213,14 +223,14 @@ impl MoveExecutor {
         {
             outbox
                 .send(order.step.to, Body::Offer(order.step.shard, ANSWER + order.step.patience()));
-            let (until, felt) = (outbox.view.now + ANSWER, Felt::default());
+            let (until, latency) = (outbox.view.now + ANSWER, ObservedLatency::default());
             self.sending = Some(Sending {
                 order,
                 began: None,
                 is_pinned: false,
                 flowed: (None, None),
                 until,
-                felt,
+                latency,
             });
         }
     }

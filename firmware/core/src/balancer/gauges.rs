@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use caravan_policy::balance::{Heat, Interference, Meter, Stopwatch};
+use caravan_policy::balance::{Heat, Interference, LatencyBaseline, Meter};
 use caravan_policy::units::{BytesPerSec, Time};
 use serde::{Deserialize, Serialize};
 
@@ -24,7 +24,7 @@ const WATCH: u32 = 2;
 pub(super) struct Gauges {
     /// What peers read here. A rover's reads of its own shards are cheapest where they are.
     pub shards: Meter<ShardId>,
-    pub stopwatch: Stopwatch,
+    pub baseline: LatencyBaseline,
     pub interference: Interference,
     /// What is read, and what is written, through this rover.
     files: [Meter<Name>; 2],
@@ -39,7 +39,7 @@ impl Default for Gauges {
     fn default() -> Self {
         Self {
             shards: Meter::new(SHARDS),
-            stopwatch: Stopwatch::default(),
+            baseline: LatencyBaseline::default(),
             interference: Interference::default(),
             files: [Meter::new(FILES), Meter::new(FILES)],
             resting_until: BTreeMap::new(),

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
-use caravan_policy::balance::{Lesson, Models};
+use caravan_policy::balance::{CostModels, MoveSample};
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +22,7 @@ const LATEST: usize = 30;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Leader {
-    models: Models,
+    models: CostModels,
     moves: u64,
     latest: VecDeque<Outcome>,
     is_balancing: bool,
@@ -88,12 +88,12 @@ impl Leader {
         }
     }
 
-    pub fn on_lesson(&mut self, step: Step, lesson: Lesson, outbox: &mut Outbox<'_>) {
+    pub fn on_sample(&mut self, step: Step, sample: MoveSample, outbox: &mut Outbox<'_>) {
         if !outbox.view.groups.standing().leads {
-            return self.models.remember(lesson);
+            return self.models.remember(sample);
         }
-        self.models.learn(lesson);
-        let outcome = Outcome { step, time: lesson.time, impact: lesson.impact };
+        self.models.learn(sample);
+        let outcome = Outcome { step, time: sample.time, impact: sample.impact };
         self.moves += 1;
         self.latest.truncate(LATEST - 1);
         self.latest.push_front(outcome);

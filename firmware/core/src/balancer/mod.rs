@@ -18,7 +18,7 @@ mod report;
 mod review;
 
 use crate::effects::Effects;
-use caravan_policy::balance::{Heat, Tally, Work};
+use caravan_policy::balance::{Heat, RequestKind, RequestTotals};
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
@@ -70,15 +70,20 @@ impl Balancer {
 
     pub(crate) fn on_access(&mut self, view: RoverView<'_>, access: &Access) {
         self.gauges.on_access(view, access);
-        let work = if access.write { Work::Write } else { Work::Read };
-        self.executor.on_requests(view.now, &mut self.gauges, work, Tally::one(access.latency));
+        let work = if access.write { RequestKind::Write } else { RequestKind::Read };
+        self.executor.on_requests(
+            view.now,
+            &mut self.gauges,
+            work,
+            RequestTotals::one(access.latency),
+        );
     }
 
     pub(crate) fn on_event(&mut self, view: RoverView<'_>, event: Event, out: &mut Effects) {
         match event {
-            Event::Served(shards, tally) => {
+            Event::Served(shards, totals) => {
                 self.gauges.on_served(view, &shards);
-                self.executor.on_requests(view.now, &mut self.gauges, Work::Serve, tally);
+                self.executor.on_requests(view.now, &mut self.gauges, RequestKind::Serve, totals);
             }
             Event::Interference(interference) => self.gauges.interference = interference,
             Event::Inquire => {
@@ -151,7 +156,7 @@ impl Balancer {
             Body::Offer(shard, patience) => self.executor.on_offer(from, shard, patience, outbox),
             Body::Reply(shard, accepted) => self.executor.on_reply(from, shard, accepted, outbox),
             Body::Over(result) => self.executor.on_over(from, result, &mut self.gauges, outbox),
-            Body::Lesson(step, lesson) => self.leader.on_lesson(step, *lesson, outbox),
+            Body::Sample(step, sample) => self.leader.on_sample(step, *sample, outbox),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Answers a leader's poll.
 
-use caravan_policy::balance::Work;
+use caravan_policy::balance::RequestKind;
 use caravan_policy::units::BytesPerSec;
 
 use super::executor::MoveExecutor;
@@ -87,7 +87,7 @@ fn outline(view: RoverView<'_>, gauges: &Gauges, executor: &MoveExecutor, poll: 
         weight: view.settings.balance.weight,
         free: room(view),
         is_active: gauges.is_active(view.now),
-        latency: gauges.stopwatch.usual(Work::Serve),
+        latency: gauges.baseline.usual(RequestKind::Serve),
         interference: gauges.interference,
         moving: executor.moving(),
         shards: Vec::new(),

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use caravan_policy::balance::{self, Models, Move, Node, Piece, Route, Rules, Strategy};
+use caravan_policy::balance::{self, CostModels, MovableShard, Move, Node, Route, Rules, Strategy};
 use serde::{Deserialize, Serialize};
 
 use super::report::MOST_NAMED;
@@ -88,7 +88,7 @@ impl Review {
     }
 
     /// The next moves, given that those under way will be done.
-    pub fn plan(&self, view: RoverView<'_>, models: &Models) -> Vec<Order> {
+    pub fn plan(&self, view: RoverView<'_>, models: &CostModels) -> Vec<Order> {
         let Settings { strategy, period, latency_limit, .. } = view.settings.balance;
         let Some(strategy) = strategy else { return Vec::new() };
         let moving = BTreeSet::from_iter(self.under_way().map(|step| step.shard.stripe));
@@ -102,7 +102,7 @@ impl Review {
             let known = stripes.len();
             let stripe = *stripes.entry(busy.shard.stripe).or_insert(known);
             let barred = busy.barred.iter().filter_map(|&rover| self.place(rover)).collect();
-            Piece { stripe, bytes: busy.bytes, heat: busy.heat, barred }
+            MovableShard { stripe, bytes: busy.bytes, heat: busy.heat, barred }
         };
         let mut nodes = Vec::new();
         for ((rover, report), shards) in self.0.iter().zip(&offered) {

@@ -10,7 +10,7 @@ use crate::effects::Effects;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use caravan_policy::groups::{GroupId, Membership, Sighting, Standing};
+use caravan_policy::groups::{GroupId, GroupPeer, GroupRole, Membership};
 use caravan_policy::units::{BytesPerSec, Time};
 use serde::{Deserialize, Serialize};
 
@@ -61,8 +61,8 @@ impl Groups {
         }
     }
 
-    pub fn standing(&self) -> Standing {
-        self.membership.standing()
+    pub fn standing(&self) -> GroupRole {
+        self.membership.role()
     }
 
     pub fn leader(&self) -> RoverId {
@@ -84,8 +84,8 @@ impl Groups {
     pub fn tick(&mut self, context: Context<'_>, out: &mut Effects) {
         let Context { now, neighbours, links, .. } = context;
         let percent = |charge: Option<f64>| (charge.unwrap_or(1.0) * 100.0).round() as u8;
-        let sightings: Vec<_> = (neighbours.in_reach())
-            .map(|(rover, peer)| Sighting {
+        let peers: Vec<_> = (neighbours.in_reach())
+            .map(|(rover, peer)| GroupPeer {
                 peer: rover.into(),
                 standing: peer.standing(),
                 fixed: peer.group_name.is_some(),
@@ -95,8 +95,8 @@ impl Groups {
             })
             .collect();
         let before = self.leader();
-        self.membership.update(percent(context.battery), context.settings.range, &sightings);
-        let Standing { group, leads } = self.standing();
+        self.membership.update(percent(context.battery), context.settings.range, &peers);
+        let GroupRole { group, leads } = self.standing();
         if self.leader() != before {
             (self.leading, self.advice, self.next_consult) = (LeaderState::default(), None, now);
             out.push(Action::Note(Note::Joined { group, leader: self.leader() }));
@@ -131,7 +131,7 @@ impl Groups {
         from: RoverId,
         message: GroupMessage,
     ) -> Option<GroupMessage> {
-        let Standing { group, leads } = self.standing();
+        let GroupRole { group, leads } = self.standing();
         match message {
             GroupMessage::Report(rates) if leads => {
                 self.leading.on_report(context.now, group, &rates)

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use caravan_policy::forecast::{Ends, Forecast, Forecaster};
-use caravan_policy::groups::Standing;
+use caravan_policy::groups::GroupRole;
 use caravan_policy::motion::Motion;
 use caravan_policy::units::{BytesPerSec, Metres, Time};
 use serde::{Deserialize, Serialize};
@@ -47,7 +47,7 @@ pub struct Peer {
     /// Whether it is reached through other rovers, or at least without its broadcasts.
     pub routed: bool,
     /// Its group, and whether it leads that.
-    pub standing: Standing,
+    pub standing: GroupRole,
     /// The name of its group, if that is fixed.
     pub group_name: Option<String>,
     /// The link's forecast, for a shard of 1 MiB.

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use caravan_policy::groups::Standing;
+use caravan_policy::groups::GroupRole;
 use caravan_policy::motion::Motion;
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
@@ -95,7 +95,7 @@ impl Neighbour {
         Some(Motion::from(beat.motion?).after(now - at))
     }
 
-    pub fn standing(&self) -> Standing {
+    pub fn standing(&self) -> GroupRole {
         self.beat.map(|(_, beat)| beat.standing).unwrap_or_default()
     }
 

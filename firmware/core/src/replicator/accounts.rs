@@ -3,7 +3,7 @@
 use crate::effects::Effects;
 use std::collections::BTreeMap;
 
-use caravan_policy::replicas::{Account, Standing, Step, Usage};
+use caravan_policy::replicas::{Account, ReplicaSet, Step, Usage};
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
@@ -71,7 +71,7 @@ impl Accounts {
     pub fn scan(&mut self, seen: &FileView<'_>, out: &mut Effects) -> Option<Step<RoverId>> {
         let (now, file) = (seen.view.now, &seen.file);
         let entry = self.0.get_mut(&file.name).filter(|entry| entry.account.due() <= now)?;
-        let standing = Standing {
+        let standing = ReplicaSet {
             replicas: file.replicas.len(),
             min: file.limits.min().into(),
             max: file.limits.max().into(),

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use caravan_policy::forecast::Forecaster;
-use caravan_policy::groups::{GroupId, Standing};
+use caravan_policy::groups::{GroupId, GroupRole};
 use caravan_policy::motion::Motion;
 use caravan_policy::units::{BytesPerSec, Time};
 
@@ -34,8 +34,13 @@ impl Rover {
         self.state.neighbours.all().map(describe).collect()
     }
 
+    /// The peers in reach, and where each listens. It is far cheaper than [`peers`](Self::peers).
+    pub fn addresses_in_reach(&self) -> impl Iterator<Item = (RoverId, SocketAddr)> {
+        self.state.neighbours.in_reach().map(|(rover, peer)| (rover, peer.address))
+    }
+
     /// Its group, and whether it leads that.
-    pub fn standing(&self) -> Standing {
+    pub fn standing(&self) -> GroupRole {
         self.state.groups.standing()
     }
 

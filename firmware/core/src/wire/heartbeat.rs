@@ -1,7 +1,7 @@
 //! The datagram that each rover sends once a second.
 
 use caravan_policy::geo::{EastNorth, LatLon};
-use caravan_policy::groups::Standing;
+use caravan_policy::groups::GroupRole;
 use caravan_policy::motion::Motion;
 use caravan_policy::units::{Metres, MetresPerSec};
 use postcard::fixint::le;
@@ -29,7 +29,7 @@ pub struct Heartbeat {
     /// Its room for shards.
     pub free_kib: u32,
     /// Its group.
-    pub standing: Standing,
+    pub standing: GroupRole,
     /// Sums up its catalog.
     pub digest: Digest,
 }
@@ -135,7 +135,7 @@ mod tests {
             motion: Some(MOTION.into()),
             battery: Some(100),
             free_kib: u32::MAX,
-            standing: Standing::default(),
+            standing: GroupRole::default(),
             digest: Digest { entries: u32::MAX, checksum: u32::MAX },
         };
         let bytes = largest.encode();

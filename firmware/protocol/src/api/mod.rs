@@ -1,4 +1,7 @@
 //! What the host tool and an agent say to each other. Each connection carries one [`Request`].
+//!
+//! A released type never changes. Newer fields follow its frame as extensions, where an older
+//! reader doesn't look.
 
 pub mod balance;
 pub mod checkup;
@@ -15,7 +18,9 @@ use serde::{Deserialize, Serialize};
 pub use serde_bytes::ByteBuf;
 
 pub use self::files::{Candidate, Holder, Listed, ShardLocations, VerifyResult};
-pub use self::status::{GroupLink, Link, PeerStatus, Position, Risk, Risks, SensorStatus, Status};
+pub use self::status::{
+    FullStatus, GroupLink, Link, PeerStatus, Position, Risk, Risks, SensorStatus, Status, Upgrade,
+};
 
 /// The smallest and largest [`Put::chunk`].
 pub const CHUNK_LIMITS: std::ops::RangeInclusive<u64> = 4 << 10..=64 << 20;

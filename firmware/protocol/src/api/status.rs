@@ -1,6 +1,41 @@
 //! What an agent says of itself and its peers.
 
+use std::fmt;
+
+use caravan_core::{Kind, Printable};
 use serde::{Deserialize, Serialize};
+
+/// A [`Status`], with the fields that have been added since the first release.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FullStatus {
+    /// The fields that every release gives.
+    #[serde(flatten)]
+    pub status: Status,
+    /// The rovers that want an upgrade, of this one and those that it has met since it started.
+    pub upgrades: Vec<Upgrade>,
+}
+
+/// A rover whose agent lacks features that others have.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Upgrade {
+    /// Its name.
+    pub rover: String,
+    /// What it can't do.
+    pub misses: Vec<String>,
+}
+
+impl Kind for Upgrade {
+    const KIND: u32 = 66;
+}
+
+impl fmt::Display for Upgrade {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (rover, misses) = (Printable(self.rover.as_bytes()), self.misses.join("; "));
+        write!(f, "{rover} runs an older release, and wants an upgrade. It misses: {misses}")
+    }
+}
 
 /// The files that are below their target.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

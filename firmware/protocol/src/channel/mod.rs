@@ -12,12 +12,14 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use caravan_core::{Extension, Kind};
+use serde::{Deserialize, Deserializer, Serialize};
 use snow::StatelessTransportState;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
 use tokio::sync::watch;
 
-pub use self::receiver::Receiver;
+pub use self::receiver::{ReceiveError, Receiver};
 pub use self::sender::Sender;
 use crate::FleetKey;
 
@@ -33,6 +35,27 @@ const UNACKNOWLEDGED: Duration = Duration::from_secs(15);
 pub struct Channel {
     pub sender: Sender,
     pub receiver: Receiver,
+}
+
+/// A frame with more at its end. An older reader ignores that, and an older writer leaves it out.
+#[derive(Serialize, Deserialize)]
+#[serde(bound(deserialize = "T: Deserialize<'de>, More: Deserialize<'de> + Default"))]
+pub struct Extended<T, More = Vec<Extension>>(
+    pub T,
+    #[serde(deserialize_with = "or_default")] pub More,
+);
+
+fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
+    rest: D,
+) -> Result<T, D::Error> {
+    Ok(T::deserialize(rest).unwrap_or_default())
+}
+
+impl<T> Extended<T> {
+    /// The extensions of one kind.
+    pub fn all<K: Kind>(&self) -> impl Iterator<Item = K> {
+        self.1.iter().filter_map(Extension::read)
+    }
 }
 
 /// Ends a channel when the key that it was opened under is replaced.

@@ -21,6 +21,26 @@ static LONG_FRAMES: Semaphore = Semaphore::const_new(4);
 /// One read of the socket has room for this many records like the last.
 const RECORDS_AHEAD: usize = 4;
 
+#[derive(Debug, thiserror::Error)]
+pub enum ReceiveError {
+    #[error("nothing came in time")]
+    Timeout,
+    /// The frame is authentic, so it is no damage. The next one can be read as usual.
+    #[error("it sent something that this release doesn't know")]
+    Unknown,
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl From<ReceiveError> for io::Error {
+    fn from(error: ReceiveError) -> Self {
+        match error {
+            ReceiveError::Io(error) => error,
+            other => Self::other(other),
+        }
+    }
+}
+
 /// A call that is dropped or runs out of patience loses nothing: the next goes on where it was.
 pub struct Receiver {
     /// The longest frame that it takes.
@@ -53,7 +73,7 @@ impl Receiver {
         }
     }
 
-    pub async fn receive<T: DeserializeOwned>(&mut self) -> io::Result<T> {
+    pub async fn receive<T: DeserializeOwned>(&mut self) -> Result<T, ReceiveError> {
         self.receive_within(Duration::MAX).await
     }
 
@@ -61,7 +81,7 @@ impl Receiver {
     pub async fn receive_within<T: DeserializeOwned>(
         &mut self,
         patience: Duration,
-    ) -> io::Result<T> {
+    ) -> Result<T, ReceiveError> {
         let value = self.borrow_within(patience).await;
         self.frame.free_beyond(BULK);
         value
@@ -71,14 +91,14 @@ impl Receiver {
     pub async fn borrow_within<'a, T: Deserialize<'a>>(
         &'a mut self,
         patience: Duration,
-    ) -> io::Result<T> {
+    ) -> Result<T, ReceiveError> {
         self.frame.free_beyond(BULK);
         while !self.has_frame()? {
-            timeout(patience, self.open_record()).await??;
+            timeout(patience, self.open_record()).await.or(Err(ReceiveError::Timeout))??;
         }
         self.long_frame = None;
         postcard::from_bytes(&self.frame.take(self.frame.len())[FRAME_HEADER..])
-            .map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))
+            .or(Err(ReceiveError::Unknown))
     }
 
     /// Frees what a long frame has left behind, for a connection that may now be silent for hours.

@@ -65,7 +65,7 @@ async fn a_frame_outlasts_the_calls_that_gave_up_on_it() {
     for piece in cuts.windows(2) {
         tube.write_all(&wire[piece[0]..piece[1]]).await.unwrap();
         let early = far.receiver.borrow_within::<&Bytes>(BRIEFLY).await;
-        assert_eq!(early.unwrap_err().kind(), io::ErrorKind::TimedOut);
+        assert!(matches!(early, Err(ReceiveError::Timeout)));
     }
     tube.write_all(&wire[wire.len() - 1..]).await.unwrap();
     assert!(far.receiver.receive::<ByteBuf>().await.unwrap() == sent);
@@ -79,4 +79,16 @@ async fn a_frame_past_the_limit_is_refused() {
     near.sender.send(&pattern(2000)).await.unwrap();
     let refusal = far.receiver.receive::<ByteBuf>().await.unwrap_err();
     assert_eq!(refusal.to_string(), "a frame is over 1 KiB");
+}
+
+#[tokio::test]
+async fn releases_with_more_and_fewer_fields_or_kinds_understand_each_other() {
+    let (near, far) = sockets().await;
+    let (Channel { mut sender, .. }, Channel { mut receiver, .. }) = channels(near, far);
+    sender.send(&Extended(7_u8, 300_u32)).await.unwrap();
+    assert_eq!(receiver.receive::<u8>().await.unwrap(), 7);
+    sender.send(&99_u8).await.unwrap();
+    assert!(matches!(receiver.receive::<Result<u8, u8>>().await, Err(ReceiveError::Unknown)));
+    sender.send(&7_u8).await.unwrap();
+    assert!(matches!(receiver.receive::<Extended<u8, u32>>().await, Ok(Extended(7, 0))));
 }

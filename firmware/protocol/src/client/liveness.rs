@@ -19,11 +19,14 @@ pub struct Liveness(pub Arc<Dialler>, pub SocketAddr);
 
 impl Liveness {
     /// Waits for `work` for as long as the agent lives.
-    pub async fn watch<T>(&self, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    pub async fn watch<T, E: From<io::Error>>(
+        &self,
+        work: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, E> {
         tokio::select! {
             biased;
             done = work => done,
-            () = self.stops() => Err(io::Error::other("it has stopped answering")),
+            () = self.stops() => Err(io::Error::other("it has stopped answering").into()),
         }
     }
 

@@ -12,15 +12,16 @@ use tokio::net::lookup_host;
 use tokio::sync::watch;
 
 use self::liveness::Liveness;
-use crate::api::{Reply, Request, Upload};
-use crate::channel::Channel;
+use crate::api::{FullStatus, Reply, Request, Upload};
+use crate::channel::{Channel, Extended, ReceiveError};
+use crate::features::{self, Features};
 use crate::handshake::{DialError, Dialler, Purpose};
 use crate::identity::Identity;
 use crate::key::KnownRotations;
 use crate::{FleetKey, OperatorKey, RotationError, RotationPlan};
 
 /// How long a failed upload waits for the agent to say why it stopped listening.
-const LAST_WORDS: Duration = Duration::from_secs(1);
+const ERROR_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Why a call to an agent failed.
 #[derive(Debug, thiserror::Error)]
@@ -53,7 +54,9 @@ pub enum ClientError {
     #[error("{0}")]
     Failed(String),
     /// The agent's answer made no sense.
-    #[error("the agent's answer was unexpected; check that it is of the same release")]
+    #[error(
+        "the agent's answer was unexpected; it may be of a later release, so upgrade this tool"
+    )]
     Unexpected,
 }
 
@@ -100,6 +103,21 @@ impl Client {
         };
         channel.keep_alive();
         Ok(Session { address, rover, channel, liveness: Liveness(self.dialler.clone(), reached) })
+    }
+
+    /// The agent's status.
+    pub async fn status(&self) -> Result<FullStatus, ClientError> {
+        let reply = self.call(Request::Status).await?.next_extended().await?;
+        let mut upgrades = Vec::from_iter(reply.all());
+        let (Reply::Status(mut status), features) = Features::split(reply) else {
+            return Err(ClientError::Unexpected);
+        };
+        // An agent of the first release can't say so itself.
+        if features == Features::default() {
+            upgrades = features::upgrades(&[(status.name.clone(), features)]);
+            status.warnings.extend(upgrades.iter().map(ToString::to_string));
+        }
+        Ok(FullStatus { status: *status, upgrades })
     }
 
     /// Plans a new key for every rover that the agent knows of, but for those named in `without`.
@@ -165,16 +183,21 @@ impl Session {
 
     /// The next reply, with [`Reply::Failed`] as an error.
     pub async fn next(&mut self) -> Result<Reply, ClientError> {
+        Ok(self.next_extended().await?.0)
+    }
+
+    async fn next_extended(&mut self) -> Result<Extended<Reply>, ClientError> {
         match self.liveness.watch(self.channel.receiver.receive()).await {
-            Ok(Reply::Failed(why)) => Err(ClientError::Failed(why)),
+            Ok(Extended(Reply::Failed(why), _)) => Err(ClientError::Failed(why)),
             Ok(reply) => Ok(reply),
-            Err(error) => Err(ClientError::Lost(self.address.clone(), error)),
+            Err(ReceiveError::Unknown) => Err(ClientError::Unexpected),
+            Err(error) => Err(ClientError::Lost(self.address.clone(), error.into())),
         }
     }
 
     async fn explain(&mut self, sent: io::Result<()>) -> Result<(), ClientError> {
         let Err(error) = sent else { return Ok(()) };
-        match tokio::time::timeout(LAST_WORDS, self.next()).await {
+        match tokio::time::timeout(ERROR_TIMEOUT, self.next()).await {
             Ok(Err(ClientError::Failed(why))) => Err(ClientError::Failed(why)),
             _ => Err(ClientError::Lost(self.address.clone(), error)),
         }

@@ -44,9 +44,9 @@ impl Keyring {
     pub fn open(given: FleetKey, identity: &Identity, name: &str, folder: Read) -> Self {
         let operator = given.operator;
         let rotated =
-            recall(folder, KEY_FILE, |text| file::parse(str::from_utf8(text).ok()?, PREFIX))
+            load(folder, KEY_FILE, |text| file::parse(str::from_utf8(text).ok()?, PREFIX))
                 .filter(|rotated: &FleetKey| rotated.operator == operator);
-        let saved = recall(folder, ROSTER_FILE, |bytes| file::decode(bytes.strip_prefix(MAGIC)?));
+        let saved = load(folder, ROSTER_FILE, |bytes| file::decode(bytes.strip_prefix(MAGIC)?));
         let Saved { members, others, .. } =
             saved.filter(|saved: &Saved| saved.operator == operator).unwrap_or_default();
 
@@ -59,11 +59,11 @@ impl Keyring {
             save_error: Mutex::default(),
         };
         let in_use = rotated.as_ref().and_then(|rotated| rotated.rotation.clone());
-        let is_later = in_use.as_ref().is_some_and(|rotation| given.yields_to(rotation));
+        let is_later = in_use.as_ref().is_some_and(|rotation| given.is_superseded_by(rotation));
         ring.adopt(rotated.filter(|_| is_later).unwrap_or(given));
         ring.learn(KnownRotations { in_use, others });
-        ring.meet(vec![Member { key: public_key(&ring.private), name: name.to_owned() }]);
-        ring.meet(members);
+        ring.add_members(vec![Member { key: public_key(&ring.private), name: name.to_owned() }]);
+        ring.add_members(members);
         ring
     }
 
@@ -76,7 +76,7 @@ impl Keyring {
         self.roster.subscribe()
     }
 
-    pub fn meet(&self, members: Vec<Member>) {
+    pub fn add_members(&self, members: Vec<Member>) {
         self.roster.send_if_modified(|roster| roster.add(members));
     }
 
@@ -92,7 +92,7 @@ impl Keyring {
         for new in news.signed_by(&operator) {
             let key = self.key.borrow().clone();
             let covers = |known: &Rotation| *known == new || known.supersedes(&new);
-            let secret = key.yields_to(&new).then(|| new.open(&self.private)).flatten();
+            let secret = key.is_superseded_by(&new).then(|| new.open(&self.private)).flatten();
             if secret.is_none() && key.rotation.iter().chain(&*others).any(covers) {
                 continue;
             }
@@ -102,7 +102,7 @@ impl Keyring {
                 log::info!("the fleet key is now generation {}", new.generation());
                 self.adopt(FleetKey { secret, operator, rotation: Some(new) });
             } else {
-                log::warn!("{}", obstacle(&key, &new));
+                log::warn!("{}", why_not_followed(&key, &new));
                 others.truncate(KnownRotations::MAX_OTHERS - 1);
                 others.insert(0, new);
             }
@@ -114,7 +114,7 @@ impl Keyring {
     pub fn warnings(&self) -> Vec<String> {
         let key = self.key.borrow().clone();
         let mut warnings: Vec<_> =
-            self.others.lock().iter().map(|other| obstacle(&key, other)).collect();
+            self.others.lock().iter().map(|other| why_not_followed(&key, other)).collect();
         let me = rover_with_key(&public_key(&self.private));
         if key.rotation.is_some_and(|rotation| rotation.shut_out().contains(&me)) {
             warnings.push("this rover's identity was shut out, so it will miss the next fleet key; stop the agent and remove `identity` from its data folder".into());
@@ -156,9 +156,9 @@ impl Keyring {
 }
 
 /// Why a rover with `key` can't follow `rotation`, and what to do.
-fn obstacle(key: &FleetKey, rotation: &Rotation) -> String {
+fn why_not_followed(key: &FleetKey, rotation: &Rotation) -> String {
     let generation = rotation.generation();
-    if key.yields_to(rotation) {
+    if key.is_superseded_by(rotation) {
         format!(
             "the fleet key was rotated to generation {generation} without this rover; to rejoin, start it with the new key file"
         )
@@ -171,10 +171,10 @@ fn obstacle(key: &FleetKey, rotation: &Rotation) -> String {
 }
 
 /// A damaged file is no reason to stop storing: peers have what it held.
-fn recall<T>(folder: Read, name: &str, decode: impl Fn(&[u8]) -> Option<T>) -> Option<T> {
-    let recalled = folder(name).transpose()?.ok().and_then(|bytes| decode(&bytes));
-    if recalled.is_none() {
+fn load<T>(folder: Read, name: &str, decode: impl Fn(&[u8]) -> Option<T>) -> Option<T> {
+    let loaded = folder(name).transpose()?.ok().and_then(|bytes| decode(&bytes));
+    if loaded.is_none() {
         log::warn!("`{name}` in the data folder is damaged, and will be fetched again from a peer");
     }
-    recalled
+    loaded
 }

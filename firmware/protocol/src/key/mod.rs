@@ -103,7 +103,7 @@ impl FleetKey {
         KnownRotations { in_use: self.rotation.clone(), others: Vec::new() }
     }
 
-    fn yields_to(&self, other: &Rotation) -> bool {
+    fn is_superseded_by(&self, other: &Rotation) -> bool {
         self.rotation.as_ref().is_none_or(|own| other.supersedes(own))
     }
 }

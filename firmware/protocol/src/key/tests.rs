@@ -28,7 +28,7 @@ impl Fleet {
         let fleet = Self { scratch, first, operator };
         let rovers: [_; N] = std::array::from_fn(|number| fleet.rover(&format!("r{number}")));
         for (one, other) in rovers.iter().flat_map(|one| rovers.iter().map(move |it| (one, it))) {
-            one.ring.meet(other.members());
+            one.ring.add_members(other.members());
         }
         (fleet, rovers)
     }
@@ -175,12 +175,12 @@ fn rotations_made_apart_never_let_a_lost_rover_back() {
 fn a_lost_rover_cannot_hide_behind_another_name_or_slip_one_in() {
     let (fleet, [a, lost]) = Fleet::of();
     let code = fleet.plan(&a, &["r1"]).unwrap().code;
-    a.ring.meet(vec![Member { name: "harmless".into(), ..lost.members().remove(0) }]);
+    a.ring.add_members(vec![Member { name: "harmless".into(), ..lost.members().remove(0) }]);
     let plan = fleet.plan(&a, &["r1"]).unwrap();
     let staying = plan.rovers.iter().filter(|rover| rover.stays).map(|rover| rover.id);
     assert_eq!((staying.collect(), &plan.code), (vec![a.identity.rover()], &code));
 
-    a.ring.meet(fleet.rover("r9").members());
+    a.ring.add_members(fleet.rover("r9").members());
     assert_ne!(fleet.plan(&a, &["r1"]).unwrap().code, code);
     assert!(matches!(fleet.plan(&a, &["r7"]), Err(RotationError::Unknown(_))));
     assert!(matches!(fleet.plan(&a, &["r0"]), Err(RotationError::OwnAgent(_))));
@@ -190,9 +190,9 @@ fn a_lost_rover_cannot_hide_behind_another_name_or_slip_one_in() {
 fn the_roster_is_bounded_and_says_when_it_is_full() {
     let (_fleet, [a]) = Fleet::of();
     let member = |name: String| Member { key: [9; 32], name };
-    a.ring.meet(vec![member("long".repeat(17))]);
+    a.ring.add_members(vec![member("long".repeat(17))]);
     assert_eq!(a.members().len(), 1);
-    a.ring.meet((0..2000).map(|number| member(number.to_string())).collect());
+    a.ring.add_members((0..2000).map(|number| member(number.to_string())).collect());
     assert_eq!(a.members().len(), Roster::MAX_MEMBERS);
     assert!(a.ring.warnings()[0].contains("the roster is full"));
 }

@@ -11,61 +11,84 @@ use caravan_core::{Access, Event, Name};
 use tokio::sync::mpsc;
 
 use self::plan::{Piece, Planner, Step};
-use super::files::Files;
-use super::{Reader, Refusal, look_up};
-use crate::Agent;
-use crate::net::Sender;
-use caravan_protocol::api::{ByteBuf, Download, Found, Reply};
+use super::{Refusal, files, replicas};
+use crate::driver::Driver;
+use crate::queries::{Files, Queries};
+use crate::reader::Reader;
+use crate::shards::ShardClient;
+use caravan_protocol::api::{self, ByteBuf, Download, Found, Reply};
+use caravan_protocol::channel::Sender;
 
 /// How many spans are fetched ahead of the one being sent.
 const AHEAD: usize = 2;
 const FRAME: usize = 256 << 10;
 
-pub async fn get(
-    agent: &Arc<Agent>,
-    sender: &mut Sender,
-    name: Name,
-    version: Option<String>,
-) -> Result<Reply, Refusal> {
-    let mut files = Files::named(agent, &name).await?;
-    if let Some(version) = version {
-        let (wanted, is_it) = (name.clone(), |file: &File| file.identity.to_string() == version);
-        let found =
-            look_up(agent, move |catalog| catalog.versions(&wanted)).await?.into_iter().find(is_it);
-        files = Files::One(Some(found.ok_or(Refusal::NoVersion(name, version))?));
-    }
-    get_files(agent, sender, files).await
+#[derive(Clone, Copy)]
+pub struct Downloads<'a> {
+    pub queries: &'a Queries,
+    pub shards: &'a ShardClient,
 }
 
-/// Says what has been found, and sends it.
-pub async fn get_files(
-    agent: &Arc<Agent>,
-    sender: &mut Sender,
-    files: Files,
-) -> Result<Reply, Refusal> {
-    let (mut all, mut found) =
-        (files.clone(), Found { folder: !matches!(files, Files::One(_)), bytes: 0 });
-    while let Some(page) = all.next_page(agent).await? {
-        found.bytes += page.iter().map(|file| file.version.size).sum::<u64>();
+impl Downloads<'_> {
+    pub async fn get(
+        &self,
+        sender: &mut Sender,
+        name: Name,
+        version: Option<String>,
+    ) -> Result<Reply, Refusal> {
+        let mut files = files::find(self.queries, &name).await?;
+        if let Some(version) = version {
+            let (wanted, is_it) =
+                (name.clone(), |file: &File| file.identity.to_string() == version);
+            let found = self
+                .queries
+                .look_up(move |catalog| catalog.versions(&wanted))
+                .await?
+                .into_iter()
+                .find(is_it);
+            files = Files::One(Some(found.ok_or(Refusal::NoVersion(name, version))?));
+        }
+        self.get_files(sender, files).await
     }
-    sender.send(&Reply::Found(found)).await?;
-    download(agent, sender, files).await
-}
 
-/// Sends each file's [`Download`]s. A file whose offset and size have been narrowed is sent in part.
-pub async fn download(
-    agent: &Arc<Agent>,
-    sender: &mut Sender,
-    files: Files,
-) -> Result<Reply, Refusal> {
-    let (steps, queue) = mpsc::channel(2 * AHEAD);
-    let planner = Planner { reader: Arc::new(Reader::new(agent.clone()).await?), steps };
-    tokio::try_join!(planner.plan(agent, files), send(agent, sender, queue))?;
-    Ok(Reply::Done)
+    /// Like `get`, but of a shared file it reads the newest version in reach, and says which that is.
+    pub async fn get_newest(&self, sender: &mut Sender, name: Name) -> Result<Reply, Refusal> {
+        let mut files = files::find(self.queries, &name).await?;
+        if let Files::One(file) = &mut files
+            && let Some((chosen, version)) = replicas::choose(self.queries, &name).await?
+        {
+            *file = Some(chosen);
+            sender.queue(&Reply::Replicas(api::replicas::Reply::Edition(version))).await?;
+        }
+        self.get_files(sender, files).await
+    }
+
+    /// Says what has been found, and sends it.
+    async fn get_files(&self, sender: &mut Sender, files: Files) -> Result<Reply, Refusal> {
+        let (mut all, mut found) =
+            (files.clone(), Found { folder: !matches!(files, Files::One(_)), bytes: 0 });
+        while let Some(page) = all.next_page(self.queries).await? {
+            found.bytes += page.iter().map(|file| file.version.size).sum::<u64>();
+        }
+        sender.send(&Reply::Found(found)).await?;
+        self.download(sender, files).await
+    }
+
+    /// Sends each file's [`Download`]s. A file whose offset and size have been narrowed is sent in part.
+    pub async fn download(&self, sender: &mut Sender, files: Files) -> Result<Reply, Refusal> {
+        let (steps, queue) = mpsc::channel(2 * AHEAD);
+        let planner =
+            Planner { reader: Arc::new(Reader::new(self.queries, self.shards).await?), steps };
+        tokio::try_join!(
+            planner.plan(self.queries, files),
+            send(&self.queries.driver, sender, queue)
+        )?;
+        Ok(Reply::Done)
+    }
 }
 
 async fn send(
-    agent: &Agent,
+    driver: &Driver,
     sender: &mut Sender,
     mut steps: mpsc::Receiver<Step>,
 ) -> io::Result<()> {
@@ -85,7 +108,7 @@ async fn send(
                 (Piece::Count(access), _) => {
                     let latency = std::mem::take(&mut fetching);
                     if !file_failed {
-                        agent.driver.event(Event::Access(Access { latency, ..access })).await;
+                        driver.event(Event::Access(Access { latency, ..access })).await;
                     }
                 }
                 _ if file_failed => {}

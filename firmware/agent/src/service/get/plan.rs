@@ -10,9 +10,8 @@ use caravan_core::{Access, Event, StripeId, replicas};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
-use crate::Agent;
-use crate::service::files::Files;
-use crate::service::{Reader, look_up};
+use crate::queries::{Files, Queries};
+use crate::reader::Reader;
 use caravan_protocol::api::Download;
 
 /// About how many bytes of a stripe are fetched at once.
@@ -39,14 +38,14 @@ pub struct Planner {
 }
 
 impl Planner {
-    pub async fn plan(self, agent: &Agent, mut files: Files) -> io::Result<()> {
-        while let Some(mut page) = files.next_page(agent).await? {
-            count_shared(agent, &page).await?;
+    pub async fn plan(self, queries: &Queries, mut files: Files) -> io::Result<()> {
+        while let Some(mut page) = files.next_page(queries).await? {
+            count_shared(queries, &page).await?;
             let mut rest = &mut page[..];
             while !rest.is_empty() {
                 // A slow reader may keep this waiting for minutes, and packs move meanwhile.
                 self.steps.reserve().await.map(drop).map_err(io::Error::other)?;
-                follow_repack(agent, rest).await?;
+                follow_repack(queries, rest).await?;
                 let together = in_one_span(rest);
                 if together > 0 {
                     self.small_files(&rest[..together]).await?;
@@ -141,14 +140,14 @@ fn in_one_span(files: &[File]) -> usize {
 }
 
 /// If the first file's pack has been emptied, points its files at the pack that they are in now.
-async fn follow_repack(agent: &Agent, files: &mut [File]) -> io::Result<()> {
+async fn follow_repack(queries: &Queries, files: &mut [File]) -> io::Result<()> {
     let pack = StripeId { bundle: files[0].id.bundle, index: 0 };
-    if !look_up(agent, move |catalog| catalog.stripe(pack)).await?.is_some_and(|pack| pack.dead) {
+    if !queries.look_up(move |catalog| catalog.stripe(pack)).await?.is_some_and(|pack| pack.dead) {
         return Ok(());
     }
     for file in files.iter_mut().filter(|file| file.id.bundle == pack.bundle) {
         let old = file.clone();
-        if let Some(moved) = look_up(agent, move |catalog| catalog.follow(&old)).await? {
+        if let Some(moved) = queries.look_up(move |catalog| catalog.follow(&old)).await? {
             *file = moved;
         }
     }
@@ -156,15 +155,15 @@ async fn follow_repack(agent: &Agent, files: &mut [File]) -> io::Result<()> {
 }
 
 /// A shared file is counted before it is read, since failing to is as good a reason for a replica.
-async fn count_shared(agent: &Agent, files: &[File]) -> io::Result<()> {
+async fn count_shared(queries: &Queries, files: &[File]) -> io::Result<()> {
     let mut bundles = Vec::from_iter(files.iter().map(|file| file.id.bundle));
     bundles.dedup();
-    let shared = look_up(agent, move |catalog| {
+    let shared = queries.look_up(move |catalog| {
         let sharings = bundles.into_iter().filter_map(|it| catalog.sharing(it).transpose());
         sharings.collect::<io::Result<Vec<_>>>()
     });
     for sharing in shared.await? {
-        agent.driver.event(Event::Replicas(replicas::Event::Read(sharing.name))).await;
+        queries.driver.event(Event::Replicas(replicas::Event::Read(sharing.name))).await;
     }
     Ok(())
 }

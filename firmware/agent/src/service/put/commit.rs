@@ -1,21 +1,21 @@
-//! Hands a put's synced stripes to the keeper, which records them and so sets the mover going.
+//! Hands a put's synced stripes to the catalog writer, which records them and so sets the mover going.
 
 use std::cell::{Cell, RefCell};
 use std::io;
 use std::time::Instant;
 
+use crate::catalog_writer::{CatalogWriter, LONGEST_LINGER, Pending};
+use crate::driver::Driver;
 use caravan_core::catalog::{Fact, Sharing};
 use caravan_core::{Access, BundleId, Event, Stripe};
 use caravan_store::Synced;
 
-use crate::Agent;
-use crate::keeper::{LONGEST_LINGER, Pending};
-
-/// The most stripes that may wait for the keeper.
+/// The most stripes that may wait for the catalog writer.
 const MAX_PENDING: usize = 8;
 
 pub struct Committer<'a> {
-    agent: &'a Agent,
+    driver: &'a Driver,
+    writer: &'a CatalogWriter,
     /// When the bundle that is being written began.
     since: Cell<Instant>,
     has_begun: Cell<bool>,
@@ -23,9 +23,9 @@ pub struct Committer<'a> {
 }
 
 impl<'a> Committer<'a> {
-    pub fn new(agent: &'a Agent) -> Self {
+    pub fn new(driver: &'a Driver, writer: &'a CatalogWriter) -> Self {
         let (has_begun, pending) = Default::default();
-        Self { agent, since: Cell::new(Instant::now()), has_begun, pending }
+        Self { driver, writer, since: Cell::new(Instant::now()), has_begun, pending }
     }
 
     /// Once the radio has something to send, bundles of one stripe wait to share their syncs. A
@@ -37,27 +37,26 @@ impl<'a> Committer<'a> {
             return self.commit_now(synced);
         }
         self.hand_over(synced, |synced| {
-            self.pending.borrow_mut().push(self.agent.keeper.hold_within(synced, LONGEST_LINGER));
+            self.pending.borrow_mut().push(self.writer.hold_within(synced, LONGEST_LINGER));
             if self.pending.borrow().len() < MAX_PENDING { Ok(()) } else { self.flush() }
         })
     }
 
     /// Returns once the stripe is recorded.
     pub fn commit_now(&self, synced: Synced) -> io::Result<()> {
-        self.hand_over(synced, |synced| self.agent.keeper.hold(synced).block())
+        self.hand_over(synced, |synced| self.writer.hold(synced).block())
     }
 
     /// Records that a bundle is a shared file.
     pub fn share(&self, bundle: BundleId, sharing: Sharing) -> io::Result<()> {
-        let fact = Fact::Shared(bundle, sharing);
-        self.agent.keeper.edit(|store| store.record(vec![fact])).block()
+        self.writer.record(Fact::Shared(bundle, sharing)).block()
     }
 
     /// Returns once every stripe so far is recorded.
     pub fn flush(&self) -> io::Result<()> {
         let pending = self.pending.take();
         if !pending.is_empty() {
-            self.agent.keeper.hurry();
+            self.writer.flush();
         }
         pending.into_iter().try_for_each(Pending::block)
     }
@@ -75,7 +74,7 @@ impl<'a> Committer<'a> {
         if let Some(name) = first {
             let latency = self.since.replace(Instant::now()).elapsed();
             let access = Access { name, bundle, bytes, write: true, latency };
-            self.agent.driver.blocking_event(Event::Access(access));
+            self.driver.blocking_event(Event::Access(access));
         }
         Ok(())
     }

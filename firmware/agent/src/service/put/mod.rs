@@ -2,6 +2,7 @@
 //! and `commit` record them. It then has `watch` wait while the mover spreads them.
 
 mod commit;
+mod replicas;
 mod room;
 mod watch;
 mod write;
@@ -18,37 +19,51 @@ use self::room::Room;
 use self::watch::watch;
 use self::write::write;
 use super::Refusal;
-use crate::Agent;
-use crate::net::{Channel, Receiver};
+use crate::catalog_writer::CatalogWriter;
+use crate::damage::Damage;
+use crate::queries::Queries;
 use caravan_protocol::api::replicas::Share;
 use caravan_protocol::api::{CHUNK_LIMITS, Put, Reply, Upload};
+use caravan_protocol::channel::{Channel, Receiver};
 
 /// Parts of the upload that may wait for the card.
 const QUEUED_PARTS: usize = 8;
 
-/// With `share`, every file is shared; without, only those that already are.
-pub async fn put(
-    agent: &Arc<Agent>,
-    channel: &mut Channel,
-    put: Put,
-    share: Option<Share>,
-) -> Result<Reply, Refusal> {
-    if !CHUNK_LIMITS.contains(&put.chunk) {
-        return Err(Refusal::Chunk);
+#[derive(Clone)]
+pub struct Uploads {
+    pub queries: Queries,
+    pub writer: CatalogWriter,
+    pub damage: Arc<Damage>,
+}
+
+impl Uploads {
+    /// With `share`, every file is shared; without, only those that already are.
+    pub async fn put(
+        &self,
+        channel: &mut Channel,
+        put: Put,
+        share: Option<Share>,
+    ) -> Result<Reply, Refusal> {
+        if !CHUNK_LIMITS.contains(&put.chunk) {
+            return Err(Refusal::Chunk);
+        }
+        self.queries.driver.event(Event::PutBegan).await;
+        let (code, copies) = put.scheme.apply(put.code);
+        // Writing has a thread of its own, which may block for as long as the upload lasts.
+        let ((parts, queue), (done, written)) = (mpsc::channel(QUEUED_PARTS), oneshot::channel());
+        let (Self { queries, writer, .. }, layout) =
+            (self.clone(), Layout { code, copies, chunk: put.chunk });
+        let room = Room::new(layout);
+        thread::Builder::new()
+            .name("put".into())
+            .spawn(move || done.send(write(&queries, &writer, layout, share, room, queue)))?;
+        let relayed = relay(&mut channel.receiver, parts).await;
+        let written = written.await.map_err(io::Error::other)?;
+        relayed?;
+        watch(&self.queries, &self.damage, &mut channel.sender, &written?, put)
+            .await
+            .map(Reply::Stored)
     }
-    agent.driver.event(Event::PutBegan).await;
-    let (code, copies) = put.scheme.apply(put.code);
-    // Writing has a thread of its own, which may block for as long as the upload lasts.
-    let ((parts, queue), (done, written)) = (mpsc::channel(QUEUED_PARTS), oneshot::channel());
-    let (writer, layout) = (agent.clone(), Layout { code, copies, chunk: put.chunk });
-    let room = Room::new(layout);
-    thread::Builder::new()
-        .name("put".into())
-        .spawn(move || done.send(write(&writer, layout, share, room, queue)))?;
-    let relayed = relay(&mut channel.receiver, parts).await;
-    let written = written.await.map_err(io::Error::other)?;
-    relayed?;
-    watch(agent, &mut channel.sender, &written?, put).await.map(Reply::Stored)
 }
 
 async fn relay(receiver: &mut Receiver, parts: mpsc::Sender<Upload>) -> io::Result<()> {

@@ -1,14 +1,13 @@
 //! Holds a put back while this rover is full. A put can be larger than its rover's room, because
 //! the mover frees most of each stripe.
 
-use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use crate::driver::Core;
+use crate::queries::Queries;
 use caravan_core::STRIPES_AT_ONCE;
 use caravan_store::Layout;
 use tokio::runtime::Handle;
-
-use crate::Agent;
 
 /// Room that a write needs beyond its own bytes, for buffered bytes and a label.
 const HEADROOM: u64 = 512 << 10;
@@ -16,7 +15,6 @@ const HEADROOM: u64 = 512 << 10;
 const LOOK_EVERY: usize = 64 << 10;
 /// How long a full rover waits for the mover to free room, once that is idle.
 const PATIENCE: Duration = Duration::from_secs(3);
-const POLL: Duration = Duration::from_millis(10);
 
 pub struct Room {
     runtime: Handle,
@@ -35,21 +33,31 @@ impl Room {
     }
 
     /// Blocks until `bytes` can be written, or nothing more is being freed.
-    pub fn wait_for(&mut self, agent: &Agent, bytes: usize) {
+    pub fn wait_for(&mut self, queries: &Queries, bytes: usize) {
         self.unchecked += bytes;
         if !self.is_patient || self.unchecked < LOOK_EVERY {
             return;
         }
         self.unchecked = 0;
-        let (needed, mut hopeful) = (bytes as u64 + HEADROOM, Instant::now());
-        while self.is_patient && agent.store.room() < needed + self.own_shards {
-            if self.runtime.block_on(agent.driver.with(|driver| driver.rover.has_jobs())) {
-                hopeful = Instant::now();
-            } else if agent.store.room() >= needed {
-                return;
-            }
-            self.is_patient = hopeful.elapsed() < PATIENCE;
-            sleep(POLL);
+        let needed = bytes as u64 + HEADROOM;
+        if queries.store.room() < needed + self.own_shards {
+            self.is_patient = self.runtime.block_on(self.wait(queries, needed));
         }
+    }
+
+    /// Returns whether the room came.
+    async fn wait(&self, queries: &Queries, needed: u64) -> bool {
+        let (store, own_shards, mut busy_at) =
+            (queries.store.clone(), self.own_shards, Instant::now());
+        let is_over = move |core: &Core| {
+            if core.rover.has_jobs() {
+                busy_at = Instant::now();
+                store.room() >= needed + own_shards
+            } else {
+                store.room() >= needed || busy_at.elapsed() >= PATIENCE
+            }
+        };
+        queries.driver.until(is_over).await;
+        queries.store.room() >= needed
     }
 }

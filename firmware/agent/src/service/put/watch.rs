@@ -1,25 +1,27 @@
 //! Follows a put's stripes while the mover spreads them.
 
 use std::io;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use caravan_core::{BundleId, Code, StripeId, StripeState};
-use tokio::time::sleep;
+use tokio::time::{Instant, timeout_at};
 
+use super::replicas;
 use super::write::Written;
-use crate::Agent;
-use crate::net::Sender;
-use crate::replicas::delivery;
-use crate::service::{Refusal, View, look_up};
+use crate::damage::Damage;
+use crate::driver::Driver;
+use crate::queries::Queries;
+use crate::service::Refusal;
 use caravan_protocol::api::{Put, Reply, Stored, Wait};
+use caravan_protocol::channel::Sender;
 
-const QUICKEST_POLL: Duration = Duration::from_millis(2);
-const SLOWEST_POLL: Duration = Duration::from_millis(100);
+/// The longest silence towards the caller.
 const PROGRESS: Duration = Duration::from_millis(250);
 
 /// Waits until each stripe is as safe as `put` asks, and returns the state of the weakest.
 pub async fn watch(
-    agent: &Agent,
+    queries: &Queries,
+    damage: &Damage,
     sender: &mut Sender,
     bundles: &[Written],
     put: Put,
@@ -28,15 +30,16 @@ pub async fn watch(
     let target = |code: Code| (code.target(), code);
     let mut weakest = None;
     sender.send(&Reply::Spreading(0, total)).await?;
-    let mut progress = Progress { sender, done: 0, total, told: Instant::now() };
+    let mut progress =
+        Progress { sender, driver: &queries.driver, done: 0, total, told: Instant::now() };
     for &Written { bundle, clock } in bundles {
         for index in 0..bundle.stripes {
             let id = StripeId { bundle: bundle.id, index };
-            let stripe = progress.until(|| settled(agent, id, put.wait)).await?;
+            let stripe = progress.until(|| settled(queries, damage, id, put.wait)).await?;
             progress.done += 1;
             let state = if !stripe.dead || put.wait == Wait::Local {
                 (stripe.holders.safety(), stripe.holders.code().unwrap_or(stripe.code))
-            } else if is_rewritten(agent, bundle.id).await? {
+            } else if is_rewritten(queries, bundle.id).await? {
                 target(stripe.code)
             } else {
                 return Err(Refusal::Overtaken);
@@ -45,7 +48,8 @@ pub async fn watch(
         }
         if let Some(clock) = clock.filter(|_| put.wait != Wait::Local) {
             let delivered = || async move {
-                Ok(delivery::is_done(agent, bundle.id, clock, put.wait).await?.then_some(()))
+                let is_done = replicas::is_done(queries, bundle.id, clock, put.wait).await?;
+                Ok(if is_done { Look::Done(()) } else { Look::Waiting })
             };
             progress.until(delivered).await?;
         }
@@ -56,73 +60,87 @@ pub async fn watch(
 
 struct Progress<'a> {
     sender: &'a mut Sender,
+    driver: &'a Driver,
     done: u64,
     total: u64,
     told: Instant,
 }
 
 impl Progress<'_> {
-    /// Asks until there is an answer.
-    async fn until<T, Answer: Future<Output = Result<Option<T>, Refusal>>>(
+    /// Asks until there is an answer. In between it waits for the catalog to change, or for the
+    /// mover to finish with the stripe that it was busy with.
+    async fn until<T, Answer: Future<Output = Result<Look<T>, Refusal>>>(
         &mut self,
         ask: impl Fn() -> Answer,
     ) -> Result<T, Refusal> {
-        let mut pause = QUICKEST_POLL;
         loop {
             // Telling the caller is also how a wait that nobody wants any more comes to an end.
-            if self.told.elapsed() > PROGRESS {
+            if self.told.elapsed() >= PROGRESS {
                 self.sender.send(&Reply::Spreading(self.done, self.total)).await?;
                 self.told = Instant::now();
             }
-            if let Some(answer) = ask().await? {
-                return Ok(answer);
-            }
-            sleep(pause).await;
-            pause = (pause * 2).min(SLOWEST_POLL);
+            let seen = self.driver.with(|core| core.catalog_changes).await;
+            let busy_with = match ask().await? {
+                Look::Done(answer) => return Ok(answer),
+                Look::Spreading(stripe) => Some(stripe),
+                Look::Waiting => None,
+            };
+            let moves_on = self.driver.until(move |core| {
+                core.catalog_changes != seen
+                    || busy_with.as_ref().is_some_and(|it| !core.rover.is_busy_with(core.now(), it))
+            });
+            timeout_at(self.told + PROGRESS, moves_on).await.ok();
         }
     }
 }
 
+enum Look<T> {
+    Done(T),
+    /// The mover is busy with this stripe.
+    Spreading(StripeState),
+    Waiting,
+}
+
 /// Whether a dead bundle was a shared file that lives on. To be overtaken is no failure for those.
-async fn is_rewritten(agent: &Agent, bundle: BundleId) -> io::Result<bool> {
-    look_up(agent, move |catalog| {
-        let Some(sharing) = catalog.sharing(bundle)? else { return Ok(false) };
-        Ok(catalog.shared(&sharing.name)?.is_some())
-    })
-    .await
+async fn is_rewritten(queries: &Queries, bundle: BundleId) -> io::Result<bool> {
+    queries
+        .look_up(move |catalog| {
+            let Some(sharing) = catalog.sharing(bundle)? else { return Ok(false) };
+            Ok(catalog.shared(&sharing.name)?.is_some())
+        })
+        .await
 }
 
 /// The stripe, if there is no more to wait for.
-async fn settled(agent: &Agent, id: StripeId, wait: Wait) -> Result<Option<StripeState>, Refusal> {
+async fn settled(
+    queries: &Queries,
+    damage: &Damage,
+    id: StripeId,
+    wait: Wait,
+) -> Result<Look<StripeState>, Refusal> {
     let read = async || {
-        look_up(agent, move |catalog| catalog.stripe(id)?.ok_or(io::ErrorKind::NotFound.into()))
+        queries
+            .look_up(move |catalog| catalog.stripe(id)?.ok_or(io::ErrorKind::NotFound.into()))
             .await
     };
     let stripe = read().await?;
     if wait == Wait::Local || stripe.dead {
-        return Ok(Some(stripe));
+        return Ok(Look::Done(stripe));
     }
     let seen = stripe.clone();
-    let (busy, unreadable) = (agent.driver)
-        .with(move |driver| {
-            (
-                driver.rover.is_busy_with(driver.now(), &seen),
-                driver.history.is_unreadable(id.bundle),
-            )
-        })
-        .await;
-    if unreadable {
+    let busy = queries.driver.with(move |core| core.rover.is_busy_with(core.now(), &seen)).await;
+    if damage.findings.lock().unreadable.contains(&id.bundle) {
         return Err(Refusal::Unreadable);
     }
     // The mover may have finished between the first reading and its answer.
     if busy || read().await? != stripe {
-        return Ok(None);
+        return Ok(Look::Spreading(stripe));
     }
     if wait == Wait::Reachable || stripe.is_safe() {
-        return Ok(Some(stripe));
+        return Ok(Look::Done(stripe));
     }
     // Waiting is for rovers that may yet come. If all are here, only someone making room can help.
-    let view = View::now(agent).await?;
+    let view = queries.fleet().await?;
     let (full, near) = (view.full_peers(), view.sources().len() - 1);
     let all_here =
         view.names.keys().all(|&rover| view.in_reach(rover) || view.lost.contains(&rover));
@@ -132,5 +150,5 @@ async fn settled(agent: &Agent, id: StripeId, wait: Wait) -> Result<Option<Strip
     {
         return Err(Refusal::FleetFull(full.join(", ")));
     }
-    Ok(None)
+    Ok(Look::Waiting)
 }

@@ -10,7 +10,8 @@ use tokio::sync::mpsc;
 
 use super::commit::Committer;
 use super::room::Room;
-use crate::Agent;
+use crate::catalog_writer::CatalogWriter;
+use crate::queries::Queries;
 use crate::service::Refusal;
 use caravan_protocol::api::Upload;
 use caravan_protocol::api::replicas::Share;
@@ -26,7 +27,8 @@ pub struct Written {
 }
 
 struct Writer<'a> {
-    agent: &'a Agent,
+    queries: &'a Queries,
+    catalog: &'a CatalogWriter,
     committer: &'a Committer<'a>,
     layout: Layout,
     share: Option<Share>,
@@ -38,17 +40,26 @@ struct Writer<'a> {
 
 /// Returns once everything is on the card and in the catalog.
 pub fn write(
-    agent: &Agent,
+    queries: &Queries,
+    catalog: &CatalogWriter,
     layout: Layout,
     share: Option<Share>,
     room: Room,
     queue: mpsc::Receiver<Upload>,
 ) -> Result<Vec<Written>, Refusal> {
-    let committer = &Committer::new(agent);
+    let committer = &Committer::new(&queries.driver, catalog);
     let commit: Commit<'_> = Box::new(|synced| committer.commit(synced));
-    let plain = Ingest::new(&agent.store, layout, commit);
-    let mut writer =
-        Writer { agent, committer, layout, share, plain, shared: None, written: Vec::new() };
+    let plain = Ingest::new(&queries.store, layout, commit);
+    let mut writer = Writer {
+        queries,
+        catalog,
+        committer,
+        layout,
+        share,
+        plain,
+        shared: None,
+        written: Vec::new(),
+    };
     let taken = writer.take_all(room, queue);
     // An upload that broke off leaves a file open.
     writer.skip()?;
@@ -71,7 +82,7 @@ impl<'a> Writer<'a> {
                     self.ingest().begin(name, attributes, size)?;
                 }
                 Upload::Bytes(bytes) => {
-                    room.wait_for(self.agent, bytes.len());
+                    room.wait_for(self.queries, bytes.len());
                     self.ingest().write(&bytes)?;
                 }
                 Upload::End(hash) => {
@@ -99,7 +110,7 @@ impl<'a> Writer<'a> {
     fn skip(&mut self) -> io::Result<()> {
         let shared = self.shared.as_mut().and_then(|(ingest, _)| ingest.skip());
         for bundle in [self.plain.skip(), shared].into_iter().flatten() {
-            self.agent.keeper.edit(move |store| store.abandon(bundle)).block()?;
+            self.catalog.edit(move |store| store.abandon(bundle)).block()?;
         }
         Ok(())
     }
@@ -118,13 +129,13 @@ impl<'a> Writer<'a> {
             committer.commit_now(synced)
         });
         let layout = Layout { code: limits.code(), copies: 1, ..self.layout };
-        self.shared = Some((Ingest::new(&self.agent.store, layout, commit), name.clone()));
+        self.shared = Some((Ingest::new(&self.queries.store, layout, commit), name.clone()));
         Ok(())
     }
 
     fn close_shared(&mut self) -> Result<(), Refusal> {
         let Some((mut ingest, name)) = self.shared.take() else { return Ok(()) };
-        let file = self.agent.store.look_up(|catalog| catalog.file(&name))?;
+        let file = self.queries.store.look_up(|catalog| catalog.file(&name))?;
         let clock = file.map(|file| file.version.clock);
         self.written.extend(ingest.finish()?.into_iter().map(|bundle| Written { bundle, clock }));
         Ok(())
@@ -132,7 +143,8 @@ impl<'a> Writer<'a> {
 
     /// The limits of a file that is to be shared. One that is shared stays so, whoever rewrites it.
     fn limits(&self, name: &Name) -> Result<Option<Limits>, Refusal> {
-        let old = self.agent.store.look_up(|catalog| catalog.shared(name))?.map(|file| file.limits);
+        let old =
+            self.queries.store.look_up(|catalog| catalog.shared(name))?.map(|file| file.limits);
         let Some(Share { min, max }) = self.share.filter(|_| !name.is_folder()) else {
             return Ok(old);
         };
