@@ -116,6 +116,11 @@ impl Dialler {
         self.open(address, self.as_member(), Some(purpose)).await
     }
 
+    /// Like [`dial`](Self::dial), for a caller that sends its own first frame.
+    pub async fn dial_bare(&self, address: SocketAddr) -> Result<(Channel, RoverId), DialError> {
+        self.open(address, self.as_member(), None).await
+    }
+
     /// Tells the agent at `address` of the rotations that we know, and returns those that it then
     /// knows. It works whichever generation of key the agent has.
     pub async fn swap_news(

@@ -24,7 +24,7 @@ pub mod locator;
 
 pub use caravan_text::DEFAULT_PORT;
 
-pub use self::client::{Client, ClientError, Session};
+pub use self::client::{Client, ClientError, Session, Unreachable};
 pub use self::identity::rover_in;
 pub use self::key::{
     FleetKey, KeyError, Member, OperatorKey, PlannedRover, RotationError, RotationPlan,

@@ -10,8 +10,6 @@ use caravan_core::Printable;
 use caravan_protocol::{Client, FleetKey, OperatorKey, PlannedRover, RotationPlan};
 use serde_json::{Value, json};
 
-use crate::status;
-
 #[derive(clap::Args)]
 pub struct KeygenArgs {
     /// Where to write it; the operator's key goes in FILE.operator, and no file is ever replaced
@@ -72,7 +70,7 @@ pub async fn rotate(args: RotateArgs, out: &mut dyn Write) -> anyhow::Result<()>
         // The file comes first: the fleet must never have a key that the operator lacks.
         let key = operator.sign(&plan);
         old_file = Some(key.replace(&key_file)?);
-        status::fetch(&Client::new(address, &key)).await.with_context(|| {
+        Client::new(address, &key).status().await.with_context(|| {
             let file = output::path(&key_file);
             format!("the new key is in {file}, but the agent didn't confirm it; any command with that file, such as `caravan status`, delivers it")
         })?;

@@ -4,7 +4,7 @@ mod liveness;
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use caravan_core::RoverId;
@@ -60,11 +60,22 @@ pub enum ClientError {
     Unexpected,
 }
 
+/// What lies behind a [`ClientError::Unreachable`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Unreachable {
+    /// The machine is there, but nothing listens on the port.
+    NotListening,
+    /// The agent speaks another version of the wire format.
+    WrongVersion,
+}
+
 /// A way to call one agent.
 pub struct Client {
     address: String,
     key: FleetKey,
     dialler: Arc<Dialler>,
+    unreachable: OnceLock<Unreachable>,
 }
 
 /// One request in progress.
@@ -79,7 +90,12 @@ impl Client {
     /// A client for the agent at `HOST:PORT`.
     pub fn new(address: String, key: &FleetKey) -> Self {
         let dialler = Dialler::new(watch::channel(key.clone()).1, Identity::generate(), None);
-        Self { address, key: key.clone(), dialler: dialler.into() }
+        Self { address, key: key.clone(), dialler: dialler.into(), unreachable: OnceLock::new() }
+    }
+
+    /// Why a call first found the agent unreachable, if there was more to it than silence.
+    pub fn why_unreachable(&self) -> Option<Unreachable> {
+        self.unreachable.get().copied()
     }
 
     /// Connects, and sends a request. An agent that has missed a rotation is first told of it.
@@ -155,7 +171,20 @@ impl Client {
                 Err(DialError::WrongKey) => {
                     return Err(ClientError::WrongKey(self.address.clone()));
                 }
-                Err(error) => why = error.to_string(),
+                Err(error) => {
+                    match &error {
+                        DialError::WrongVersion => {
+                            _ = self.unreachable.set(Unreachable::WrongVersion)
+                        }
+                        DialError::Io(error)
+                            if error.kind() == io::ErrorKind::ConnectionRefused =>
+                        {
+                            _ = self.unreachable.set(Unreachable::NotListening)
+                        }
+                        _ => {}
+                    }
+                    why = error.to_string();
+                }
             }
         }
         Err(unreachable(why))

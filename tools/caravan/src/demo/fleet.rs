@@ -14,7 +14,6 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
 use super::tracks::{ROVERS, Rover};
-use crate::status;
 
 /// Set for an agent that must not outlive its parent, even if that is killed outright.
 const STOP_WITH_PARENT: &str = "CARAVAN_STOP_WITH_PARENT";
@@ -63,7 +62,7 @@ impl DemoFleet {
         for _ in 0..POLLS {
             let mut ready = true;
             for name in self.agents.keys() {
-                let peers = status::fetch(&self.client(name)?).await?.peers;
+                let peers = self.client(name)?.status().await?.status.peers;
                 let placed = peers
                     .iter()
                     .filter(|peer| peer.link.is_some_and(|link| link.distance_metres.is_some()));
@@ -106,7 +105,7 @@ impl DemoFleet {
     pub async fn used_bytes(&self) -> anyhow::Result<u64> {
         let mut used = 0;
         for name in self.agents.keys() {
-            used += status::fetch(&self.client(name)?).await?.used_bytes;
+            used += self.client(name)?.status().await?.status.used_bytes;
         }
         Ok(used)
     }

@@ -13,6 +13,7 @@ mod guards;
 mod keys;
 mod kit;
 mod landing;
+mod later_release;
 mod layout;
 mod messages;
 mod namespaces;

@@ -9,7 +9,7 @@ use caravan_cli::output::{self, count, duration, size};
 use caravan_hal::{Health, Sensor};
 use caravan_protocol::api::checkup::Machine;
 use caravan_protocol::api::{SensorStatus, Status};
-use caravan_protocol::{ClientError, OperatorKey};
+use caravan_protocol::{ClientError, OperatorKey, Unreachable};
 
 use super::finding::{Check, Finding, Level};
 use super::{Answer, Examined, wifi};
@@ -19,15 +19,24 @@ const LOW_BATTERY_PERCENT: f64 = 20.0;
 const SEE_LOG: &str = "`systemctl status caravand` on the rover says why it isn't running";
 
 pub fn rover(rover: &Examined, all: &[Examined], adhoc: Option<&Adhoc>) -> Vec<Finding> {
-    let answer @ Answer { status, machine } = match &rover.answer {
+    let answer @ Answer { status, upgrades, machine } = match &rover.answer {
         Ok(answer) => answer,
-        Err(error) => return vec![silence(error, adhoc.is_some())],
+        Err(error) => return vec![silence(error, rover.unreachable, adhoc.is_some())],
     };
-    let mut findings = vec![agent(answer, rover.listed_as.as_deref()), version(status)];
+    let mut findings = vec![agent(answer, rover.listed_as.as_deref())];
+    // A rover that has answered speaks for itself, and its peers speak for the others.
+    let answers = || all.iter().filter_map(|other| other.answer.as_ref().ok());
+    let speaks_for = |name: &str| name == status.name || answers().all(|it| it.status.name != name);
+    let wanted = upgrades.iter().filter(|upgrade| speaks_for(&upgrade.rover));
+    findings.extend(
+        wanted.map(|it| Check::Version.warning(it.to_string(), "upgrade it with `caravan deploy`")),
+    );
+    if upgrades.iter().all(|upgrade| upgrade.rover != status.name) {
+        findings.push(version(status));
+    }
     if !answer.has_index() {
         return findings;
     }
-    let answers = || all.iter().filter_map(|other| other.answer.as_ref().ok());
     findings.push(Check::Key.ok(format!("accepted, generation {}", status.key_generation)));
     findings.push(peers(status, answers().map(|other| &other.status)));
     match machine {
@@ -49,7 +58,8 @@ pub fn rover(rover: &Examined, all: &[Examined], adhoc: Option<&Adhoc>) -> Vec<F
 
     // The agent repeats these among its warnings, and they have had their own findings.
     let told = machine.iter().flat_map(|it| it.heartbeat_problems.iter().chain(&it.card_trouble));
-    let told = Vec::from_iter(told.chain(spool_trouble));
+    let told = told.chain(spool_trouble).cloned().chain(upgrades.iter().map(ToString::to_string));
+    let told = Vec::from_iter(told);
     let others = status.warnings.iter().filter(|warning| !told.contains(warning));
     findings.extend(others.map(|warning| Check::Other.relay(Level::Warning, warning)));
     findings
@@ -74,7 +84,7 @@ pub fn key_file(path: &Path) -> Vec<Finding> {
     findings
 }
 
-fn silence(error: &ClientError, is_adhoc: bool) -> Finding {
+fn silence(error: &ClientError, cause: Option<Unreachable>, is_adhoc: bool) -> Finding {
     match error {
         ClientError::WrongKey(_) => Check::Key.problem(
             "it has another fleet's key",
@@ -83,10 +93,10 @@ fn silence(error: &ClientError, is_adhoc: bool) -> Finding {
         ClientError::Rotated(..) | ClientError::LeftOut(..) => {
             Check::Key.relay(Level::Problem, &error.to_string())
         }
-        ClientError::Unreachable(_, why) if why.contains("wire format") => {
+        ClientError::Unreachable(_, why) if cause == Some(Unreachable::WrongVersion) => {
             Check::Version.problem(why, "bring it up to date with `caravan deploy`")
         }
-        ClientError::Unreachable(_, why) if why.contains("refused") => {
+        ClientError::Unreachable(..) if cause == Some(Unreachable::NotListening) => {
             Check::Agent.problem("the rover is there, but no agent listens", SEE_LOG)
         }
         ClientError::Unreachable(_, why) => {

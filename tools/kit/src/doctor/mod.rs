@@ -15,8 +15,8 @@ use caravan_cli::output::{self, count};
 use caravan_cli::reach::{CALLS_AT_ONCE, Reach, Scope};
 use caravan_core::Printable;
 use caravan_protocol::api::checkup::{self, Machine};
-use caravan_protocol::api::{Reply, Request, Status};
-use caravan_protocol::{Client, ClientError, FleetKey};
+use caravan_protocol::api::{FullStatus, Reply, Request, Status, Upgrade};
+use caravan_protocol::{Client, ClientError, FleetKey, Unreachable};
 use serde::Serialize;
 use serde_json::json;
 use tokio::sync::Semaphore;
@@ -48,10 +48,12 @@ struct Examined {
     listed_as: Option<String>,
     address: String,
     answer: Result<Answer, ClientError>,
+    unreachable: Option<Unreachable>,
 }
 
 struct Answer {
     status: Status,
+    upgrades: Vec<Upgrade>,
     /// An agent from before this question hangs up on it.
     machine: Option<Machine>,
 }
@@ -140,7 +142,7 @@ async fn examine(
             let stuck = format!("it connects, but gives no answer in {} s", PATIENCE.as_secs());
             let answer = timeout(PATIENCE, ask(&client)).await;
             let answer = answer.unwrap_or(Err(ClientError::Failed(stuck)));
-            Examined { listed_as, address, answer }
+            Examined { listed_as, address, answer, unreachable: client.why_unreachable() }
         })
     };
     let mut examined = Vec::new();
@@ -151,9 +153,7 @@ async fn examine(
 }
 
 async fn ask(client: &Client) -> Result<Answer, ClientError> {
-    let Reply::Status(status) = client.call(Request::Status).await?.next().await? else {
-        return Err(ClientError::Unexpected);
-    };
+    let FullStatus { status, upgrades, .. } = client.status().await?;
     let machine = match client.call(Request::Checkup(checkup::Request::Machine)).await?.next().await
     {
         Ok(Reply::Checkup(checkup::Reply::Machine(machine))) => Some(machine),
@@ -161,7 +161,7 @@ async fn ask(client: &Client) -> Result<Answer, ClientError> {
         Err(ClientError::Lost(..)) => None,
         Err(error) => return Err(error),
     };
-    Ok(Answer { status: *status, machine })
+    Ok(Answer { status, upgrades, machine })
 }
 
 /// In `brief`, the checks that pass share one line, and those that don't apply get none.

@@ -44,7 +44,7 @@ fn sound(name: &str) -> Answer {
         volatile_folder: false,
         undervoltage: Some(false),
     };
-    Answer { status, machine: Some(machine) }
+    Answer { status, upgrades: Vec::new(), machine: Some(machine) }
 }
 
 /// Everything that is found wrong in a fleet of three, once r1 has been harmed.
@@ -54,7 +54,12 @@ fn complaints(harm: fn(&mut Answer)) -> Vec<String> {
         if name == "r1" {
             harm(&mut answer);
         }
-        Examined { listed_as: Some(name.into()), address: String::new(), answer: Ok(answer) }
+        Examined {
+            unreachable: None,
+            listed_as: Some(name.into()),
+            address: String::new(),
+            answer: Ok(answer),
+        }
     });
     let (interface, ssid, country) = ("wlan0".into(), "field".into(), "US".into());
     let adhoc = Adhoc { interface, ssid, country, channel: 6, mesh: false };
