@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use caravan_core::catalog::Undertaking;
+use caravan_core::catalog::ActivePlan;
 use caravan_core::{Holders, RoverId, Slot, StripeId, StripeState};
 use caravan_policy::units::BytesPerSec;
 use caravan_protocol::api::layout::{LayoutStatus, RoverRoom};

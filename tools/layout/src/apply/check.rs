@@ -49,7 +49,7 @@ pub fn may_begin(plan: &LayoutPlan, fleet: &Snapshot) -> Result<(), ApplyError> 
 }
 
 /// Refuses to go on unless the fleet's `last` plan is the one with this id, and is under way.
-pub fn is_running(id: u64, last: &Undertaking) -> Result<(), ApplyError> {
+pub fn is_running(id: u64, last: &ActivePlan) -> Result<(), ApplyError> {
     if last.is_running(id) { Ok(()) } else { Err(overruled(id, last)) }
 }
 
@@ -70,7 +70,7 @@ fn has_moved(from: &Holders, now: &StripeState) -> bool {
     was_settled && !is_balanced && except(from, &now.holders) != Holders::default()
 }
 
-fn overruled(id: u64, last: &Undertaking) -> ApplyError {
+fn overruled(id: u64, last: &ActivePlan) -> ApplyError {
     match last.stage {
         Stage::Cancelled if last.plan == id => ApplyError::Cancelled,
         Stage::Done if last.plan == id => ApplyError::Finished,
