@@ -36,6 +36,17 @@ pub fn table(out: &mut dyn Write, headings: &[&str], rows: &[Vec<String>]) -> io
     Ok(())
 }
 
+/// A row of a table, in which each cell comes with its column's heading.
+pub type LabelledRow = Vec<(&'static str, String)>;
+
+/// The headings of `rows`, and their cells.
+pub fn split_headings(
+    rows: impl Iterator<Item = LabelledRow>,
+) -> (Vec<&'static str>, Vec<Vec<String>>) {
+    let (headings, rows): (Vec<Vec<_>>, _) = rows.map(|row| row.into_iter().unzip()).unzip();
+    (headings.into_iter().next().unwrap_or_default(), rows)
+}
+
 /// A link as the cells of a table.
 pub fn link(link: &Link) -> [String; 6] {
     [

@@ -114,7 +114,8 @@ impl Reach {
     }
 
     fn fleet_to_use(&self, has_local_agent: bool) -> Result<Option<FleetFile>, FleetError> {
-        // A key that is given may be another fleet's than that of a file that happens to be about.
+        // A key given by a flag may belong to another fleet, so no fleet file is used unless it is
+        // named.
         if self.key_file.is_some() && !self.fleet_file.is_named() {
             return Ok(None);
         }
@@ -190,7 +191,7 @@ async fn first_to_answer(fleet: &FleetFile, key: &FleetKey) -> anyhow::Result<Ro
             (place, Err(error), rover) => failures.push((place, rover, error)),
         }
     }
-    // A rover that refuses the key says more than any that is silent.
+    // A refused key is a more useful error than an unreachable rover.
     failures.sort_by_key(|(place, _, why)| (matches!(why, ClientError::Unreachable(..)), *place));
     let (_, RoverEntry { name, address, .. }, error) = failures.swap_remove(0);
     let why = match error {

@@ -1,5 +1,5 @@
-//! A layout on its way, and the steps that led to it. Every strategy changes it through here alone,
-//! and a step that breaks a rule panics, so no invalid plan gets out.
+//! A layout partway through a plan, and the steps that led to it. Every strategy changes it through
+//! here alone, and a step that breaks a rule panics, so no invalid plan gets out.
 
 use std::collections::BTreeSet;
 

@@ -23,7 +23,7 @@ pub fn fleet(text: &str, path: &Path) -> Result<FleetFile, String> {
         _ => Err(format!("this release reads only {VERSION}; upgrade caravan")),
     })?;
     keys.allow_only(&FLEET_KEYS)?;
-    // A file from Windows may part its folders the other way.
+    // A file from Windows may separate folders with backslashes.
     let key_file = keys.read("key-file", |text| Ok(text.replace('\\', "/")))?;
     let user = keys.read("ssh-user", parse_user)?;
     let shared = keys.section("agent", TomlTable::into_settings)?.unwrap_or_default();

@@ -7,9 +7,18 @@ use caravan_protocol::api::overview::{Page, Search};
 use maud::{DOCTYPE, Markup, html};
 
 use super::MAX_SEARCH;
-use super::parts::{Tone, counted, size, unknown};
+use super::parts::{Tone, counted, size, table, tag, unknown};
 use crate::fleet::FleetView;
 use crate::watch::Poll;
+
+const HEADINGS: [(&str, &str); 6] = [
+    ("Name", ""),
+    ("Size", "number"),
+    ("Safety", ""),
+    ("Code", ""),
+    ("Held by", ""),
+    ("Modified (UTC)", ""),
+];
 
 /// The part that the user types in, which is never redrawn.
 pub fn controls() -> Markup {
@@ -40,18 +49,7 @@ pub fn files(search: &Search, page: &Page, round: &Poll) -> Markup {
                 }
             }
         } @else {
-            table {
-                thead {
-                    tr {
-                        th scope="col" { "Name" }
-                        th.number scope="col" { "Size" }
-                        @for heading in ["Safety", "Code", "Held by", "Modified (UTC)"] {
-                            th scope="col" { (heading) }
-                        }
-                    }
-                }
-                tbody { @for file in &page.files { tr { (row(file, &round.fleet)) } } }
-            }
+            (table(&HEADINGS, html! { @for file in &page.files { tr { (row(file, &round.fleet)) } } }))
         }
         @if search.after.is_some() || last.is_some() {
             nav.pages aria-label="Pages" {
@@ -103,7 +101,7 @@ fn row(file: &Listed, fleet: &FleetView) -> Markup {
         th.name scope="row" { bdi { span.faint { (Printable(folder)) } (Printable(name)) } }
         td.number.size { (size(file.size)) }
         td.survives {
-            @for (tone, words) in safety(file) { span class={ "tag " (tone) } { (words) } " " }
+            @for (tone, words) in safety(file) { (tag(tone, &words)) " " }
         }
         td.wide { @if let Some(code) = file.code { (code) } }
         td.holders {

@@ -7,10 +7,18 @@ use caravan_protocol::api::overview::Flow;
 use maud::{Markup, html};
 
 use super::parts::{
-    IDLE, Tone, bandwidth, counted, distance, meter, rate, rover_button, size, unknown,
+    IDLE, Tone, bandwidth, counted, distance, head, meter, rate, rover_button, size, table, tag,
+    unknown,
 };
 use crate::fleet::FleetView;
 
+const HEADINGS: [(&str, &str); 5] = [
+    ("To", ""),
+    ("Distance", "number wide"),
+    ("Forecast", "number"),
+    ("Breaks in", "number"),
+    ("Chance", "number"),
+];
 const MOST_FLOWS: usize = 5;
 /// A flow is listed for this long after its last transfer.
 const LINGER_SECONDS: f64 = 30.0;
@@ -20,32 +28,19 @@ pub fn forecasts(fleet: &FleetView, chosen: Option<usize>) -> Markup {
     let peers = fleet.rovers.iter().enumerate();
     let links: Vec<_> =
         peers.filter_map(|(to, peer)| Some((peer, fleet.link(chosen?, to)?))).collect();
-    html! {
-        div.head {
-            h2 { "Links" @if let Some(at) = chosen { " of " bdi { (fleet.rovers[at].name) } } }
-            p { "choose a rover to see its own" }
+    let title =
+        html! { "Links" @if let Some(at) = chosen { " of " bdi { (fleet.rovers[at].name) } } };
+    let rows = html! {
+        @for (peer, link) in &links {
+            tr { th scope="row" { (rover_button(fleet, peer)) } (forecast(link)) }
         }
+    };
+    html! {
+        (head(title, Some("choose a rover to see its own")))
         @if links.is_empty() {
             p.quiet { "No rover is known to be in its reach." }
         } @else {
-            div.scroll {
-                table {
-                    thead {
-                        tr {
-                            th scope="col" { "To" }
-                            th.number.wide scope="col" { "Distance" }
-                            @for heading in ["Forecast", "Breaks in", "Chance"] {
-                                th.number scope="col" { (heading) }
-                            }
-                        }
-                    }
-                    tbody {
-                        @for (peer, link) in links {
-                            tr { th scope="row" { (rover_button(fleet, peer)) } (forecast(link)) }
-                        }
-                    }
-                }
-            }
+            div.scroll { (table(&HEADINGS, rows)) }
         }
     }
 }
@@ -53,7 +48,7 @@ pub fn forecasts(fleet: &FleetView, chosen: Option<usize>) -> Markup {
 fn forecast(link: &Link) -> Markup {
     let marked = |tone, words: String| match tone {
         Tone::Good => html! { (words) },
-        _ => html! { span class={ "tag " (tone) } { (words) } },
+        _ => tag(tone, &words),
     };
     html! {
         td.number.wide {
@@ -94,14 +89,9 @@ pub fn transfers(fleet: &FleetView) -> Markup {
     flows.sort_by_key(|&(ends, _)| ends);
     let fastest = flows.iter().map(|(_, flow)| flow.bytes_per_second).fold(1.0, f64::max);
     let total = |part: fn(&Flow) -> u64| fleet.flows.values().map(part).sum::<u64>();
+    let (sent, failed) = (counted(total(|flow| flow.shards), "shard"), total(|flow| flow.failed));
     html! {
-        div.head {
-            h2 { "Transfers" }
-            p {
-                (counted(total(|flow| flow.shards), "shard")) " sent, "
-                (total(|flow| flow.failed)) " failed"
-            }
-        }
+        (head("Transfers", Some(&format!("{sent} sent, {failed} failed"))))
         @if flows.is_empty() { p.quiet { "Nothing is being sent." } }
         ul.flows {
             @for (&(from, to), flow) in flows {

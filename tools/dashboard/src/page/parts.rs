@@ -110,6 +110,30 @@ pub fn meter(share: f64, class: impl Render) -> Markup {
     }
 }
 
+/// A card's title, with a remark beside it if there is one.
+pub fn head(title: impl Render, remark: Option<&str>) -> Markup {
+    html! { div.head { h2 { (title) } @if let Some(remark) = remark { p { (remark) } } } }
+}
+
+/// Words in the colour of their tone.
+pub fn tag(tone: Tone, words: &str) -> Markup {
+    html! { span class={ "tag " (tone) } { (words) } }
+}
+
+/// A table of these rows. Each heading comes with its classes, which may be none.
+pub fn table(headings: &[(&str, &str)], rows: Markup) -> Markup {
+    html! {
+            table {
+                thead { tr {
+                    @for (heading, class) in headings {
+                        th class=[(!class.is_empty()).then_some(class)] scope="col" { (heading) }
+                    }
+                } }
+                tbody { (rows) }
+            }
+    }
+}
+
 /// Stands for a value that isn't known.
 pub fn unknown(why: &str) -> Markup {
     html! { span.faint { (why) } }

@@ -2,34 +2,25 @@
 
 use maud::{Markup, html};
 
-use super::parts::{Tone, absence, meter, rover_button, share_used, size, unknown};
+use super::parts::{
+    Tone, absence, head, meter, rover_button, share_used, size, table, tag, unknown,
+};
 use crate::fleet::{FleetView, Presence, RoverRow};
 
 /// Slower than this, in metres a second, is the receiver's noise.
 pub const STANDING: f64 = 0.2;
 
 pub fn card(fleet: &FleetView, chosen: Option<usize>) -> Markup {
+    let remark =
+        (!fleet.rovers.iter().all(RoverRow::is_here)).then_some("grey figures are the last known");
+    let headings = ["Rover", "Contact", "Group", "Battery", "Space", "Position"];
     html! {
-        div.head {
-            h2 { "Rovers" }
-            @if !fleet.rovers.iter().all(RoverRow::is_here) { p { "grey figures are the last known" } }
-        }
-        table {
-            thead {
-                tr {
-                    @for heading in ["Rover", "Contact", "Group", "Battery", "Space", "Position"] {
-                        th scope="col" { (heading) }
-                    }
-                }
+        (head("Rovers", remark))
+        (table(&headings.map(|heading| (heading, "")), html! {
+            @for (index, rover) in fleet.rovers.iter().enumerate() {
+                tr.chosen[chosen == Some(index)].absent[!rover.is_here()] { (row(fleet, rover)) }
             }
-            tbody {
-                @for (index, rover) in fleet.rovers.iter().enumerate() {
-                    tr.chosen[chosen == Some(index)].absent[!rover.is_here()] {
-                        (row(fleet, rover))
-                    }
-                }
-            }
-        }
+        }))
     }
 }
 
@@ -38,11 +29,11 @@ fn row(fleet: &FleetView, rover: &RoverRow) -> Markup {
         th scope="row" { (rover_button(fleet, rover)) }
         td.contact {
             @if let Some((tone, words)) = absence(rover) {
-                span class={ "tag " (tone) } { (words) }
+                (tag(tone, &words))
             } @else if rover.presence == Presence::Beyond {
                 span.tag.good title="Out of reach of the rover that the page asks" { "via others" }
             } @else {
-                span.tag.good { "in reach" }
+                (tag(Tone::Good, "in reach"))
             }
         }
         td.group {

@@ -5,7 +5,7 @@ use caravan_protocol::api::overview::FileCounts;
 use indicatif::HumanCount;
 use maud::{Markup, html};
 
-use super::parts::{Tone, counted};
+use super::parts::{Tone, counted, head};
 use crate::fleet::{FleetView, Presence, RoverRow};
 
 /// A count older than this says so.
@@ -18,14 +18,10 @@ pub fn card(fleet: &FleetView) -> Markup {
     fleet.counts.iter().for_each(|counts| about_files(counts, &mut notices));
     fleet.rovers.iter().for_each(|rover| about_rover(rover, &mut notices));
     notices.sort_by_key(|&(tone, _)| std::cmp::Reverse(tone));
-    let age = fleet.counts.as_ref().map(|counts| counts.age_seconds);
+    let age = fleet.counts.as_ref().map(|it| it.age_seconds).filter(|&age| age > FRESH_SECONDS);
+    let remark = age.map(|age| format!("counted {} ago", whole_seconds(age)));
     html! {
-        div.head {
-            h2 { "Safety" }
-            @if let Some(age) = age.filter(|&age| age > FRESH_SECONDS) {
-                p { "counted " (whole_seconds(age)) " ago" }
-            }
-        }
+        (head("Safety", remark.as_deref()))
         @match &fleet.counts {
             Some(counts) if counts.risks.files > 0 => (survival(counts)),
             Some(_) => p.quiet { "No files are stored yet." },

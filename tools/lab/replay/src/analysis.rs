@@ -79,7 +79,7 @@ impl<'a> Analysis<'a> {
                 return self.findings.unreadable.push(file);
             }
         };
-        let (mut rerun, mut first, mut last) = (Rerun::default(), None, 0.0);
+        let (mut rerun, mut first, mut last) = (Rerun::new(self.alternative), None, 0.0);
         let mut run = file.run.clone();
         for (now, record) in reader.by_ref() {
             last = seconds(now);
@@ -104,7 +104,7 @@ impl<'a> Analysis<'a> {
     fn take(&mut self, run: &mut Run, now: Time, record: Record, rerun: &mut Rerun) {
         match record {
             Record::Snapshot(snapshot) => rerun.start_from(&snapshot),
-            Record::Step(step) => rerun.step(now, &step, self.alternative),
+            Record::Step(step) => rerun.step(now, &step),
             Record::Policy(switch) => (run.policy, run.model) = (switch.policy, switch.model),
             Record::Placement(placement) => {
                 let placed = self.number(run, now, placement);

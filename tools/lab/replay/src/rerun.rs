@@ -27,6 +27,7 @@ pub enum Stop {
 #[derive(Default)]
 pub struct Rerun {
     rover: Option<Rover>,
+    alternative: Option<Alternative>,
     pub steps: u64,
     pub confirmed: u64,
     pub stop: Option<Stop>,
@@ -35,28 +36,27 @@ pub struct Rerun {
 }
 
 impl Rerun {
+    pub fn new(alternative: Option<Alternative>) -> Self {
+        Self { alternative, ..Self::default() }
+    }
+
     pub fn start_from(&mut self, snapshot: &Postcard) {
         self.rover = decode(snapshot);
     }
 
-    pub fn step(&mut self, now: Time, step: &Postcard, alternative: Option<Alternative>) {
+    pub fn step(&mut self, now: Time, step: &Postcard) {
         self.steps += 1;
         self.variants.clear();
         if self.stop.is_none() {
-            let outcome = catch_unwind(AssertUnwindSafe(|| self.confirm(now, step, alternative)));
+            let outcome = catch_unwind(AssertUnwindSafe(|| self.confirm(now, step)));
             self.stop = outcome.unwrap_or(Err(Stop::Panic)).err();
         }
     }
 
-    fn confirm(
-        &mut self,
-        now: Time,
-        step: &Postcard,
-        alternative: Option<Alternative>,
-    ) -> Result<(), Stop> {
+    fn confirm(&mut self, now: Time, step: &Postcard) -> Result<(), Stop> {
         let rover = self.rover.as_mut().ok_or(Stop::Shape)?;
         let (event, recorded): (Event, Vec<Action>) = decode(step).ok_or(Stop::Shape)?;
-        let variants = alternative.map(|it| it.variants(rover, now, &event, &recorded));
+        let variants = self.alternative.map(|it| it.variants(rover, now, &event, &recorded));
         let replayed = rover.handle(now, event.clone());
 
         let mut pairs =

@@ -68,9 +68,6 @@ impl Selection {
 
     /// The first number or name that no placement had.
     pub fn unmatched(self) -> Option<String> {
-        self.0
-            .into_iter()
-            .find(|selector| !selector.is_met && !selector.is_all())
-            .map(|selector| selector.text)
+        self.0.into_iter().find(|it| !it.is_met && !it.is_all()).map(|it| it.text)
     }
 }

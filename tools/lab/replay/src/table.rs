@@ -1,6 +1,6 @@
 //! Puts findings into words and tables, once for both the terminal and the report.
 
-use caravan_cli::output::{self, count, or_dash, percent, printable, size};
+use caravan_cli::output::{self, LabelledRow, count, or_dash, percent, printable, size};
 
 use crate::findings::{
     BundleFiles, ChangedChoice, Comparison, Explanation, Findings, Heading, ModelErrors, RatedPeer,
@@ -9,20 +9,6 @@ use crate::findings::{
 
 /// More changed placements than this are left to `--json`.
 const MAX_CHANGES: usize = 20;
-
-pub struct TextTable {
-    pub headings: Vec<&'static str>,
-    pub rows: Vec<Vec<String>>,
-}
-
-impl TextTable {
-    pub fn new<const N: usize>(
-        headings: [&'static str; N],
-        rows: impl Iterator<Item = [String; N]>,
-    ) -> Self {
-        Self { headings: headings.into(), rows: rows.map(Into::into).collect() }
-    }
-}
 
 pub fn mbps(mbps: Option<f64>) -> String {
     or_dash(mbps, |mbps| format!("{mbps:.1} Mbit/s"))
@@ -41,25 +27,24 @@ pub fn conclusion(findings: &Findings) -> String {
     }
 }
 
-pub fn rovers(findings: &Findings) -> TextTable {
+pub fn rovers(findings: &Findings) -> Vec<LabelledRow> {
     let row = |rover: &RoverSummary| {
-        [
-            rover.name.clone(),
-            rover.files.to_string(),
-            output::seconds(rover.seconds),
-            format!("{} of {}", rover.confirmed_steps, rover.steps),
-            match rover.placements {
-                None => "none".to_owned(),
-                Some((first, last)) if first == last => format!("no. {first}"),
-                Some((first, last)) => format!("no. {first} to {last}"),
-            },
-            rover.shards_sent.to_string(),
-            rover.transfers_failed.to_string(),
+        let placements = match rover.placements {
+            None => "none".to_owned(),
+            Some((first, last)) if first == last => format!("no. {first}"),
+            Some((first, last)) => format!("no. {first} to {last}"),
+        };
+        vec![
+            ("Rover", rover.name.clone()),
+            ("Files", rover.files.to_string()),
+            ("Recorded", output::seconds(rover.seconds)),
+            ("Steps confirmed", format!("{} of {}", rover.confirmed_steps, rover.steps)),
+            ("Placements", placements),
+            ("Shards sent", rover.shards_sent.to_string()),
+            ("Failed", rover.transfers_failed.to_string()),
         ]
     };
-    let headings =
-        ["Rover", "Files", "Recorded", "Steps confirmed", "Placements", "Shards sent", "Failed"];
-    TextTable::new(headings, findings.rovers.iter().map(row))
+    findings.rovers.iter().map(row).collect()
 }
 
 fn subject(heading: &Heading) -> String {
@@ -82,7 +67,10 @@ pub fn terms(placed: &Explanation) -> String {
     printable(&format!("Coded {code} in shards of {size}, by policy {policy} with model {model}."))
 }
 
-pub fn candidates(placed: &Explanation) -> TextTable {
+pub fn candidates(placed: &Explanation) -> Vec<LabelledRow> {
+    // The column of groups is wide, so it appears only where they made a difference.
+    let weight = |it: &RatedPeer| (it.candidate.group_holds, it.candidate.group_weight);
+    let groups_differ = placed.candidates.windows(2).any(|it| weight(&it[0]) != weight(&it[1]));
     let row = |rated: &RatedPeer| {
         let it = &rated.candidate;
         let outcome = match &rated.outcome {
@@ -95,45 +83,27 @@ pub fn candidates(placed: &Explanation) -> TextTable {
                     + &took.unwrap_or_default()
             }
         };
-        [
-            rated.name.clone(),
-            format!("{:.3}{}", it.score, if it.incumbent { "*" } else { "" }),
-            printable(it.shard.as_deref().unwrap_or("passed over")),
-            size(it.free_bytes),
-            percent(it.battery),
-            or_dash(it.distance_metres, |metres| format!("{metres:.0} m")),
-            or_dash(it.breaks_in_seconds, |seconds| format!("{seconds:.0} s")),
-            percent(it.chance),
-            mbps(Some(it.forecast_mbps)),
-            mbps(rated.measured_mbps),
-            outcome,
-        ]
-    };
-    let headings = [
-        "Rover",
-        "Score",
-        "Given",
-        "Free",
-        "Battery",
-        "Distance",
-        "Breaks in",
-        "Chance",
-        "Forecast",
-        "Measured",
-        "Outcome",
-    ];
-    let mut table = TextTable::new(headings, placed.candidates.iter().map(row));
-    let candidates = || placed.candidates.iter().map(|rated| &rated.candidate);
-    // The column is wide, so it appears only where groups made a difference.
-    let groups: Vec<_> = candidates().map(|it| (it.group_holds, it.group_weight)).collect();
-    if groups.windows(2).any(|pair| pair[0] != pair[1]) {
-        table.headings.insert(3, "Group");
-        for (row, it) in table.rows.iter_mut().zip(candidates()) {
-            let (group, weight) = (printable(&it.group), it.group_weight);
-            row.insert(3, format!("{group:.6}: holds {}, weight {weight:.2}", it.group_holds));
+        let (group, holds, weight) = (printable(&it.group), it.group_holds, it.group_weight);
+        let mut row = vec![
+            ("Rover", rated.name.clone()),
+            ("Score", format!("{:.3}{}", it.score, if it.incumbent { "*" } else { "" })),
+            ("Given", printable(it.shard.as_deref().unwrap_or("passed over"))),
+            ("Group", format!("{group:.6}: holds {holds}, weight {weight:.2}")),
+            ("Free", size(it.free_bytes)),
+            ("Battery", percent(it.battery)),
+            ("Distance", or_dash(it.distance_metres, |metres| format!("{metres:.0} m"))),
+            ("Breaks in", or_dash(it.breaks_in_seconds, |seconds| format!("{seconds:.0} s"))),
+            ("Chance", percent(it.chance)),
+            ("Forecast", mbps(Some(it.forecast_mbps))),
+            ("Measured", mbps(rated.measured_mbps)),
+            ("Outcome", outcome),
+        ];
+        if !groups_differ {
+            row.remove(3);
         }
-    }
-    table
+        row
+    };
+    placed.candidates.iter().map(row).collect()
 }
 
 /// The footnote to [`candidates`], if any of these needs it.
@@ -145,7 +115,7 @@ pub fn footnote(placements: &[Explanation]) -> Option<&'static str> {
 }
 
 /// A sentence, and the placements that it speaks of.
-pub fn changes(comparison: &Comparison) -> (String, TextTable) {
+pub fn changes(comparison: &Comparison) -> (String, Vec<LabelledRow>) {
     let Comparison { policy, model, compared, different, .. } = comparison;
     let policy = policy.as_ref().map(|policy| format!("policy {policy} and ")).unwrap_or_default();
     let (number, all) = (different.len(), count(*compared, "confirmed placement"));
@@ -156,22 +126,21 @@ pub fn changes(comparison: &Comparison) -> (String, TextTable) {
     let row = |change: &ChangedChoice| {
         let list =
             |names: &[String]| or_dash((!names.is_empty()).then_some(names), |it| it.join(", "));
-        [
-            change.heading.number.to_string(),
-            change.heading.rover.clone(),
-            format!("{:.1} s", change.heading.seconds),
-            list(&change.instead),
-            list(&change.dropped),
-            list(&change.failed),
-            subject(&change.heading),
+        vec![
+            ("No.", change.heading.number.to_string()),
+            ("By", change.heading.rover.clone()),
+            ("At", format!("{:.1} s", change.heading.seconds)),
+            ("Would choose", list(&change.instead)),
+            ("In place of", list(&change.dropped)),
+            ("Which failed", list(&change.failed)),
+            ("For", subject(&change.heading)),
         ]
     };
-    let headings = ["No.", "By", "At", "Would choose", "In place of", "Which failed", "For"];
-    (sentence, TextTable::new(headings, different.iter().take(MAX_CHANGES).map(row)))
+    (sentence, different.iter().take(MAX_CHANGES).map(row).collect())
 }
 
 /// A sentence, and each model's score.
-pub fn scores(comparison: &Comparison) -> (String, TextTable) {
+pub fn scores(comparison: &Comparison) -> (String, Vec<LabelledRow>) {
     let (rates, shards) = comparison.models.first().map_or((0, 0), |it| (it.forecasts, it.shards));
     let sentence = format!(
         "Of each model's forecasts at those placements, the log can check {} and {}:",
@@ -179,15 +148,14 @@ pub fn scores(comparison: &Comparison) -> (String, TextTable) {
         count(shards, "chance")
     );
     let row = |score: &ModelErrors| {
-        [
-            score.model.to_string(),
-            mbps(score.error_mbps.get()),
-            or_dash(score.bias_mbps.get(), |bias| format!("{bias:+.1} Mbit/s")),
-            or_dash(score.chance.get(), percent),
-            or_dash(score.arrived.get(), percent),
-            or_dash(score.brier.get(), |brier| format!("{brier:.3}")),
+        vec![
+            ("Model", score.model.to_string()),
+            ("Mean error", mbps(score.error_mbps.get())),
+            ("Bias", or_dash(score.bias_mbps.get(), |bias| format!("{bias:+.1} Mbit/s"))),
+            ("Stated chance", or_dash(score.chance.get(), percent)),
+            ("Arrived", or_dash(score.arrived.get(), percent)),
+            ("Brier error", or_dash(score.brier.get(), |brier| format!("{brier:.3}"))),
         ]
     };
-    let headings = ["Model", "Mean error", "Bias", "Stated chance", "Arrived", "Brier error"];
-    (sentence, TextTable::new(headings, comparison.models.iter().map(row)))
+    (sentence, comparison.models.iter().map(row).collect())
 }

@@ -2,13 +2,13 @@
 
 use std::io::{self, Write};
 
-use caravan_cli::output;
+use caravan_cli::output::{self, LabelledRow};
 
 use crate::findings::Findings;
-use crate::table::{self, TextTable};
+use crate::table;
 
 pub fn write(findings: &Findings, out: &mut dyn Write) -> io::Result<()> {
-    columns(&table::rovers(findings), out)?;
+    columns(table::rovers(findings), out)?;
     writeln!(out, "\n{}", table::conclusion(findings))?;
     writeln!(
         out,
@@ -28,7 +28,7 @@ pub fn write(findings: &Findings, out: &mut dyn Write) -> io::Result<()> {
     }
     for placed in &findings.explained {
         writeln!(out, "\n{}\n{}", table::title(&placed.heading), table::terms(placed))?;
-        columns(&table::candidates(placed), out)?;
+        columns(table::candidates(placed), out)?;
     }
     if let Some(footnote) = table::footnote(&findings.explained) {
         writeln!(out, "\n{footnote}")?;
@@ -36,16 +36,15 @@ pub fn write(findings: &Findings, out: &mut dyn Write) -> io::Result<()> {
     if let Some(comparison) = &findings.comparison {
         for (sentence, table) in [table::changes(comparison), table::scores(comparison)] {
             writeln!(out, "\n{sentence}")?;
-            columns(&table, out)?;
+            columns(table, out)?;
         }
     }
     Ok(())
 }
 
-fn columns(table: &TextTable, out: &mut dyn Write) -> io::Result<()> {
-    if table.rows.is_empty() {
-        return Ok(());
-    }
-    let headings: Vec<_> = table.headings.iter().map(|heading| heading.to_uppercase()).collect();
-    output::table(out, &Vec::from_iter(headings.iter().map(String::as_str)), &table.rows)
+fn columns(table: Vec<LabelledRow>, out: &mut dyn Write) -> io::Result<()> {
+    let (headings, rows) = output::split_headings(table.into_iter());
+    let headings = Vec::from_iter(headings.iter().map(|heading| heading.to_uppercase()));
+    let headings = Vec::from_iter(headings.iter().map(String::as_str));
+    if rows.is_empty() { Ok(()) } else { output::table(out, &headings, &rows) }
 }

@@ -214,7 +214,7 @@ fn last_pin(goal: &Goal, stripe: &StripeState, change: &StripeMove) -> Option<Pi
 }
 
 impl StripeProgress {
-    /// Steps that run side by side may meet in an order that the plan didn't, so each drop is checked.
+    /// Parallel steps may end in another order than the planned one, so each drop is checked.
     fn allows(&self, step: &ShardStep) -> bool {
         let ShardStep::Drop(..) = step else { return true };
         let mut wanted = self.wanted.clone();

@@ -88,11 +88,11 @@ impl Goal {
         }
     }
 
-    /// Brings a plan up to date. Its moves stand where they still can. A drain also takes in what
-    /// has reached its rovers since, and goes round a rover that has left.
+    /// Brings a plan up to date. Its moves are kept where they are still possible. A drain also
+    /// takes in what has reached its rovers since, and goes round a rover that has left.
     pub fn update_moves(&self, builder: &mut MoveBuilder<'_>, planned: &Moves) {
         let fleet = builder.fleet;
-        // These come last, so that the moves which stand keep their room.
+        // These come last, so that the moves which are kept also keep their room.
         let mut afresh = Vec::new();
         for stripe in fleet.stripes.values() {
             let holds = |rover| stripe.holders.slots_of(rover).next().is_some();

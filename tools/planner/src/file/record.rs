@@ -106,8 +106,9 @@ impl<'a> JsonEntry<'a> {
         read(value).ok_or_else(|| FileError::wrong(self.place(key), value, expected))
     }
 
-    /// Refuses a key that looks like a slip for one of `known`, since leaving out `min_copies` or a
-    /// `primary` would change the plan. Others are somebody's notes, and are added to `ignored`.
+    /// Refuses a key that looks like a misspelling of one of `known`, since leaving out
+    /// `min_copies` or a `primary` would change the plan. Others are somebody's notes, and are
+    /// added to `ignored`.
     pub fn check_keys(
         &self,
         known: &[&str],

@@ -15,7 +15,7 @@ const PLACES: usize = 2;
 /// The longest chain of pushes.
 const DEEPEST: usize = 100;
 
-/// What a clearing must respect, as it goes deeper.
+/// The state of one recursive attempt to make room.
 pub struct Eviction {
     /// The objects about to be copied, each with the site that it will be copied from.
     sources: Vec<(usize, usize)>,

@@ -28,7 +28,7 @@ use round::Round;
 use routes::Routes;
 
 const MOST_ROUNDS: usize = 400;
-/// Rounds forget what earlier ones learned this often, so as not to dwell on one kind of order.
+/// Rounds forget what earlier ones learned this often, as a restart that avoids a local minimum.
 const ROUNDS_REMEMBERED: usize = 25;
 /// The work after which no further round starts: about a second's. It is counted and not timed, so
 /// that the plan doesn't depend on the machine.

@@ -83,9 +83,9 @@ impl<'a> MoveGenerator<'a> {
 
     /// Visits every move, and says whether it was allowed to.
     ///
-    /// A copy that fits as things are closes no way, unless it is a primary, since it can be deleted
-    /// again. So when `cost_is_no_object`, one such copy stands for all moves.
-    pub fn each(&self, layout: &[u64], cost_is_no_object: bool, visit: Visit) -> bool {
+    /// A copy that fits without a delete rules out no plan, since it can be deleted again unless it
+    /// is a primary. So with `ignore_cost`, one such copy is the only move that is visited.
+    pub fn each(&self, layout: &[u64], ignore_cost: bool, visit: Visit) -> bool {
         let mut free: Vec<_> = self.survey.problem.sites.iter().map(|it| it.capacity).collect();
         let mut copies = Vec::new();
         for (at, (masks, &set)) in self.objects.iter().zip(layout).enumerate() {
@@ -93,7 +93,7 @@ impl<'a> MoveGenerator<'a> {
             let linked = members(masks.usable & !set).map(|to| (at, to, self.source(set, to).1));
             copies.extend(linked.filter(|copy| copy.2.is_finite()));
         }
-        if cost_is_no_object {
+        if ignore_cost {
             let harmless = copies.iter().filter(|&&(at, to, _)| {
                 self.objects[at].size <= free[to] && self.objects[at].primary != 1 << to
             });

@@ -1,8 +1,8 @@
 //! Where each rover goes on the map.
 //!
 //! Rovers with a position stand on the ground, to scale and with north up. Where fewer than two
-//! have one, the map is a diagram of the groups instead. Whoever is left stands in a tray below, so
-//! that the map never claims a place that it doesn't know.
+//! have one, the map is a diagram of the groups instead. Rovers without a place stand in a tray
+//! below, so that the map never claims a place that it doesn't know.
 
 use caravan_policy::geo::LatLon;
 use caravan_policy::units::Metres;

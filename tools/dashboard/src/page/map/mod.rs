@@ -12,7 +12,7 @@ use maud::{Markup, html};
 use self::labels::{LINE, Labels, shortened};
 use self::layout::{Ground, MapLayout};
 use self::shapes::{Point, Rect, hull, path, point, xy};
-use super::parts::{Tone, absence, bandwidth, distance, hue};
+use super::parts::{Tone, absence, bandwidth, distance, head, hue};
 use super::rovers::STANDING;
 use crate::fleet::FleetView;
 
@@ -32,17 +32,13 @@ struct Map<'a> {
 pub fn card(fleet: &FleetView, chosen: Option<usize>, width: f64) -> Markup {
     let map = Map { fleet, chosen, layout: MapLayout::new(fleet, width) };
     let MapLayout { size, ground, .. } = &map.layout;
+    let remark = match ground {
+        Some(_) => "north is up",
+        None if fleet.rovers.is_empty() => "",
+        None => "too few positions, so not to scale",
+    };
     html! {
-        div.head {
-            h2 { "Map" }
-            p {
-                @if ground.is_some() {
-                    "north is up"
-                } @else if !fleet.rovers.is_empty() {
-                    "too few positions, so not to scale"
-                }
-            }
-        }
+        (head("Map", Some(remark)))
         svg.map viewBox={ "0 0 " (xy(*size)) } role="img"
             aria-label="The rovers and their links, which the tables below also list" {
             g { @if let Some(ground) = ground { (map.ground(ground)) } }

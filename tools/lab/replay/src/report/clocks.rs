@@ -1,7 +1,8 @@
 //! Puts the runs of a fleet on one time line, though no rover may have known the date.
 //!
-//! Runs that heard each other are tied together by their heartbeats. Each such group then goes
-//! where the wall clocks put it, if that is believable, and otherwise after all the others.
+//! The clock offset between two runs that heard each other comes from their heartbeats. Each such
+//! group then goes where the wall clocks put it, if that is believable, and otherwise after all the
+//! others.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};

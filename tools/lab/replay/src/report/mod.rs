@@ -7,7 +7,7 @@ mod data;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use caravan_cli::output::{self, count, printable, size};
+use caravan_cli::output::{self, LabelledRow, count, printable, size};
 use maud::{Markup, PreEscaped, html};
 
 use self::charts::{Charts, LinkHistory};
@@ -16,7 +16,7 @@ pub use self::data::ReportData;
 use self::data::SAMPLES;
 use crate::findings::{Findings, RunningMean};
 use crate::html;
-use crate::table::{self, TextTable};
+use crate::table;
 
 /// Fifty rovers have 2,450 links. The page has rows for this many, and charts for that many.
 const MAX_LINKS: usize = 100;
@@ -32,7 +32,7 @@ pub fn page(findings: &Findings, data: &ReportData) -> String {
             (rovers) " over " (output::seconds(timeline.length)) ". " (clock_note(&timeline, data))
         }
         p.verdict.bad[!findings.confirmed] { (table::conclusion(findings)) }
-        (rows(&table::rovers(findings)))
+        (rows(table::rovers(findings)))
         (problems(findings))
         (tracks(&charts))
         (transfers(&charts))
@@ -104,14 +104,14 @@ fn transfers(charts: &Charts) -> Markup {
     });
     let is_measured = |link: &&LinkHistory| link.logs().any(|log| log.mean.get().is_some());
     let measured: Vec<_> = links.iter().filter(is_measured).collect();
-    let headings = ["Link", "Shards", "Size", "Mean rate", "Failures"];
+
     html! {
         h2 { "Transfers and failures" }
         @if links.is_empty() {
             p { "These rovers sent no shards." }
         } @else {
             div.charts { (PreEscaped(charts.delivered())) (PreEscaped(charts.durations())) }
-            (rows(&TextTable::new(headings, links.iter().take(MAX_LINKS).map(link_row))))
+            (rows(links.iter().take(MAX_LINKS).map(link_row).collect()))
             (left_out(MAX_LINKS, links.len()))
             h2 { "Forecast against measured bandwidth" }
             p.aside {
@@ -130,7 +130,7 @@ fn transfers(charts: &Charts) -> Markup {
     }
 }
 
-fn link_row(link: &LinkHistory) -> [String; 5] {
+fn link_row(link: &LinkHistory) -> LabelledRow {
     let (mut failures, mut mean) = (BTreeMap::<_, u64>::new(), RunningMean::default());
     for log in link.logs() {
         log.failures.iter().for_each(|(cause, times)| *failures.entry(cause).or_default() += times);
@@ -138,12 +138,12 @@ fn link_row(link: &LinkHistory) -> [String; 5] {
     }
     let failures: Vec<_> =
         failures.iter().map(|(cause, times)| format!("{times} × {}", printable(cause))).collect();
-    [
-        link.name.clone(),
-        link.logs().map(|log| log.shards).sum::<u64>().to_string(),
-        size(link.logs().map(|log| log.bytes).sum()),
-        table::mbps(mean.get()),
-        if failures.is_empty() { "none".to_owned() } else { failures.join(", ") },
+    vec![
+        ("Link", link.name.clone()),
+        ("Shards", link.logs().map(|log| log.shards).sum::<u64>().to_string()),
+        ("Size", size(link.logs().map(|log| log.bytes).sum())),
+        ("Mean rate", table::mbps(mean.get())),
+        ("Failures", if failures.is_empty() { "none".to_owned() } else { failures.join(", ") }),
     ]
 }
 
@@ -164,7 +164,7 @@ fn comparison(findings: &Findings) -> Markup {
             h2 { "With other settings" }
             @for (sentence, table) in [table::changes(comparison), table::scores(comparison)] {
                 p { (sentence) }
-                (rows(&table))
+                (rows(table))
             }
         }
     }
@@ -190,7 +190,7 @@ fn placements(findings: &Findings, data: &ReportData) -> Markup {
                         }
                     }
                     p.aside { (table::terms(placed)) }
-                    (rows(&table::candidates(placed)))
+                    (rows(table::candidates(placed)))
                 }
             }
             @if let Some(footnote) = table::footnote(&data.placements) {
@@ -200,6 +200,7 @@ fn placements(findings: &Findings, data: &ReportData) -> Markup {
     }
 }
 
-fn rows(table: &TextTable) -> Markup {
-    html::table(&table.headings, &table.rows)
+fn rows(table: Vec<LabelledRow>) -> Markup {
+    let (headings, rows) = output::split_headings(table.into_iter());
+    html::table(&headings, &rows)
 }

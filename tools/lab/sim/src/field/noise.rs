@@ -21,7 +21,7 @@ pub(crate) enum NoiseStream {
 pub(crate) struct Noise(pub u64);
 
 impl Noise {
-    /// The root for one of the runs of a study, which are numbered from zero.
+    /// The root seed for one of the runs of a study, which are numbered from zero.
     pub fn of_run(seed: u64, run: usize) -> Self {
         Self(0).at(seed).at(run as u64)
     }
@@ -52,7 +52,8 @@ impl Noise {
         (f64::from(sum) - 8.0 * 127.5) / (8.0 * 65_535.0 / 12.0_f64).sqrt()
     }
 
-    /// Mean 0 and variance 1 everywhere, changing smoothly and forgetting itself in about one unit.
+    /// Mean 0 and variance 1 everywhere, changing smoothly, with a correlation length of about one
+    /// unit (value noise).
     pub fn wave(self, position: f64) -> f64 {
         let knot = position as u64;
         let after = position - knot as f64;

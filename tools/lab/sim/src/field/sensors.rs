@@ -58,7 +58,7 @@ impl SimGps {
     ) -> Option<Fix> {
         let time = second as f64;
         let place = paths.pose(time, rover)?.place;
-        // A fix tells of the second that has passed, and nothing of the next.
+        // The velocity is that of the last second, so a fix reveals nothing about the next.
         let before = paths.pose((time - 1.0).max(0.0), rover).map_or(place, |pose| pose.place);
         let error = |source: u64, draw: &dyn Fn(Noise) -> f64| {
             let axis = |axis| self.error.0 * draw(self.noise.at(source).at(axis));

@@ -8,7 +8,8 @@ use crate::statistics::{mean, plotted};
 /// Lines show the mean of this many seconds.
 const SMOOTHING: usize = 4;
 
-/// Each chart, after a name for its file: the first seed's course, and the throughput over all seeds.
+/// Each chart, after a name for its file: the first seed over time, and the throughput over all
+/// seeds.
 pub fn charts(scenario: &LoadScenario, outcomes: &[LoadResult]) -> Vec<(&'static str, String)> {
     let patterns = Vec::from_iter(scenario.patterns.iter().map(ToString::to_string));
     let title = format!("Simulated: {}", patterns.join(", then "));

@@ -27,6 +27,7 @@ const UNSETTLED: Duration = Duration::from_secs(15);
 
 pub(super) struct Clients<'a> {
     scenario: &'a LoadScenario,
+    pub fleet: Fleet<Queues>,
     workload: RequestGenerator,
     files: Vec<LoadFile>,
     /// When each client is next free, with the latency of the request that it waits for.
@@ -54,7 +55,7 @@ struct LoadFile {
 
 impl<'a> Clients<'a> {
     /// Deals the files' shards evenly to the founders, at random.
-    pub fn new(scenario: &'a LoadScenario, fleet: &mut Fleet<Queues>, seed: u64) -> Self {
+    pub fn new(scenario: &'a LoadScenario, mut fleet: Fleet<Queues>, seed: u64) -> Self {
         let mut rng = Pcg64Mcg::seed_from_u64(seed.rotate_left(32));
         let mut founders = Vec::from_iter(0..scenario.founders);
         let mut plant = |file| {
@@ -67,14 +68,11 @@ impl<'a> Clients<'a> {
         };
         let files = (0..scenario.files).map(&mut plant).collect();
         let clients = 0..scenario.clients * scenario.rovers;
+        let LoadScenario { read_share, shift_every, .. } = *scenario;
         Self {
             scenario,
-            workload: RequestGenerator::new(
-                scenario.files,
-                scenario.read_share,
-                scenario.shift_every,
-                seed,
-            ),
+            fleet,
+            workload: RequestGenerator::new(scenario.files, read_share, shift_every, seed),
             files,
             free: clients.map(|client| Reverse((Time::ZERO, client, None))).collect(),
             unsettled: BTreeMap::new(),
@@ -86,18 +84,12 @@ impl<'a> Clients<'a> {
     }
 
     /// Makes every request that is due before `until`. `pattern` has been going since `since`.
-    pub fn ask(
-        &mut self,
-        fleet: &mut Fleet<Queues>,
-        pattern: AccessPattern,
-        since: Time,
-        until: Time,
-    ) {
+    pub fn ask(&mut self, pattern: AccessPattern, since: Time, until: Time) {
         while let Some(&Reverse((due, client, latency))) = self.free.peek()
             && due < until
         {
             self.free.pop();
-            let now = due.max(fleet.now());
+            let now = due.max(self.fleet.now());
             if let Some(latency) = latency {
                 self.answered.add(latency);
                 if let Some(rate) = self.scenario.rate {
@@ -108,8 +100,8 @@ impl<'a> Clients<'a> {
                 }
             }
             let done = match self.workload.next(pattern, now - since) {
-                FileRequest { file, write: true } => self.write(fleet, now, client, file),
-                FileRequest { file, .. } => Some(self.read(fleet, now, client, file)),
+                FileRequest { file, write: true } => self.write(now, client, file),
+                FileRequest { file, .. } => Some(self.read(now, client, file)),
             };
             self.free.extend(done.map(|done| Reverse((done, client, Some(done - now)))));
         }
@@ -122,25 +114,26 @@ impl<'a> Clients<'a> {
     }
 
     /// Tells each core what it has served, and finds out where the shards are now.
-    pub fn catch_up(&mut self, fleet: &mut Fleet<Queues>) {
+    pub fn catch_up(&mut self) {
         for (rover, (shards, tally)) in self.served.iter_mut().map(std::mem::take).enumerate() {
             if !shards.is_empty() {
                 let served = balance::Event::Served(shards.into_values().collect(), tally);
-                fleet.handle(rover, Event::Balance(served));
+                self.fleet.handle(rover, Event::Balance(served));
             }
         }
-        let now = fleet.now();
+        let now = self.fleet.now();
         self.unsettled.retain(|&index, until| {
             let file = &mut self.files[index];
             let target = self.scenario.code.target();
-            let has_spread = |next: &mut (StripeId, _, _)| fleet.holders(next.0).safety() >= target;
+            let has_spread =
+                |next: &mut (StripeId, _, _)| self.fleet.holders(next.0).safety() >= target;
             if let Some((stripe, client, began)) = file.next.take_if(has_spread) {
                 (file.stripe, *until) = (stripe, now + UNSETTLED);
                 self.workload.on_stored(index);
                 self.free.push(Reverse((now, client, Some(now - began))));
             }
             // An old version may go a moment before the new one is seen to have spread.
-            let holders = fleet.holders(file.stripe);
+            let holders = self.fleet.holders(file.stripe);
             if holders != file.holders && holders.safety().is_readable() {
                 (file.holders, file.ways) = (holders, BTreeMap::new());
             }
@@ -148,20 +141,20 @@ impl<'a> Clients<'a> {
         });
     }
 
-    fn read(&mut self, fleet: &mut Fleet<Queues>, now: Time, client: usize, index: usize) -> Time {
+    fn read(&mut self, now: Time, client: usize, index: usize) -> Time {
         let (reader, size) = (client % self.scenario.rovers, self.scenario.size_of(index));
         let file = &mut self.files[index];
         let ways = file.ways.entry(reader).or_insert_with(|| {
             let peers = file.holders.iter().filter(|&(rover, _)| number(rover) != reader);
             let mut links = Vec::from_iter(peers.map(|(rover, _)| (rover, self.scenario.link)));
             links.dedup();
-            ways_to_read(&file.holders, fleet.id(reader), &links).expect("it is readable")
+            ways_to_read(&file.holders, self.fleet.id(reader), &links).expect("it is readable")
         });
         let mut done = now;
         for &(holder, slot) in &ways[self.rng.random_range(0..ways.len())] {
             let wanted = slot.len(self.scenario.request.min(size)).next_multiple_of(BLOCK);
             let (holder, bytes) = (number(holder), wanted.min(slot.len(size)));
-            let arrives = fleet.world.read(now, holder, holder == reader, bytes);
+            let arrives = self.fleet.world.read(now, holder, holder == reader, bytes);
             done = done.max(arrives);
             if holder != reader {
                 let (shard, (shards, tally)) =
@@ -176,23 +169,17 @@ impl<'a> Clients<'a> {
     }
 
     /// `None` if the client has to wait for a put.
-    fn write(
-        &mut self,
-        fleet: &mut Fleet<Queues>,
-        now: Time,
-        client: usize,
-        index: usize,
-    ) -> Option<Time> {
+    fn write(&mut self, now: Time, client: usize, index: usize) -> Option<Time> {
         let (writer, size) = (client % self.scenario.rovers, self.scenario.size_of(index));
         let (file, bytes) = (&mut self.files[index], self.scenario.request.min(size));
-        let synced = fleet.world.write(now, writer, bytes);
+        let synced = self.fleet.world.write(now, writer, bytes);
         file.written += bytes;
         if file.written < size || file.next.is_some() {
             return Some(synced);
         }
         let (code, scheme) = (self.scenario.code, Scheme::Rs);
         let put = SimPut { name: name(index), size, code, chunk: code.slot(0).len(size), scheme };
-        (file.written, file.next) = (0, Some((fleet.put(writer, put)[0], client, now)));
+        (file.written, file.next) = (0, Some((self.fleet.put(writer, put)[0], client, now)));
         self.unsettled.insert(index, now);
         None
     }

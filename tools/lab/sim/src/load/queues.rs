@@ -27,7 +27,7 @@ pub(super) struct Queues {
     robot: f64,
     rovers: Vec<RoverQueues>,
     streams: BTreeMap<u64, TransferPipeline>,
-    /// Only the robots draw from it, so that every policy meets the same spells.
+    /// Only the robots draw from it, so that every policy meets the same busy periods.
     rng: Pcg64Mcg,
 }
 
@@ -45,7 +45,7 @@ struct FifoQueue {
     work: Duration,
 }
 
-/// A shard's bytes on their way, each lot with the time at which it is through.
+/// A shard's bytes on their way, each batch with the time at which it is through.
 #[derive(Default)]
 struct TransferPipeline {
     on_air: VecDeque<(Time, u64)>,
@@ -65,11 +65,9 @@ impl FifoQueue {
 impl Queues {
     pub fn new(scenario: &LoadScenario, seed: u64) -> Self {
         let mut rng = Pcg64Mcg::seed_from_u64(seed);
-        let station = |_| RoverQueues {
-            robot_is_busy: rng
-                .random_bool(ROBOT_PERIODS[1] / (ROBOT_PERIODS[0] + ROBOT_PERIODS[1])),
-            ..RoverQueues::default()
-        };
+        let busy_share = ROBOT_PERIODS[1] / (ROBOT_PERIODS[0] + ROBOT_PERIODS[1]);
+        let station =
+            |_| RoverQueues { robot_is_busy: rng.random_bool(busy_share), ..Default::default() };
         let rovers = (0..scenario.rovers).map(station).collect();
         let LoadScenario { link, robot, .. } = *scenario;
         Self { now: Time::ZERO, link, robot, rovers, streams: BTreeMap::new(), rng }

@@ -58,22 +58,20 @@ fn run(
         fleet.add(RoverSetup::plain(rover, settings, 1 << 42));
     }
     fleet.run(SETTLE);
-    // Rovers that have stored files have measured their links, and planting them measures none.
+    // Planted files cross no link. So each rover first stores a file of its own, which gives it
+    // measurements of its links.
     for rover in fleet.rovers() {
         let name = Name::new(format!("log/{rover}")).expect("the name is plain");
         let (code, scheme) = (Code::DEFAULT, Scheme::Rs);
         fleet.put(rover, SimPut { name, size: 3 * CHUNK, code, chunk: CHUNK, scheme });
         (0..1000 / STEP.as_millis()).for_each(|_| step(&mut fleet));
     }
-    let mut clients = Clients::new(scenario, &mut fleet, seed);
-    (0..SETTLE.as_millis() / STEP.as_millis()).for_each(|_| step(&mut fleet));
-
+    let mut clients = Clients::new(scenario, fleet, seed);
+    (0..SETTLE.as_millis() / STEP.as_millis()).for_each(|_| step(&mut clients.fleet));
     let mut seconds = Vec::new();
     for &pattern in &scenario.patterns {
-        let since = fleet.now();
-        seconds.extend(
-            (0..scenario.seconds).map(|_| second(&mut fleet, &mut clients, pattern, since)),
-        );
+        let since = clients.fleet.now();
+        seconds.extend((0..scenario.seconds).map(|_| second(&mut clients, pattern, since)));
     }
     seconds
 }
@@ -83,20 +81,15 @@ fn step(fleet: &mut Fleet<Queues>) {
     fleet.run(STEP);
 }
 
-fn second(
-    fleet: &mut Fleet<Queues>,
-    clients: &mut Clients<'_>,
-    pattern: AccessPattern,
-    since: Time,
-) -> SecondStats {
+fn second(clients: &mut Clients<'_>, pattern: AccessPattern, since: Time) -> SecondStats {
     let mut second = SecondStats::default();
     for _ in 0..1000 / TELL_EVERY.as_millis() {
         for _ in 0..TELL_EVERY.as_millis() / STEP.as_millis() {
-            clients.ask(fleet, pattern, since, fleet.now() + STEP);
-            fleet.world.work_robots(STEP);
-            step(fleet);
+            clients.ask(pattern, since, clients.fleet.now() + STEP);
+            clients.fleet.world.work_robots(STEP);
+            step(&mut clients.fleet);
         }
-        for (time, _, note) in std::mem::take(&mut fleet.notes) {
+        for (time, _, note) in std::mem::take(&mut clients.fleet.notes) {
             match note {
                 Note::Finished(transfer, _) => clients.on_copied(time, transfer.shard.stripe),
                 Note::Balance(balance::Note::Began(_)) => second.began_round = true,
@@ -104,10 +97,10 @@ fn second(
                 _ => {}
             }
         }
-        clients.catch_up(fleet);
+        clients.catch_up();
     }
-    for (rover, interference) in fleet.world.interference().into_iter().enumerate() {
-        fleet.handle(rover, Event::Balance(balance::Event::Interference(interference)));
+    for (rover, interference) in clients.fleet.world.interference().into_iter().enumerate() {
+        clients.fleet.handle(rover, Event::Balance(balance::Event::Interference(interference)));
     }
     let sent = clients.sent.iter_mut().map(std::mem::take).collect();
     SecondStats { answered: std::mem::take(&mut clients.answered), sent, ..second }

@@ -94,7 +94,7 @@ impl Tracks {
                     fixes.partition_point(|fix| fix.0 < time).min(fixes.len() - 1)
                 };
                 let (from, to) = (fix(step), fix(step + 1));
-                // The root keeps one wild fix from outweighing a fleet on the move.
+                // The square root keeps one wild fix from outweighing a fleet on the move.
                 f64::from(from != to) + (fixes[to].1 - fixes[from].1).length().min(1e3).sqrt()
             };
             self.fixes.iter().flat_map(|fixes| (0..10).map(move |at| step(fixes, at))).sum()

@@ -17,7 +17,7 @@ const KEYS: &str = "size, phase, phases, min, max, period, far, methods and seed
 /// What a link carries, unless it is a far one.
 pub(super) const NEAR: BytesPerSec = BytesPerSec(4e6);
 
-/// The experiment's terms. The default has the paper's limits and periods.
+/// The experiment's parameters. The default has the paper's limits and periods.
 #[derive(Clone, Debug)]
 pub struct ReplicaScenario {
     pub(super) size: u64,
@@ -47,7 +47,7 @@ impl Default for ReplicaScenario {
 }
 
 impl ReplicaScenario {
-    /// Changes one term. The error is in words for the user.
+    /// Changes one parameter. The error is in words for the user.
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
         let (key, value) = (key.trim().to_lowercase(), value.trim());
         match self.try_set(&key, value) {

@@ -9,7 +9,7 @@ use caravan_policy::units::BytesPerSec;
 use caravan_sim::fleet::{Fleet, RoverSetup, number};
 use caravan_sim::load::{self, AccessPattern, BalancePolicy, LoadScenario};
 
-use crate::desk::{Desk, MIB, Shorthands, fleet_on, name, put, setup};
+use crate::desk::{Desk, MIB, Shorthands, fleet_of, fleet_on, name, put, setup};
 
 const PERIOD: Duration = Duration::from_secs(5);
 /// What each shard serves a second: enough to be read twice over within a period.
@@ -116,7 +116,7 @@ fn reading_everything_once_moves_nothing() {
 
 #[test]
 fn a_rover_that_joins_takes_its_share_though_the_entropy_hardly_shows_it() {
-    let mut fleet = fleet_on(Desk::default(), (0..20).map(rover), 1);
+    let mut fleet = fleet_of(20, rover);
     let plant = |file: usize| {
         let holders = [0, 1, 2, 3, 4].map(|place| (5 * file + place) % 20);
         fleet.plant(&holders, name(&format!("{file}")), 3 * MIB, Code::DEFAULT)

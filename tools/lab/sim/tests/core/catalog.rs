@@ -69,9 +69,8 @@ fn a_delete_spares_a_version_that_its_author_never_saw() {
 
 #[test]
 fn news_travels_along_a_chain_of_rovers() {
-    let tracks = (0..8).map(|rover| (rover, ([90.0 * rover as f64, 0.0], [0.0, 0.0]))).collect();
-    let mut fleet =
-        fleet_on(Desk { tracks, away: (8..24).collect(), ..Desk::default() }, (0..8).map(setup), 1);
+    let desk = Desk { away: (8..24).collect(), ..Desk::in_a_row(8, 90.0) };
+    let mut fleet = fleet_on(desk, (0..8).map(setup), 1);
     fleet.put(0, put("a", 10));
     fleet.wait(40);
     assert!(fleet.file(7, "a").is_some());
@@ -111,9 +110,7 @@ fn a_fleet_at_rest_sends_only_heartbeats() {
 
 #[test]
 fn a_busy_fleet_pulls_in_batches_and_still_agrees() {
-    let row = |rover| (rover, ([30.0 * rover as f64, 0.0], [0.0, 0.0]));
-    let desk = Desk { tracks: (0..24).map(row).collect(), ..Desk::default() };
-    let mut fleet = fleet_on(desk, (0..24).map(setup), 1);
+    let mut fleet = fleet_on(Desk::in_a_row(24, 30.0), (0..24).map(setup), 1);
     for file in 0..60 {
         fleet.put(file * 7 % 24, put(&format!("{file}"), 1000));
         fleet.wait(1);

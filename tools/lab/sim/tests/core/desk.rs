@@ -32,6 +32,12 @@ pub struct Desk {
 }
 
 impl Desk {
+    /// Rovers that stand in a line, `gap` metres apart.
+    pub fn in_a_row(rovers: usize, gap: f64) -> Self {
+        let track = |rover| (rover, ([gap * rover as f64, 0.0], [0.0, 0.0]));
+        Self { tracks: (0..rovers).map(track).collect(), ..Self::default() }
+    }
+
     fn is_far(&self, now: Time, from: usize, to: usize) -> bool {
         let places = self.place(now, from).zip(self.place(now, to));
         places.is_some_and(|(one, other)| (one.0 - other.0).length() > RANGE)
@@ -103,8 +109,12 @@ pub fn fleet_on(
     fleet
 }
 
-pub fn fleet(rovers: usize) -> Fleet<Desk> {
+pub fn fleet_of(rovers: usize, setup: impl Fn(usize) -> RoverSetup) -> Fleet<Desk> {
     fleet_on(Desk::default(), (0..rovers).map(setup), 1)
+}
+
+pub fn fleet(rovers: usize) -> Fleet<Desk> {
+    fleet_of(rovers, setup)
 }
 
 pub fn name(text: &str) -> Name {
@@ -123,6 +133,8 @@ pub trait Shorthands {
     /// The rovers that really hold a shard of any of `stripes`.
     fn rovers_holding(&self, stripes: &[StripeId]) -> BTreeSet<usize>;
     fn count(&self, test: impl Fn(&Note) -> bool) -> usize;
+    /// Whether the rovers that are on hold a full set of `code` for each of `stripes`.
+    fn has_code(&self, stripes: &[StripeId], code: &str) -> bool;
 }
 
 impl Shorthands for Fleet<Desk> {
@@ -132,6 +144,11 @@ impl Shorthands for Fleet<Desk> {
 
     fn file(&self, rover: usize, text: &str) -> Option<File> {
         self.catalog(rover).file(&name(text)).unwrap()
+    }
+
+    fn has_code(&self, stripes: &[StripeId], code: &str) -> bool {
+        let held = |stripe| self.holders(stripe).among(|rover| self.rover(number(rover)).is_some());
+        stripes.iter().all(|&stripe| held(stripe).code() == Some(code.parse().unwrap()))
     }
 
     fn used(&self) -> u64 {

@@ -21,9 +21,10 @@ fn with_batteries(charges: &[f64]) -> Desk {
 
 /// `groups` fixed groups of `size` rovers each.
 fn teams(groups: usize, size: usize) -> Fleet<Desk> {
-    let member =
-        |index: usize| RoverSetup { group: Some(format!("team {}", index / size)), ..setup(index) };
-    fleet_on(Desk::default(), (0..groups * size).map(member), 1)
+    fleet_of(groups * size, |it| RoverSetup {
+        group: Some(format!("team {}", it / size)),
+        ..setup(it)
+    })
 }
 
 fn groups_survived(fleet: &Fleet<Desk>, stripe: StripeId) -> u8 {

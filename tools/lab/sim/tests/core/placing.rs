@@ -96,11 +96,7 @@ fn the_peer_whose_link_will_break_is_passed_over() {
 
 #[test]
 fn a_file_keeps_to_one_set_of_rovers_and_files_spread_over_all() {
-    let mut fleet = fleet_on(
-        Desk::default(),
-        (0..12).map(|index| RoverSetup { capacity: 200 * MIB, ..setup(index) }),
-        1,
-    );
+    let mut fleet = fleet_of(12, |index| RoverSetup { capacity: 200 * MIB, ..setup(index) });
     for file in 0..6 {
         let stripes = fleet.put(0, put(&format!("f{file}"), 30 * MIB));
         fleet.wait(20);
@@ -170,9 +166,7 @@ fn when_a_needed_peer_stays_away_the_rest_take_a_narrower_code() {
     fleet.wait(2);
     fleet.stop(4);
     fleet.wait(120);
-    let among_the_living =
-        |&stripe| fleet.holders(stripe).among(|rover| rover != fleet.id(4)).code();
-    assert_eq!(stripes.last().and_then(among_the_living), "2+2".parse().ok());
+    assert!(fleet.has_code(&stripes[stripes.len() - 1..], "2+2"));
     assert_eq!(fleet.used(), 120 * MIB);
 }
 
@@ -213,6 +207,5 @@ fn a_shard_is_sent_again_if_its_receiver_dies_before_telling_the_fleet() {
     // As after a crash, the sender knows at once. The rovers that live are soon connected again.
     (1..=30).for_each(|line| fleet.handle(0, Event::Disconnected(ConnectionId(line))));
     fleet.wait(15);
-    let left = fleet.holders(stripes[0]).among(|rover| rover != fleet.id(receiver));
-    assert_eq!(left.code(), Some(Code::DEFAULT));
+    assert!(fleet.has_code(&stripes, "3+2"));
 }

@@ -32,11 +32,7 @@ fn a_peer_that_is_heard_one_way_only_gets_no_shards() {
 
 #[test]
 fn one_address_is_enough_to_find_the_whole_fleet() {
-    let mut fleet = fleet_on(
-        Desk::default(),
-        (0..12).map(|index| RoverSetup { seeds: vec![0], ..setup(index) }),
-        1,
-    );
+    let mut fleet = fleet_of(12, |index| RoverSetup { seeds: vec![0], ..setup(index) });
     fleet.stop(0);
     fleet.wait(20);
     assert!((1..12).all(|rover| in_reach(&fleet, rover) == 10));
@@ -56,9 +52,7 @@ fn a_restarted_rover_is_back_within_two_beats() {
 #[test]
 fn peers_beyond_one_hop_are_used_when_the_network_routes_to_them() {
     for (routed, holders) in [(false, 2), (true, 5)] {
-        let tracks =
-            (0..5).map(|rover| (rover, ([90.0 * rover as f64, 0.0], [0.0, 0.0]))).collect();
-        let mut fleet = fleet_on(Desk { tracks, routed, ..Desk::default() }, (0..5).map(setup), 1);
+        let mut fleet = fleet_on(Desk { routed, ..Desk::in_a_row(5, 90.0) }, (0..5).map(setup), 1);
         fleet.wait(15);
         let stripes = fleet.put(0, put("a", 3 * MIB));
         fleet.wait(10);

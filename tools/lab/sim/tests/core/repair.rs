@@ -1,7 +1,5 @@
 //! Away, lost, and running out of battery.
 
-use std::collections::BTreeSet;
-
 use caravan_core::{Code, Note, ShardId, Slot, StripeId};
 use caravan_sim::fleet::Fleet;
 
@@ -19,13 +17,6 @@ fn rebuilds(fleet: &Fleet<Desk>) -> Vec<StripeId> {
     fleet.notes.iter().filter_map(rebuilt).collect()
 }
 
-fn code_among_the_living(fleet: &Fleet<Desk>, stripe: StripeId) -> Option<Code> {
-    fleet
-        .holders(stripe)
-        .among(|rover| fleet.rover(caravan_sim::fleet::number(rover)).is_some())
-        .code()
-}
-
 #[test]
 fn one_holder_is_waited_for_then_replaced_once_and_trimmed_when_it_returns() {
     let mut fleet = fleet(7);
@@ -38,9 +29,7 @@ fn one_holder_is_waited_for_then_replaced_once_and_trimmed_when_it_returns() {
 
     let before = fleet.traffic.shards;
     fleet.wait(2 * 60);
-    assert!(
-        stripes.iter().all(|&stripe| code_among_the_living(&fleet, stripe) == Some(Code::DEFAULT))
-    );
+    assert!(fleet.has_code(&stripes, "3+2"));
     // Each stripe costs two shards read and one sent.
     assert_eq!(
         (rebuilds(&fleet).len(), fleet.traffic.shards - before, fleet.used()),
@@ -59,7 +48,7 @@ fn a_stripe_that_the_next_loss_would_destroy_is_not_kept_waiting() {
     fleet.wait(10);
     fleet.rovers_holding(&stripes).into_iter().take(2).for_each(|rover| fleet.stop(rover));
     fleet.wait(100);
-    assert_eq!(code_among_the_living(&fleet, stripes[0]), Some(Code::DEFAULT));
+    assert!(fleet.has_code(&stripes, "3+2"));
 }
 
 #[test]
@@ -99,12 +88,7 @@ fn seven_rovers_lose_two_three_times_and_the_last_has_everything() {
         fleet.wait(10);
         [first, first + 1].into_iter().for_each(|rover| fleet.forget(6, rover));
         fleet.wait(90);
-        assert!(
-            stripes
-                .iter()
-                .all(|&stripe| code_among_the_living(&fleet, stripe) == code.parse().ok()),
-            "{code}"
-        );
+        assert!(fleet.has_code(&stripes, code), "{code}");
     }
     assert_eq!(fleet.card(6).used(), 42 * MIB);
 }
@@ -152,9 +136,7 @@ fn a_rover_on_its_last_charge_first_hands_over_what_only_it_has() {
     });
     assert_eq!(sent.sum::<u64>(), 60 * MIB);
     fleet.stop(0);
-    assert!(
-        stripes.iter().all(|&stripe| code_among_the_living(&fleet, stripe) == Some(Code::DEFAULT))
-    );
+    assert!(fleet.has_code(&stripes, "3+2"));
 }
 
 #[test]
@@ -163,11 +145,8 @@ fn a_mostly_deleted_pack_shrinks_and_a_delete_made_meanwhile_still_holds() {
     let names: Vec<_> = (0..10).map(|file| name(&format!("{file}"))).collect();
     let pack = fleet.put_pack(0, &names, 300 << 10);
     fleet.wait(10);
-    let outsider = BTreeSet::from_iter(fleet.rovers())
-        .difference(&fleet.rovers_holding(&[pack]))
-        .copied()
-        .next()
-        .unwrap();
+    let holders = fleet.rovers_holding(&[pack]);
+    let outsider = fleet.rovers().find(|rover| !holders.contains(rover)).unwrap();
     fleet.world.away.insert(outsider);
     fleet.wait(10);
     fleet.delete(outsider, &names[9]);

@@ -11,7 +11,7 @@ use caravan_sim::sharing::{ReplicaScenario, compare};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use crate::desk::{Desk, MIB, Shorthands, fleet_on, name, setup};
+use crate::desk::{Desk, MIB, Shorthands, fleet_of, name, setup};
 
 const SIZE: u64 = MIB / 4;
 
@@ -27,8 +27,7 @@ impl Map {
         let periods = Periods::new(Duration::from_secs(5), Duration::from_secs(100));
         let settings =
             Settings { replicas: replicas::Settings { method, periods }, ..Settings::default() };
-        let rovers = (0..rovers).map(|index| RoverSetup { settings, ..setup(index) });
-        let mut fleet = fleet_on(Desk::default(), rovers, 1);
+        let mut fleet = fleet_of(rovers, |index| RoverSetup { settings, ..setup(index) });
         for rover in Vec::from_iter(replicas.iter().map(|&index| fleet.id(index))) {
             fleet.edit(replicas[0], |editor| editor.set_replica(&name("map"), rover, true));
         }
@@ -222,7 +221,7 @@ fn unused_replicas_go_even_after_a_restart_and_then_the_fleet_is_silent() {
             (fleet.traffic.shards, fleet.traffic.catalog, fleet.catalog(0).heads().unwrap())
         };
         let (before, said) = (state(&map.fleet), map.fleet.traffic.coordination);
-        let mut bare = fleet_on(Desk::default(), (0..5).map(setup), 1);
+        let mut bare = fleet_of(5, setup);
         bare.wait(60);
         let bare_said = bare.traffic.coordination;
         bare.wait(420);
@@ -234,7 +233,7 @@ fn unused_replicas_go_even_after_a_restart_and_then_the_fleet_is_silent() {
 
 #[test]
 fn memory_stops_growing_with_the_number_of_shared_files() {
-    let mut fleet = fleet_on(Desk::default(), [setup(0)], 1);
+    let mut fleet = fleet_of(1, setup);
     let mut share = |files: std::ops::Range<u32>| {
         for file in files {
             fleet.put_shared(0, &name(&format!("{file:05}")), 10, Limits::new(1, 8).unwrap());

@@ -30,8 +30,8 @@ const OUTDOORS: RadioFit = RadioFit { near: -0.56, fall: 2.83, fading: 1.23, fad
 /// Below this level nothing gets through. It is 2%: Wi-Fi's slowest rate, against the recording's best.
 const FLOOR: f64 = -3.912;
 
-/// Waves whose sum forgets itself about exponentially: the length of each, in `fading_metres`, and
-/// its share of the variance.
+/// Waves whose sum has a roughly exponential autocorrelation: the length of each, in
+/// `fading_metres`, and its share of the variance.
 const WAVES: [(f64, f64); 3] = [(0.22, 0.3), (0.9, 0.3), (2.3, 0.4)];
 
 // The recording has no parked rovers and no heartbeats, so these three are assumptions.
