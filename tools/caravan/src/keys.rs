@@ -5,10 +5,12 @@ use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use caravan_cli::output::{self, count};
-use caravan_cli::reach::{Reach, Target};
+use caravan_cli::reach::Target;
 use caravan_core::Printable;
 use caravan_protocol::{Client, FleetKey, OperatorKey, PlannedRover, RotationPlan};
 use serde_json::{Value, json};
+
+use crate::args::CommonArgs;
 
 #[derive(clap::Args)]
 pub struct KeygenArgs {
@@ -30,11 +32,8 @@ pub struct RotateArgs {
     /// The operator's key [default: the key file's name, with .operator added]
     #[arg(long, value_name = "FILE")]
     operator_key: Option<PathBuf>,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
-    reach: Reach,
+    common: CommonArgs,
 }
 
 pub fn keygen(args: &KeygenArgs, out: &mut dyn Write) -> anyhow::Result<()> {
@@ -53,7 +52,7 @@ pub fn keygen(args: &KeygenArgs, out: &mut dyn Write) -> anyhow::Result<()> {
 }
 
 pub async fn rotate(args: RotateArgs, out: &mut dyn Write) -> anyhow::Result<()> {
-    let Target { address, key_file, key } = args.reach.target().await?;
+    let Target { address, key_file, key } = args.common.reach.target().await?;
     let operator = args.operator_key.unwrap_or_else(|| OperatorKey::beside(&key_file));
     let operator = OperatorKey::load(&operator, &key)
         .context("a rotation needs the operator's key, which --operator-key names")?;
@@ -76,7 +75,7 @@ pub async fn rotate(args: RotateArgs, out: &mut dyn Write) -> anyhow::Result<()>
         })?;
     }
 
-    if args.json {
+    if args.common.json {
         let old_file = old_file.as_ref().map(|file| file.to_string_lossy());
         let rovers: Vec<_> = plan.rovers.iter().map(describe).collect();
         let result = json!({

@@ -3,6 +3,7 @@
 //! Each command has a module here or a crate beside this one. To follow a file, start at
 //! `files::put`.
 
+mod args;
 mod collect;
 mod demo;
 mod disk;
@@ -47,11 +48,11 @@ enum Command {
     /// List files, and how many lost rovers each survives
     Ls(files::list::Args),
     /// Delete a file or a folder from the whole fleet
-    Rm(files::Named),
+    Rm(args::NameArgs),
     /// Show which rovers hold a file, and why they were chosen
-    Where(files::Named),
+    Where(args::NameArgs),
     /// List a file's versions, including those that conflict
-    Versions(files::Named),
+    Versions(args::NameArgs),
     /// Check every shard in reach, and repair what is damaged
     Verify(files::verify::Args),
     /// Collect every file that a folder doesn't have yet

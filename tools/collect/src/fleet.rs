@@ -2,18 +2,18 @@
 
 use std::ops::Range;
 
-use caravan_core::Name;
+use caravan_core::{Name, Printable};
 use caravan_protocol::api::collect::{self, MOST_WANTED, Version, Wanted};
 use caravan_protocol::api::{Reply, Request};
 use caravan_protocol::{Client, ClientError, Session};
 
-use crate::event::{Event, Observer};
-use crate::reader::{Chunk, FileError, Source, next_file};
+use crate::event::{CollectEvent, Observer};
+use crate::reader::{ByteSource, Chunk, CopyError, next_file};
 
 /// Which files a pull or an offload takes. The default is all of them.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
-pub struct Selection {
+pub struct FileSelection {
     /// What their names start with.
     pub prefix: Vec<u8>,
 }
@@ -30,7 +30,7 @@ pub struct Listing<'a> {
 }
 
 impl<'a> Listing<'a> {
-    pub fn new(client: &'a Client, selection: &'a Selection, observer: Observer<'a>) -> Self {
+    pub fn new(client: &'a Client, selection: &'a FileSelection, observer: Observer<'a>) -> Self {
         Self { client, prefix: &selection.prefix, observer, after: None, away: Vec::new() }
     }
 
@@ -53,16 +53,16 @@ impl<'a> Listing<'a> {
 
     /// Reports what a run that succeeds may still leave behind.
     async fn report_gaps(&mut self, is_empty: bool) -> Result<(), ClientError> {
-        let Reply::Status(status) = self.client.call(Request::Status).await?.next().await? else {
-            return Err(ClientError::Unexpected);
-        };
-        let away = status.peers.into_iter().filter(|peer| !peer.reachable);
-        self.away = away.map(|peer| peer.name).collect();
+        let peers = self.client.status().await?.status.peers;
+        self.away =
+            peers.into_iter().filter(|peer| !peer.reachable).map(|peer| peer.name).collect();
+        let warn = |message| (self.observer)(CollectEvent::Warning(message));
         if is_empty && !self.prefix.is_empty() {
-            (self.observer)(Event::NoMatch(self.prefix));
+            warn(format!("no name starts with {}", Printable(self.prefix)));
         }
         if !self.away.is_empty() {
-            (self.observer)(Event::RoversAway(&self.away));
+            let away = self.away.join(", ");
+            warn(format!("any files that {away} made while out of reach are not included"));
         }
         Ok(())
     }
@@ -81,7 +81,7 @@ impl Downloads {
     pub async fn start(
         client: &Client,
         ranges: &[(&Version, Range<u64>)],
-    ) -> Result<Self, FileError> {
+    ) -> Result<Self, CopyError> {
         let (session, known) = call(client, collect::Request::Read, ranges).await?;
         let hashes =
             ranges.iter().zip(known).map(|((version, _), known)| known.then_some(version.hash));
@@ -89,15 +89,15 @@ impl Downloads {
     }
 }
 
-impl Source for Downloads {
-    async fn start_file(&mut self) -> Result<(), FileError> {
+impl ByteSource for Downloads {
+    async fn start_file(&mut self) -> Result<(), CopyError> {
         let hash = self.hashes.next().ok_or(ClientError::Unexpected)?;
-        self.current_hash = hash.ok_or(FileError::Gone)?;
+        self.current_hash = hash.ok_or(CopyError::Gone)?;
         next_file(&mut self.session).await?.ok_or(ClientError::Unexpected)?;
         Ok(())
     }
 
-    async fn next_chunk(&mut self) -> Result<Chunk<'_>, FileError> {
+    async fn next_chunk(&mut self) -> Result<Chunk<'_>, CopyError> {
         Ok(match self.session.next_chunk().await? {
             Chunk::End(_) => Chunk::End(self.current_hash),
             bytes => bytes,
@@ -106,7 +106,7 @@ impl Source for Downloads {
 }
 
 /// Deletes exactly these versions, and returns how many were still there.
-pub async fn delete(client: &Client, versions: &[Version]) -> Result<u64, FileError> {
+pub async fn delete(client: &Client, versions: &[Version]) -> Result<u64, CopyError> {
     let mut deleted = 0;
     for batch in versions.chunks(MOST_WANTED) {
         let ranges = Vec::from_iter(batch.iter().map(|version| (version, 0..version.size)));

@@ -12,9 +12,9 @@ use caravan_protocol::api::{Reply, Request};
 use caravan_protocol::{Client, ClientError, Session};
 use caravan_text::shown;
 
-use crate::disk::{Draft, DraftBatch};
-use crate::event::{Event, Observer};
-use crate::reader::{FileError, FileReader, next_file};
+use crate::disk::{DraftBatch, DraftFile};
+use crate::event::{CollectEvent, Observer};
+use crate::reader::{CopyError, FileReader, next_file};
 
 /// How often a read starts again because a shared file was rewritten under it.
 const RESTARTS: usize = 5;
@@ -27,7 +27,7 @@ pub struct GetSummary {
     pub files: u64,
     /// Their bytes.
     pub size: u64,
-    /// How many files of a folder weren't. Each was reported as [`Event::Failed`].
+    /// How many files of a folder weren't. Each was reported as [`CollectEvent::Failed`].
     pub failed: u64,
     /// Which version it was, if it is a shared file.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -69,7 +69,7 @@ pub async fn to_path(
 ) -> Result<GetSummary, GetError> {
     let mut restarts = 0..RESTARTS;
     loop {
-        let mut get = Get::start(client, name, version, observer).await?;
+        let mut get = GetAttempt::start(client, name, version, observer).await?;
         let outcome = get.write_files(name, dest).await;
         if !(restarts.next().is_some() && get.was_rewritten(client, &outcome).await?) {
             return outcome.map(|()| get.summary);
@@ -87,12 +87,12 @@ pub async fn to_stream(
 ) -> Result<(), GetError> {
     let mut restarts = 0..RESTARTS;
     loop {
-        let mut get = Get::start(client, name, version, observer).await?;
+        let mut get = GetAttempt::start(client, name, version, observer).await?;
         if get.is_folder {
             return Err(GetError::FolderToStream(name.clone()));
         }
         if let Some(shared) = get.summary.shared.as_ref().filter(|it| !it.unheard.is_empty()) {
-            observer(Event::MayBeStale(shared));
+            observer(CollectEvent::MayBeStale(shared));
         }
         next_file(&mut get.session).await?;
         let mut reader = FileReader::new(observer);
@@ -121,7 +121,7 @@ pub async fn describe_shared(
 }
 
 /// One attempt to read a file or a folder.
-struct Get<'a> {
+struct GetAttempt<'a> {
     session: Session,
     is_folder: bool,
     observer: Observer<'a>,
@@ -129,7 +129,7 @@ struct Get<'a> {
     summary: GetSummary,
 }
 
-impl<'a> Get<'a> {
+impl<'a> GetAttempt<'a> {
     async fn start(
         client: &Client,
         name: &Name,
@@ -160,7 +160,7 @@ impl<'a> Get<'a> {
                 _ => return Err(ClientError::Unexpected),
             }
         };
-        observer(Event::Started(found.bytes));
+        observer(CollectEvent::Started(found.bytes));
         Ok(Self { session, is_folder: found.folder, observer, drafts: DraftBatch::new(), summary })
     }
 
@@ -211,7 +211,7 @@ impl<'a> Get<'a> {
         if name.is_folder() {
             return fs::create_dir_all(&path).map_err(failed);
         }
-        let mut draft = Draft::beside(&path).map_err(failed)?;
+        let mut draft = DraftFile::beside(&path).map_err(failed)?;
         let copied = FileReader::new(self.observer).copy(&mut self.session, &mut draft.file).await;
         copied.map_err(|error| about(name, error))?;
         self.drafts.add(draft, attributes, path.clone()).map_err(failed)
@@ -236,17 +236,17 @@ impl<'a> Get<'a> {
             return Err(error);
         }
         self.summary.failed += 1;
-        (self.observer)(Event::Failed(error.to_string()));
+        (self.observer)(CollectEvent::Failed(error.to_string()));
         Ok(())
     }
 }
 
 /// Adds the file's name to an error.
-fn about(name: &Name, error: FileError) -> GetError {
+fn about(name: &Name, error: CopyError) -> GetError {
     match error {
-        FileError::Agent(error) => error.into(),
-        FileError::WrongHash => GetError::WrongHash(name.clone()),
-        FileError::DiskFull(error) | FileError::Write(error) => {
+        CopyError::Agent(error) => error.into(),
+        CopyError::WrongHash => GetError::WrongHash(name.clone()),
+        CopyError::DiskFull(error) | CopyError::Write(error) => {
             GetError::Write(name.to_string(), error)
         }
         other => GetError::Unreadable(name.clone(), other.to_string()),

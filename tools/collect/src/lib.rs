@@ -19,11 +19,11 @@ mod recover;
 mod summary;
 
 pub use self::disk::{hash_file, nanos_since_1970};
-pub use self::event::{Event, Observer};
-pub use self::fleet::Selection;
+pub use self::event::{CollectEvent, Observer};
+pub use self::fleet::FileSelection;
 pub use self::offload::{OffloadError, OffloadOptions, UploadError, offload};
 pub use self::pull::{PullError, pull};
-pub use self::reader::FileError;
+pub use self::reader::CopyError;
 pub use self::recover::{
     Cards, MissingFile, NeededCards, RecoverError, RecoverReport, RenameReason, RenamedFile,
     recover,

@@ -8,12 +8,12 @@ use caravan_protocol::api::{Download, Reply};
 use caravan_protocol::{ClientError, Session};
 use caravan_store::{Gap, SalvageReader};
 
-use crate::event::{Event, Observer};
+use crate::event::{CollectEvent, Observer};
 
 /// Why a file wasn't copied.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
-pub enum FileError {
+pub enum CopyError {
     /// The call to the agent failed, so no later file can be read from it either.
     #[error(transparent)]
     Agent(#[from] ClientError),
@@ -38,7 +38,7 @@ pub enum FileError {
 }
 
 /// The one place where the operating system's ENOSPC becomes a type.
-impl From<io::Error> for FileError {
+impl From<io::Error> for CopyError {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::StorageFull => Self::DiskFull(error),
@@ -54,13 +54,13 @@ pub enum Chunk<'a> {
 }
 
 /// Where the bytes of a file, or of a range of it, come from.
-pub trait Source {
+pub trait ByteSource {
     /// Is called once before each file's chunks.
-    async fn start_file(&mut self) -> Result<(), FileError> {
+    async fn start_file(&mut self) -> Result<(), CopyError> {
         Ok(())
     }
 
-    async fn next_chunk(&mut self) -> Result<Chunk<'_>, FileError>;
+    async fn next_chunk(&mut self) -> Result<Chunk<'_>, CopyError>;
 }
 
 /// Reads one file, in one piece or as consecutive ranges.
@@ -89,19 +89,19 @@ impl<'a> FileReader<'a> {
     /// Copies the rest of the file, and fails unless all of it has the hash that it was put with.
     pub async fn copy(
         &mut self,
-        source: &mut impl Source,
+        source: &mut impl ByteSource,
         sink: &mut (impl Write + ?Sized),
-    ) -> Result<(), FileError> {
+    ) -> Result<(), CopyError> {
         let hash = self.copy_range(source, sink).await?;
-        if self.hasher.finalize() == hash { Ok(()) } else { Err(FileError::WrongHash) }
+        if self.hasher.finalize() == hash { Ok(()) } else { Err(CopyError::WrongHash) }
     }
 
     /// Copies a range that can't be checked by itself, and returns the whole file's hash.
     pub async fn copy_range(
         &mut self,
-        source: &mut impl Source,
+        source: &mut impl ByteSource,
         sink: &mut (impl Write + ?Sized),
-    ) -> Result<[u8; 32], FileError> {
+    ) -> Result<[u8; 32], CopyError> {
         source.start_file().await?;
         loop {
             let bytes = match source.next_chunk().await? {
@@ -110,7 +110,7 @@ impl<'a> FileReader<'a> {
             };
             sink.write_all(&bytes)?;
             self.hasher.update(&bytes);
-            (self.observer)(Event::Read(bytes.len() as u64));
+            (self.observer)(CollectEvent::Read(bytes.len() as u64));
         }
     }
 }
@@ -130,22 +130,22 @@ pub async fn next_file(session: &mut Session) -> Result<Option<(Name, Attributes
 }
 
 /// The file that [`next_file`] has moved to.
-impl Source for Session {
-    async fn next_chunk(&mut self) -> Result<Chunk<'_>, FileError> {
+impl ByteSource for Session {
+    async fn next_chunk(&mut self) -> Result<Chunk<'_>, CopyError> {
         match self.next().await? {
             Reply::Download(Download::Bytes(bytes)) => Ok(Chunk::Bytes(bytes.into_vec().into())),
             Reply::Download(Download::End(hash)) => Ok(Chunk::End(hash)),
-            Reply::Download(Download::Unreadable(why)) => Err(FileError::Unreadable(why)),
+            Reply::Download(Download::Unreadable(why)) => Err(CopyError::Unreadable(why)),
             _ => Err(ClientError::Unexpected.into()),
         }
     }
 }
 
 /// A file on the cards of dead rovers: a reader that is at its first byte, and its hash.
-pub struct CardFile<'a, 'b>(pub &'a mut SalvageReader<'b>, pub [u8; 32]);
+pub struct CardSource<'a, 'b>(pub &'a mut SalvageReader<'b>, pub [u8; 32]);
 
-impl Source for CardFile<'_, '_> {
-    async fn next_chunk(&mut self) -> Result<Chunk<'_>, FileError> {
+impl ByteSource for CardSource<'_, '_> {
+    async fn next_chunk(&mut self) -> Result<Chunk<'_>, CopyError> {
         // Cards are read with blocking calls, so this is where the caller can cancel.
         tokio::task::yield_now().await;
         Ok(self.0.next_bytes()?.map_or(Chunk::End(self.1), |bytes| Chunk::Bytes(bytes.into())))
@@ -159,8 +159,8 @@ mod tests {
     /// The rest of a file that was put as "one two".
     struct Rest(Option<&'static [u8]>);
 
-    impl Source for Rest {
-        async fn next_chunk(&mut self) -> Result<Chunk<'_>, FileError> {
+    impl ByteSource for Rest {
+        async fn next_chunk(&mut self) -> Result<Chunk<'_>, CopyError> {
             let end = Chunk::End(blake3::hash(b"one two").into());
             Ok(self.0.take().map_or(end, |bytes| Chunk::Bytes(bytes.into())))
         }
@@ -176,7 +176,7 @@ mod tests {
             let copied = reader.copy(&mut Rest(Some(rest.as_bytes())), &mut sink).await;
             assert!(matches!(
                 (copied, is_right),
-                (Ok(()), true) | (Err(FileError::WrongHash), false)
+                (Ok(()), true) | (Err(CopyError::WrongHash), false)
             ));
             assert_eq!(sink, rest.as_bytes());
         }

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use caravan_core::Name;
 use caravan_protocol::api::collect::Version;
 
-use crate::event::{Event, Observer};
+use crate::event::{CollectEvent, Observer};
 
 /// What a pull or an offload did.
 #[derive(Debug, Default, serde::Serialize)]
@@ -21,7 +21,7 @@ pub struct CollectSummary {
     pub renamed: u64,
     /// How many files were there already.
     pub present: u64,
-    /// How many couldn't be copied. Each was reported as [`Event::Failed`].
+    /// How many couldn't be copied. Each was reported as [`CollectEvent::Failed`].
     pub failed: u64,
     /// The rovers that were out of reach, and may have more.
     pub away: Vec<String>,
@@ -36,12 +36,12 @@ impl CollectSummary {
         self.size += file.size;
         if let Some(spare) = spare {
             self.renamed += 1;
-            observer(Event::Renamed(&file.name, spare));
+            observer(CollectEvent::Renamed(&file.name, spare));
         }
     }
 
     pub(crate) fn add_failed(&mut self, name: &Name, why: impl Display, observer: Observer) {
         self.failed += 1;
-        observer(Event::Failed(format!("can't collect {name}: {why}")));
+        observer(CollectEvent::Failed(format!("can't collect {name}: {why}")));
     }
 }

@@ -12,9 +12,10 @@ use caravan_collect::get;
 use caravan_core::Name;
 
 use super::progress::progress;
+use crate::args::name_parser;
 use crate::disk::cannot_write;
+use crate::files::shared;
 use crate::files::versions::warn_of_conflict;
-use crate::files::{name_parser, shared};
 
 #[derive(clap::Args)]
 pub struct Args {

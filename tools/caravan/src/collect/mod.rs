@@ -14,17 +14,17 @@ use std::path::PathBuf;
 use anyhow::{Context, bail, ensure};
 use caravan_cli::exit::Usage;
 use caravan_cli::output::{self, count, size};
-use caravan_cli::reach::Reach;
-use caravan_collect::{CollectSummary, OffloadError, OffloadOptions, Selection};
+use caravan_collect::{CollectSummary, FileSelection, OffloadError, OffloadOptions};
 
 use self::progress::progress;
+use crate::args::{CommonArgs, prefix};
 
 #[derive(clap::Args)]
 pub struct PullArgs {
     /// The folder to collect into; nothing in it that you have made or changed is overwritten
     dir: PathBuf,
     #[command(flatten)]
-    common: CommonArgs,
+    collect: CollectArgs,
 }
 
 #[derive(clap::Args)]
@@ -36,42 +36,40 @@ pub struct OffloadArgs {
     #[arg(long)]
     free: bool,
     #[command(flatten)]
-    common: CommonArgs,
+    collect: CollectArgs,
     #[command(flatten)]
     bucket: bucket::BucketArgs,
 }
 
 /// The flags that both have.
 #[derive(clap::Args)]
-struct CommonArgs {
+struct CollectArgs {
     /// Take only the names that start with this, such as r1/
     #[arg(long, value_name = "PREFIX")]
     only: Option<OsString>,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
-    reach: Reach,
+    common: CommonArgs,
 }
 
-pub async fn pull(PullArgs { dir, common }: PullArgs, out: &mut dyn Write) -> anyhow::Result<()> {
+pub async fn pull(args: PullArgs, out: &mut dyn Write) -> anyhow::Result<()> {
+    let PullArgs { dir, collect: CollectArgs { only, common } } = args;
     if dir.to_string_lossy().contains("://") {
         bail!(Usage("`pull` collects into a folder; `caravan offload` uploads to a bucket".into()));
     }
-    let (client, selection) = (common.reach.client().await?, selection(common.only));
+    let (client, selection) = (common.reach.client().await?, selection(only));
     let summary = caravan_collect::pull(&client, &selection, &dir, &progress(false)).await?;
     show(&summary, output::path(&dir), common.json, out)
 }
 
 pub async fn offload(args: OffloadArgs, out: &mut dyn Write) -> anyhow::Result<()> {
-    let OffloadArgs { destination, free, common, bucket } = args;
+    let OffloadArgs { destination, free, collect: CollectArgs { only, common }, bucket } = args;
     let (bucket, key_prefix) = bucket.open(&destination)?;
     let cache = caravan_cli::user_folder("XDG_CACHE_HOME", ".cache");
     let mut options = OffloadOptions::default();
     options.key_prefix = key_prefix;
     options.free = free;
     options.resume_folder = cache.map(|cache| cache.join("uploads"));
-    let (client, selection) = (common.reach.client().await?, selection(common.only));
+    let (client, selection) = (common.reach.client().await?, selection(only));
     let outcome =
         caravan_collect::offload(&client, &selection, bucket, &options, &progress(false)).await;
     match outcome {
@@ -80,9 +78,9 @@ pub async fn offload(args: OffloadArgs, out: &mut dyn Write) -> anyhow::Result<(
     }
 }
 
-fn selection(only: Option<OsString>) -> Selection {
-    let mut selection = Selection::default();
-    selection.prefix = crate::files::prefix(only);
+fn selection(only: Option<OsString>) -> FileSelection {
+    let mut selection = FileSelection::default();
+    selection.prefix = prefix(only);
     selection
 }
 

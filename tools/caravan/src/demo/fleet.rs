@@ -13,7 +13,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
-use super::tracks::{ROVERS, Rover};
+use super::tracks::{DemoRover, ROVERS};
 
 /// Set for an agent that must not outlive its parent, even if that is killed outright.
 const STOP_WITH_PARENT: &str = "CARAVAN_STOP_WITH_PARENT";
@@ -140,7 +140,7 @@ impl DemoFleet {
     }
 
     /// Starts one rover. The `flags` give it at least its GPS and its capacity.
-    pub async fn launch(&mut self, rover: &Rover, flags: &[&str]) -> anyhow::Result<()> {
+    pub async fn launch(&mut self, rover: &DemoRover, flags: &[&str]) -> anyhow::Result<()> {
         let name = rover.name;
         let log = self.folder.join(format!("{name}.log"));
         let mut command = Command::new(std::env::current_exe()?);

@@ -8,7 +8,7 @@ pub const START: LatLon = LatLon { lat: 38.4064, lon: -110.7919 };
 const SECONDS: u32 = 3600;
 const KNOTS_PER_METRE_PER_SEC: f64 = 1.943_84;
 
-pub struct Rover {
+pub struct DemoRover {
     pub name: &'static str,
     pub battery: u8,
     pub capacity: &'static str,
@@ -22,9 +22,9 @@ const fn rover(
     capacity: &'static str,
     start: [f64; 2],
     velocity: [f64; 2],
-) -> Rover {
+) -> DemoRover {
     let start = EastNorth { east: start[0], north: start[1] };
-    Rover {
+    DemoRover {
         name,
         battery,
         capacity,
@@ -34,7 +34,7 @@ const fn rover(
 }
 
 /// r6 has the best battery and the most room, but is about to leave the radio's 100 m range.
-pub const ROVERS: [Rover; 6] = [
+pub const ROVERS: [DemoRover; 6] = [
     rover("r1", 80, "24GiB", [0.0, 0.0], [1.5, 0.0]),
     rover("r2", 90, "28GiB", [15.0, 10.0], [1.5, 0.0]),
     rover("r3", 75, "24GiB", [-20.0, 15.0], [1.5, 0.0]),
@@ -43,7 +43,7 @@ pub const ROVERS: [Rover; 6] = [
     rover("r6", 100, "30GiB", [-70.0, 55.0], [-4.0, 3.0]),
 ];
 
-impl Rover {
+impl DemoRover {
     /// What its receiver would say: one RMC sentence a second.
     pub fn nmea(&self) -> String {
         let (knots, course) =

@@ -4,10 +4,11 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 
 use caravan_cli::output::{count, size};
-use caravan_cli::reach::Reach;
 use caravan_protocol::api::{Listed, Reply, Request};
 use caravan_protocol::{Client, ClientError};
 use serde_json::{Value, json};
+
+use crate::args::{CommonArgs, prefix};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,22 +17,19 @@ pub struct Args {
     /// List only the files that survive fewer lost rovers than they are meant to
     #[arg(long)]
     at_risk: bool,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
-    reach: Reach,
+    common: CommonArgs,
 }
 
 pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let client = args.reach.client().await?;
+    let client = args.common.reach.client().await?;
     // A million files are printed as they come, not gathered first.
     let mut is_first = true;
     let print = |file: Listed| {
         if args.at_risk && !file.is_at_risk() {
             return Ok(());
         }
-        if args.json {
+        if args.common.json {
             write!(out, "{}\n  {}", if is_first { "[" } else { "," }, to_json(&file))?;
         } else {
             if is_first {
@@ -42,8 +40,8 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
         is_first = false;
         Ok(())
     };
-    each(&client, super::prefix(args.prefix), print).await?;
-    if args.json {
+    each(&client, prefix(args.prefix), print).await?;
+    if args.common.json {
         writeln!(out, "{}", if is_first { "[]" } else { "\n]" })?;
     } else if is_first {
         log::info!("no files{}", if args.at_risk { " are at risk" } else { "" });

@@ -8,13 +8,14 @@ use caravan_core::Name;
 use caravan_protocol::api::{Candidate, Holder, Reply, Request, ShardLocations};
 use caravan_protocol::{Client, ClientError};
 
-use super::{Named, shared};
+use super::shared;
+use crate::args::NameArgs;
 
-pub async fn run(args: Named, out: &mut dyn Write) -> anyhow::Result<()> {
-    let client = args.reach.client().await?;
-    let found = fetch(&client, args.name.clone()).await?;
-    let sharing = describe_shared(&client, &args.name).await?;
-    if !args.json {
+pub async fn run(NameArgs { name, common }: NameArgs, out: &mut dyn Write) -> anyhow::Result<()> {
+    let client = common.reach.client().await?;
+    let found = fetch(&client, name.clone()).await?;
+    let sharing = describe_shared(&client, &name).await?;
+    if !common.json {
         show(&found, out)?;
         return Ok(sharing.map_or(Ok(()), |sharing| shared::show(&sharing, out))?);
     }

@@ -11,7 +11,6 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use caravan_cli::exit::{TIMED_OUT, Usage};
 use caravan_cli::output::{self, count, size};
-use caravan_cli::reach::Reach;
 use caravan_collect::get::describe_shared;
 use caravan_core::replicas::Limits;
 use caravan_core::{Code, Name, Scheme};
@@ -22,6 +21,7 @@ use caravan_text::{parse_seconds, parse_size};
 
 use super::upload::{PutSummary, upload};
 use super::versions::warn_of_conflict;
+use crate::args::{CommonArgs, name_parser};
 use crate::disk::cannot_read;
 
 #[derive(clap::Args)]
@@ -29,7 +29,7 @@ pub struct Args {
     /// A file, a folder, or - for standard input
     path: PathBuf,
     /// What to store it as; a folder's files go under NAME/ [default: the last part of PATH]
-    #[arg(value_parser = super::name_parser())]
+    #[arg(value_parser = name_parser())]
     name: Option<Name>,
     /// How safe the data must be before the command returns
     #[arg(long, value_name = "LEVEL", default_value = "reachable", ignore_case = true)]
@@ -55,11 +55,8 @@ pub struct Args {
     /// The most replicas of a shared file [default: what it has now, or 8]
     #[arg(long, alias = "max", value_name = "N", requires = "shared")]
     max_replicas: Option<u8>,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
-    reach: Reach,
+    common: CommonArgs,
 }
 
 pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
@@ -77,13 +74,13 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
         exit_after(timeout, put.wait, is_on_disk.clone());
     }
 
-    let client = args.reach.client().await?;
+    let client = args.common.reach.client().await?;
     let on_disk = || is_on_disk.store(true, Ordering::Relaxed);
     let PutSummary { files, bytes, skipped, stored } =
         upload(&client, request, &args.path, &name, on_disk).await?;
 
     let Stored { survives, code } = stored;
-    if args.json {
+    if args.common.json {
         let result = serde_json::json!({
             "name": String::from_utf8_lossy(name.as_bytes()),
             "files": files,

@@ -13,7 +13,7 @@ use caravan_protocol::api::{Reply, Request, Stored, Upload};
 use caravan_protocol::{Client, ClientError, Session};
 use indicatif::ProgressBar;
 
-use super::walk::{Item, walk};
+use super::walk::{LocalFile, walk};
 use crate::disk::cannot_read;
 
 const PART: u64 = 256 << 10;
@@ -83,7 +83,7 @@ impl Uploader {
         Ok(())
     }
 
-    async fn item(&mut self, item: Item) -> Result<anyhow::Result<()>, ClientError> {
+    async fn item(&mut self, item: LocalFile) -> Result<anyhow::Result<()>, ClientError> {
         if item.name.is_folder() {
             let sent = self.stream(io::empty(), item.name, Attributes::default(), Some(0)).await?;
             return Ok(sent.map_err(Into::into));

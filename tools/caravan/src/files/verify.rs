@@ -5,21 +5,19 @@ use std::io::Write;
 
 use anyhow::bail;
 use caravan_cli::output::{self, count};
-use caravan_cli::reach::Reach;
 use caravan_core::Printable;
 use caravan_protocol::ClientError;
 use caravan_protocol::api::{Reply, Request, VerifyResult};
 use serde_json::{Value, json};
 
+use crate::args::{CommonArgs, prefix};
+
 #[derive(clap::Args)]
 pub struct Args {
     /// Check only the names that start with this
     prefix: Option<OsString>,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
-    reach: Reach,
+    common: CommonArgs,
 }
 
 /// How many files were checked, and how many of them had each fault.
@@ -34,9 +32,9 @@ struct VerifySummary {
 }
 
 pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
-    let prefix = super::prefix(args.prefix);
+    let prefix = prefix(args.prefix);
     let request = Request::Verify(prefix.clone().into());
-    let mut session = args.reach.client().await?.call(request).await?;
+    let mut session = args.common.reach.client().await?.call(request).await?;
     let (bar, mut summary) = (output::file_bar("checking"), VerifySummary::default());
     loop {
         let (name, result) = match session.next().await? {
@@ -52,7 +50,7 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
         if result.readable && result.damaged.is_empty() {
             continue;
         }
-        if args.json {
+        if args.common.json {
             let name = String::from_utf8_lossy(name.as_bytes());
             summary.problems.push(json!({ "name": name, "verdict": result }));
         } else {
@@ -66,7 +64,7 @@ pub async fn run(args: Args, out: &mut dyn Write) -> anyhow::Result<()> {
         let prefix = Printable(&prefix);
         bail!("no stored name starts with {prefix}; `caravan ls` shows what is stored");
     }
-    if args.json {
+    if args.common.json {
         output::json(out, &summary)?;
     } else {
         let files = count(files, "file");

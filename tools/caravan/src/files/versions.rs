@@ -7,18 +7,18 @@ use caravan_core::Name;
 use caravan_protocol::api::{Listed, Reply, Request};
 use caravan_protocol::{Client, ClientError};
 
-use super::Named;
 use super::list::{modified, to_json};
+use crate::args::NameArgs;
 
-pub async fn run(args: Named, out: &mut dyn Write) -> anyhow::Result<()> {
-    let versions = fetch(&args.reach.client().await?, args.name).await?;
+pub async fn run(NameArgs { name, common }: NameArgs, out: &mut dyn Write) -> anyhow::Result<()> {
+    let versions = fetch(&common.reach.client().await?, name).await?;
     let state = |position, file: &Listed| match position {
         _ if file.replaced => "overwritten",
         0 => "current",
         _ => "conflicting",
     };
     let stated = versions.iter().enumerate().map(|(position, file)| (file, state(position, file)));
-    if args.json {
+    if common.json {
         let with_state = |(file, state): (_, &str)| {
             let mut value = to_json(file);
             value["state"] = state.into();

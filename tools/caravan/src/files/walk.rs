@@ -10,7 +10,7 @@ use caravan_core::Name;
 use walkdir::{DirEntry, WalkDir};
 
 /// A file, or an empty folder if its name [says so](Name::is_folder).
-pub struct Item {
+pub struct LocalFile {
     pub path: PathBuf,
     pub name: Name,
     pub size: u64,
@@ -18,7 +18,7 @@ pub struct Item {
 
 /// Everything under `root`, in about the order of its names. What can't be stored is an error that
 /// names it, and the walk goes on.
-pub fn walk(root: &Path, name: &Name) -> impl Iterator<Item = anyhow::Result<Item>> {
+pub fn walk(root: &Path, name: &Name) -> impl Iterator<Item = anyhow::Result<LocalFile>> {
     let prefix = name.folder_prefix();
     WalkDir::new(root).sort_by_file_name().into_iter().filter_map(move |entry| {
         let (path, item) = match entry {
@@ -33,7 +33,7 @@ pub fn walk(root: &Path, name: &Name) -> impl Iterator<Item = anyhow::Result<Ite
     })
 }
 
-fn describe(entry: &DirEntry, root: &Path, prefix: &[u8]) -> anyhow::Result<Option<Item>> {
+fn describe(entry: &DirEntry, root: &Path, prefix: &[u8]) -> anyhow::Result<Option<LocalFile>> {
     let path = entry.path();
     let mut name = [prefix, path.strip_prefix(root)?.as_os_str().as_bytes()].concat();
     // A link to a file is stored as that file. One to a folder could lead anywhere.
@@ -53,5 +53,5 @@ fn describe(entry: &DirEntry, root: &Path, prefix: &[u8]) -> anyhow::Result<Opti
         anyhow::bail!("it is a device, socket or pipe");
     }
     let size = if metadata.is_file() { metadata.len() } else { 0 };
-    Ok(Some(Item { path: path.to_owned(), name: Name::new(name)?, size }))
+    Ok(Some(LocalFile { path: path.to_owned(), name: Name::new(name)?, size }))
 }

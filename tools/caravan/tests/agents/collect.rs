@@ -171,7 +171,7 @@ fn a_pull_stays_in_its_folder_and_finds_a_place_for_every_name() {
 }
 
 #[test]
-fn a_pull_that_was_cut_short_resumes_within_a_file_unless_its_draft_is_spoilt() {
+fn a_pull_that_was_cut_short_resumes_within_a_file_unless_its_draft_is_damaged() {
     let rig = Rig::of(1);
     rig.store("r1", "large", 8 * MIB);
     put(&rig, "r1", "small", "readable");
@@ -179,17 +179,17 @@ fn a_pull_that_was_cut_short_resumes_within_a_file_unless_its_draft_is_spoilt() 
     shards.sort();
     let last = shards.iter().find(|path| path.to_string_lossy().contains("-2-")).unwrap();
     data::flip_bit(last, 100);
-    for folder in ["laptop", "spoilt"] {
+    for folder in ["laptop", "damaged"] {
         fail(&mut rig.command("r1", &["pull", folder]), 1, &["can't collect large"]);
         assert!(
             rig.path(folder).join("small").exists() && !rig.path(folder).join("large").exists()
         );
     }
     data::flip_bit(last, 100);
-    let draft = fs::read_dir(rig.path("spoilt/.caravan-partial")).unwrap().next().unwrap();
+    let draft = fs::read_dir(rig.path("damaged/.caravan-partial")).unwrap().next().unwrap();
     data::flip_bit(&draft.unwrap().path(), 100);
 
-    for (folder, resumed) in [("laptop", 6 * MIB), ("spoilt", 0)] {
+    for (folder, resumed) in [("laptop", 6 * MIB), ("damaged", 0)] {
         assert_eq!(rig.json("r1", &["pull", folder])["resumed"], resumed);
         assert_eq!(data::digest(&rig.path(folder).join("large")), data::digest(&rig.path("large")));
         assert_eq!(fs::read_dir(rig.path(folder)).unwrap().count(), 2);

@@ -11,7 +11,7 @@ use caravan_core::{Attributes, Name};
 use rustix::fs::OFlags;
 use tempfile::TempPath;
 
-use super::Entry;
+use super::FolderEntry;
 
 /// A batch is full at this many files, or this many bytes.
 const BATCH_FILES: usize = 4096;
@@ -20,14 +20,14 @@ const BATCH_BYTES: u64 = 64 << 20;
 const SYNCED_SINGLY: usize = if cfg!(target_os = "linux") { 16 } else { usize::MAX };
 
 /// A file that is being written under a temporary name.
-pub struct Draft {
+pub struct DraftFile {
     pub file: File,
-    entry: Entry,
+    entry: FolderEntry,
     /// Deletes the draft when it is dropped.
     cleanup: Option<TempPath>,
 }
 
-impl Draft {
+impl DraftFile {
     /// A new draft beside `path`. It is deleted unless it is committed.
     pub fn beside(path: &Path) -> io::Result<Self> {
         let folder =
@@ -38,11 +38,11 @@ impl Draft {
             .permissions(Permissions::from_mode(0o666))
             .tempfile_in(folder)?
             .into_parts();
-        Ok(Self { file, entry: Entry::at_path(&temporary), cleanup: Some(temporary) })
+        Ok(Self { file, entry: FolderEntry::at_path(&temporary), cleanup: Some(temporary) })
     }
 
     /// A draft that stays for a later run to resume. Writes follow its first `kept` bytes.
-    pub fn resumable(entry: Entry, kept: u64) -> io::Result<Self> {
+    pub fn resumable(entry: FolderEntry, kept: u64) -> io::Result<Self> {
         let file = entry.open_file(OFlags::WRONLY | OFlags::CREATE | OFlags::APPEND)?;
         file.set_len(kept)?;
         Ok(Self { file, entry, cleanup: None })
@@ -55,7 +55,7 @@ pub trait Destination {
     fn prepare(&self, draft: &File, mode: Option<u16>) -> io::Result<Option<u16>>;
 
     /// Renames the synced draft. Returns the spare name that it got, if its own was taken.
-    fn rename(&self, draft: &Entry) -> io::Result<Option<Name>>;
+    fn rename(&self, draft: &FolderEntry) -> io::Result<Option<Name>>;
 }
 
 /// Replaces a file at the path. A version that has no permissions takes that file's.
@@ -70,14 +70,14 @@ impl Destination for PathBuf {
         Ok(mode.or(old.map(|old| old.permissions().mode() as u16)))
     }
 
-    fn rename(&self, draft: &Entry) -> io::Result<Option<Name>> {
-        Ok(draft.rename_over(&Entry::at_path(self)).map(|()| None)?)
+    fn rename(&self, draft: &FolderEntry) -> io::Result<Option<Name>> {
+        Ok(draft.rename_over(&FolderEntry::at_path(self)).map(|()| None)?)
     }
 }
 
 /// Whole, checked drafts on one file system, which share the cost of a sync.
 pub struct DraftBatch<D> {
-    drafts: Vec<(Entry, Option<TempPath>, D, u64)>,
+    drafts: Vec<(FolderEntry, Option<TempPath>, D, u64)>,
     bytes: u64,
     /// One of the drafts that haven't been synced, if there are any.
     unsynced: Option<File>,
@@ -88,8 +88,13 @@ impl<D: Destination> DraftBatch<D> {
         Self { drafts: Vec::new(), bytes: 0, unsynced: None }
     }
 
-    pub fn add(&mut self, draft: Draft, attributes: Attributes, destination: D) -> io::Result<()> {
-        let Draft { file, entry, cleanup } = draft;
+    pub fn add(
+        &mut self,
+        draft: DraftFile,
+        attributes: Attributes,
+        destination: D,
+    ) -> io::Result<()> {
+        let DraftFile { file, entry, cleanup } = draft;
         // Memory sticks have neither permissions nor exact times, and the contents matter more.
         if let Some(nanos) = attributes.modified {
             file.set_modified(UNIX_EPOCH + Duration::from_nanos(nanos)).ok();
@@ -122,16 +127,17 @@ impl<D: Destination> DraftBatch<D> {
     /// Syncs and renames the drafts. Returns each one's size and [`Destination::rename`]'s outcome.
     pub fn commit(&mut self) -> Vec<(D, u64, io::Result<Option<Name>>)> {
         let synced = self.sync();
-        let rename = |(entry, cleanup, destination, size): (Entry, Option<TempPath>, D, u64)| {
-            let outcome = match &synced {
-                Ok(()) => destination.rename(&entry),
-                Err(error) => Err(io::Error::other(error.to_string())),
+        let rename =
+            |(entry, cleanup, destination, size): (FolderEntry, Option<TempPath>, D, u64)| {
+                let outcome = match &synced {
+                    Ok(()) => destination.rename(&entry),
+                    Err(error) => Err(io::Error::other(error.to_string())),
+                };
+                if let Some(mut cleanup) = cleanup {
+                    cleanup.disable_cleanup(outcome.is_ok());
+                }
+                (destination, size, outcome)
             };
-            if let Some(mut cleanup) = cleanup {
-                cleanup.disable_cleanup(outcome.is_ok());
-            }
-            (destination, size, outcome)
-        };
         mem::replace(self, Self::new()).drafts.into_iter().map(rename).collect()
     }
 }

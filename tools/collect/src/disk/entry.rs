@@ -10,13 +10,13 @@ use caravan_core::Printable;
 use rustix::fs::{self as at, AtFlags, FileType, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
-pub struct Entry {
+pub struct FolderEntry {
     /// `None` if `name` is a path.
     folder: Option<Arc<File>>,
     name: Vec<u8>,
 }
 
-impl Entry {
+impl FolderEntry {
     pub fn new(folder: &Arc<File>, name: &[u8]) -> Self {
         Self { folder: Some(folder.clone()), name: name.to_vec() }
     }

@@ -7,8 +7,8 @@ use std::fs::File;
 use std::io::{self, Seek};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-pub use self::draft::{Destination, Draft, DraftBatch, sync_file_system};
-pub use self::entry::Entry;
+pub use self::draft::{Destination, DraftBatch, DraftFile, sync_file_system};
+pub use self::entry::FolderEntry;
 
 /// A time as [`caravan_core::Attributes`] hold it.
 pub fn nanos_since_1970(time: SystemTime) -> Option<u64> {

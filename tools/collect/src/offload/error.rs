@@ -4,7 +4,7 @@ use std::io;
 
 use caravan_protocol::ClientError;
 
-use crate::reader::FileError;
+use crate::reader::CopyError;
 
 /// Why an offload ended early.
 #[derive(Debug, thiserror::Error)]
@@ -27,7 +27,7 @@ pub enum OffloadError {
 pub enum UploadError {
     /// It couldn't be read from the fleet.
     #[error(transparent)]
-    Read(#[from] FileError),
+    Read(#[from] CopyError),
     /// A request to the store failed.
     #[error(transparent)]
     Store(#[from] caravan_bucket::Error),
@@ -39,7 +39,7 @@ pub enum UploadError {
 impl UploadError {
     pub(super) fn affects_every_file(&self) -> bool {
         match self {
-            Self::Read(error) => matches!(error, FileError::Agent(_)),
+            Self::Read(error) => matches!(error, CopyError::Agent(_)),
             Self::Store(error) => error.affects_every_object(),
             Self::Thread(_) => true,
         }

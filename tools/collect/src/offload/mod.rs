@@ -19,8 +19,8 @@ use self::multipart::PART;
 use self::objects::{Compare, Lookup, Objects, metadata};
 use self::workers::Workers;
 use crate::event::Observer;
-use crate::fleet::{self, Downloads, Listing, Selection};
-use crate::reader::{FileError, FileReader};
+use crate::fleet::{self, Downloads, FileSelection, Listing};
+use crate::reader::{CopyError, FileReader};
 use crate::summary::CollectSummary;
 
 /// How many small files are in hand at once, since each spends most of its time waiting for an answer.
@@ -41,13 +41,13 @@ pub struct OffloadOptions {
 /// Uploads each selected version that the bucket lacks.
 pub async fn offload(
     client: &Client,
-    selection: &Selection,
+    selection: &FileSelection,
     bucket: Bucket,
     options: &OffloadOptions,
     observer: Observer<'_>,
 ) -> Result<CollectSummary, OffloadError> {
     bucket.check(&options.key_prefix).map_err(OffloadError::Bucket)?;
-    let mut offload = Offload {
+    let mut offload = OffloadRun {
         client,
         objects: Arc::new(Objects { bucket, prefix: options.key_prefix.clone() }),
         resume_folder: options.resume_folder.as_deref(),
@@ -61,7 +61,7 @@ pub async fn offload(
     Ok(CollectSummary { away: listing.away, ..offload.summary })
 }
 
-struct Offload<'a> {
+struct OffloadRun<'a> {
     client: &'a Client,
     objects: Arc<Objects>,
     resume_folder: Option<&'a Path>,
@@ -86,7 +86,7 @@ enum Origin {
     },
 }
 
-impl Offload<'_> {
+impl OffloadRun<'_> {
     async fn copy_page(&mut self, mut versions: Vec<Version>) -> Result<(), UploadError> {
         versions.retain(|version| !version.name.is_folder());
         // An object that doesn't match its own metadata is left alone, and its version is tried again.
@@ -133,7 +133,7 @@ impl Offload<'_> {
         for (file, outcome) in sent {
             match outcome {
                 Ok(resumed) => stored.push((file, Origin::Sent { resumed })),
-                Err(UploadError::Read(FileError::Gone)) => {}
+                Err(UploadError::Read(CopyError::Gone)) => {}
                 Err(why) => self.fail(&file.version, why),
             }
         }
@@ -155,7 +155,7 @@ impl Offload<'_> {
                 let mut body = Vec::with_capacity(file.version.size as usize);
                 match FileReader::new(self.observer).copy(&mut downloads, &mut body).await {
                     Ok(()) => bodies.push((file, overwrite, body)),
-                    Err(error @ FileError::Agent(_)) => return Err(error.into()),
+                    Err(error @ CopyError::Agent(_)) => return Err(error.into()),
                     Err(error) => outcomes.push((file, Err(error.into()))),
                 }
             }

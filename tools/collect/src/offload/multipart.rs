@@ -6,16 +6,16 @@ use caravan_protocol::api::collect::Version;
 use super::objects::{Objects, metadata};
 use super::resume::ResumeFile;
 use super::workers::Workers;
-use super::{KeyedVersion, Offload, UploadError};
+use super::{KeyedVersion, OffloadRun, UploadError};
 use crate::fleet::Downloads;
-use crate::reader::{FileError, FileReader};
+use crate::reader::{CopyError, FileReader};
 
 /// The size of a part, unless the file would then have too many.
 pub const PART: u64 = 8 << 20;
 const MOST_PARTS: u64 = 10_000;
 const AT_ONCE: usize = 4;
 
-impl Offload<'_> {
+impl OffloadRun<'_> {
     /// Returns how many of the bytes were there already. If any were, the file's hash is unchecked.
     pub(super) async fn upload_large(
         &self,
@@ -37,7 +37,7 @@ impl Offload<'_> {
             Ok(resumed)
         });
         let may_resume = match &outcome {
-            Ok(_) | Err(UploadError::Read(FileError::Gone | FileError::WrongHash)) => false,
+            Ok(_) | Err(UploadError::Read(CopyError::Gone | CopyError::WrongHash)) => false,
             Err(UploadError::Store(error)) => {
                 error.affects_every_object() || error.status() >= Some(500)
             }

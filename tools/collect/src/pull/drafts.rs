@@ -9,7 +9,7 @@ use caravan_protocol::api::collect::Version;
 use rustix::fs::{self as at, AtFlags, Dir, OFlags};
 use rustix::io::Errno;
 
-use crate::disk::Entry;
+use crate::disk::FolderEntry;
 use crate::event::Observer;
 use crate::reader::FileReader;
 
@@ -20,11 +20,11 @@ pub struct DraftFolder(Arc<File>);
 
 impl DraftFolder {
     pub fn open(root: &Arc<File>) -> io::Result<Self> {
-        Ok(Self(Entry::new(root, FOLDER.as_bytes()).open_folder()?.ok_or(Errno::NOTDIR)?))
+        Ok(Self(FolderEntry::new(root, FOLDER.as_bytes()).open_folder()?.ok_or(Errno::NOTDIR)?))
     }
 
-    pub fn entry(&self, version: &Version) -> Entry {
-        Entry::new(&self.0, version.id.to_string().as_bytes())
+    pub fn entry(&self, version: &Version) -> FolderEntry {
+        FolderEntry::new(&self.0, version.id.to_string().as_bytes())
     }
 
     /// A reader that goes on from what an earlier pull left of this version, if that is usable.
@@ -39,7 +39,7 @@ impl DraftFolder {
     pub fn close(self, root: &File, is_complete: bool) {
         if is_complete && let Ok(stale) = Dir::read_from(&self.0) {
             for draft in stale.map_while(Result::ok) {
-                Entry::new(&self.0, draft.file_name().to_bytes()).remove();
+                FolderEntry::new(&self.0, draft.file_name().to_bytes()).remove();
             }
         }
         at::unlinkat(root, FOLDER, AtFlags::REMOVEDIR).ok();

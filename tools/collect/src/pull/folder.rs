@@ -13,7 +13,7 @@ use rustix::fs::OFlags;
 use rustix::io::Errno;
 
 use super::{drafts, mark};
-use crate::disk::{Destination, Entry};
+use crate::disk::{Destination, FolderEntry};
 
 /// The fleet may hold both `a` and `a/b`. A folder takes this suffix where a file has its name.
 const SPARE_FOLDER: &[u8] = b"~folder";
@@ -50,7 +50,7 @@ impl LocalCopy<'_> {
     pub fn exists(&self) -> io::Result<bool> {
         let (folder, Some(name)) = self.parent()? else { return Ok(true) };
         let holds = |name: &Name| {
-            let file = Entry::new(&folder, name.as_bytes()).open_file(OFlags::RDONLY);
+            let file = FolderEntry::new(&folder, name.as_bytes()).open_file(OFlags::RDONLY);
             file.and_then(|file| mark::holds(&file, self.version)).unwrap_or(false)
         };
         let has_spare = || spare_names(&name, &self.version.hash).iter().any(holds);
@@ -64,7 +64,7 @@ impl LocalCopy<'_> {
         let last = parts.next_back().and_then(|last| Name::new(last).ok());
         let mut folder = self.root.clone();
         for (depth, part) in parts.enumerate() {
-            let open = |name: &[u8]| Entry::new(&folder, name).open_folder();
+            let open = |name: &[u8]| FolderEntry::new(&folder, name).open_folder();
             let is_reserved = depth == 0 && part.eq_ignore_ascii_case(drafts::FOLDER.as_bytes());
             let own = if is_reserved { None } else { open(part)? };
             folder = match own {
@@ -80,7 +80,7 @@ impl LocalCopy<'_> {
     /// That copy is replaced only if this version overwrote it, or a spare name has it too. Any
     /// other may be all that is left of a file that was freed from the fleet, so it is moved.
     fn old_copy(&self, folder: &Arc<File>, name: &Name) -> Option<OldCopy> {
-        let entry = |name: &Name| Entry::new(folder, name.as_bytes());
+        let entry = |name: &Name| FolderEntry::new(folder, name.as_bytes());
         let untouched =
             |name: &Name| mark::if_untouched(&entry(name).open_file(OFlags::RDONLY).ok()?);
         let Version { is_current, replaces, .. } = self.version;
@@ -102,10 +102,10 @@ impl Destination for LocalCopy<'_> {
         Ok(mode.map(|mode| mode | OWNER_READS))
     }
 
-    fn rename(&self, draft: &Entry) -> io::Result<Option<Name>> {
+    fn rename(&self, draft: &FolderEntry) -> io::Result<Option<Name>> {
         let (folder, name) = self.parent()?;
         let name = name.ok_or(Errno::ISDIR)?;
-        let entry = |name: &Name| Entry::new(&folder, name.as_bytes());
+        let entry = |name: &Name| FolderEntry::new(&folder, name.as_bytes());
         match self.old_copy(&folder, &name) {
             Some(OldCopy::Replace) => {
                 return Ok(draft.rename_over(&entry(&name)).map(|()| None)?);

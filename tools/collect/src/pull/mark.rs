@@ -17,7 +17,7 @@ use crate::disk::{hash_file, nanos_since_1970};
 const ATTRIBUTE: &str = "user.caravan.1";
 
 #[derive(Serialize, Deserialize)]
-pub struct Mark {
+pub struct PullMark {
     /// `None` if the file was there already, and so may be the user's own.
     pub version: Option<VersionId>,
     pub hash: [u8; 32],
@@ -41,24 +41,26 @@ pub fn holds(file: &File, version: &Version) -> io::Result<bool> {
 }
 
 /// The mark of a file that is still, byte for byte, what a pull wrote.
-pub fn if_untouched(file: &File) -> Option<Mark> {
+pub fn if_untouched(file: &File) -> Option<PullMark> {
     let mark = get(file)?;
     (mark.version.is_some() && hash_file(file).ok()? == mark.hash).then_some(mark)
 }
 
 /// Marks the file, which must have its final size and time and still be writable.
 pub fn set(file: &File, version: Option<VersionId>, hash: [u8; 32]) {
-    let mark = state(file).map(|state| Mark { version, hash, state });
+    let mark = state(file).map(|state| PullMark { version, hash, state });
     if let Some(mark) = mark.and_then(|mark| postcard::to_stdvec(&mark).ok()) {
         rustix::fs::fsetxattr(file, ATTRIBUTE, &mark, XattrFlags::empty()).ok();
     }
 }
 
 /// The mark, unless the file's size or time has changed since.
-fn get(file: &File) -> Option<Mark> {
+fn get(file: &File) -> Option<PullMark> {
     let mut bytes = [0; 128];
     let len = rustix::fs::fgetxattr(file, ATTRIBUTE, &mut bytes).ok()?;
-    postcard::from_bytes(&bytes[..len]).ok().filter(|mark: &Mark| Some(mark.state) == state(file))
+    postcard::from_bytes(&bytes[..len])
+        .ok()
+        .filter(|mark: &PullMark| Some(mark.state) == state(file))
 }
 
 fn state(file: &File) -> Option<(u64, u64)> {

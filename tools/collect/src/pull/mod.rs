@@ -16,10 +16,10 @@ use caravan_text::shown;
 
 use self::drafts::DraftFolder;
 use self::folder::LocalCopy;
-use crate::disk::{Draft, DraftBatch, sync_file_system};
+use crate::disk::{DraftBatch, DraftFile, sync_file_system};
 use crate::event::Observer;
-use crate::fleet::{Downloads, Listing, Selection, batches};
-use crate::reader::FileError;
+use crate::fleet::{Downloads, FileSelection, Listing, batches};
+use crate::reader::CopyError;
 use crate::summary::CollectSummary;
 
 /// Small files are read and synced together, this much at a time.
@@ -40,14 +40,14 @@ pub enum PullError {
     DiskFull(Name, io::Error),
     /// The agent or the disk failed on the way.
     #[error("the pull stopped; run it again to resume: {0}")]
-    Stopped(#[from] FileError),
+    Stopped(#[from] CopyError),
 }
 
 /// Copies to `folder` each selected version that it lacks, and replaces nothing that a user made or
 /// changed there. When it succeeds, all that it copied is checked and synced.
 pub async fn pull(
     client: &Client,
-    selection: &Selection,
+    selection: &FileSelection,
     folder: &Path,
     observer: Observer<'_>,
 ) -> Result<CollectSummary, PullError> {
@@ -58,16 +58,16 @@ pub async fn pull(
     let root = folder::lock(folder).map_err(cannot_write)?;
     let drafts = DraftFolder::open(&root).map_err(cannot_write)?;
 
-    let mut pull = Pull { client, root, drafts, observer, summary: CollectSummary::default() };
+    let mut pull = PullRun { client, root, drafts, observer, summary: CollectSummary::default() };
     let pulled = async {
         while let Some(versions) = page {
             pull.copy_page(versions).await?;
-            page = listing.next_page().await.map_err(FileError::Agent)?;
+            page = listing.next_page().await.map_err(CopyError::Agent)?;
         }
         Ok(())
     };
     let pulled: Result<(), PullError> = pulled.await;
-    let Pull { root, drafts, summary, .. } = pull;
+    let PullRun { root, drafts, summary, .. } = pull;
     drafts.close(&root, pulled.is_ok() && selection.prefix.is_empty() && summary.failed == 0);
     pulled?;
     if summary.files > 0 {
@@ -77,7 +77,7 @@ pub async fn pull(
     Ok(CollectSummary { away: listing.away, ..summary })
 }
 
-struct Pull<'a> {
+struct PullRun<'a> {
     client: &'a Client,
     root: Arc<File>,
     drafts: DraftFolder,
@@ -85,7 +85,7 @@ struct Pull<'a> {
     summary: CollectSummary,
 }
 
-impl Pull<'_> {
+impl PullRun<'_> {
     async fn copy_page(&mut self, versions: Vec<Version>) -> Result<(), PullError> {
         let mut lacking = Vec::new();
         for version in versions {
@@ -117,31 +117,31 @@ impl Pull<'_> {
         for (version, mut reader) in versions.iter().zip(readers) {
             let resumed = reader.position();
             let mut draft =
-                Draft::resumable(drafts.entry(version), resumed).map_err(FileError::from)?;
+                DraftFile::resumable(drafts.entry(version), resumed).map_err(CopyError::from)?;
             match reader.copy(&mut downloads, &mut draft.file).await {
                 Ok(()) => {
                     let copy = LocalCopy { root, version };
-                    whole.add(draft, version.attributes, copy).map_err(FileError::from)?;
+                    whole.add(draft, version.attributes, copy).map_err(CopyError::from)?;
                     summary.resumed += resumed;
                     continue;
                 }
-                Err(error @ FileError::Agent(_)) => return Err(error.into()),
-                Err(FileError::DiskFull(error)) => {
+                Err(error @ CopyError::Agent(_)) => return Err(error.into()),
+                Err(CopyError::DiskFull(error)) => {
                     return Err(PullError::DiskFull(version.name.clone(), error));
                 }
                 // The draft stays, so that a pull with the missing rovers in reach can resume it.
-                Err(why @ FileError::Unreadable(_)) if reader.position() > 0 => {
+                Err(why @ CopyError::Unreadable(_)) if reader.position() > 0 => {
                     summary.add_failed(&version.name, why, *observer);
                     continue;
                 }
-                Err(FileError::WrongHash) if resumed > 0 => damaged.push(version.clone()),
-                Err(FileError::Gone) => {}
+                Err(CopyError::WrongHash) if resumed > 0 => damaged.push(version.clone()),
+                Err(CopyError::Gone) => {}
                 Err(why) => summary.add_failed(&version.name, why, *observer),
             }
             drafts.entry(version).remove();
         }
         drop(downloads);
-        whole.sync().map_err(FileError::from)?;
+        whole.sync().map_err(CopyError::from)?;
         for (LocalCopy { version, .. }, _, outcome) in whole.commit() {
             match outcome {
                 Ok(spare) => {
@@ -166,7 +166,7 @@ mod tests {
         let client = Client::new(agent.local_addr().unwrap().to_string(), &key);
         std::thread::spawn(move || drop(agent.accept()));
         let folder = scratch.path().join("home");
-        let task = async move { pull(&client, &Selection::default(), &folder, &|_| ()).await };
+        let task = async move { pull(&client, &FileSelection::default(), &folder, &|_| ()).await };
         assert!(matches!(tokio::spawn(task).await.unwrap(), Err(PullError::Listing(_))));
         assert!(!scratch.path().join("home").exists());
     }

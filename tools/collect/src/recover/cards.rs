@@ -6,7 +6,7 @@ use std::{fs, io};
 use caravan_store::{OpenError, Salvage};
 use caravan_text::{real_path, shown};
 
-use crate::event::{Event, Observer};
+use crate::event::{CollectEvent, Observer};
 
 /// Why a recovery failed as a whole.
 #[derive(Debug, thiserror::Error)]
@@ -43,13 +43,14 @@ impl Cards {
     /// Indexes the `paths`, which it only reads, in a scratch file under `dest`. It blocks meanwhile.
     /// A card that is blank or unreadable is reported and left out.
     pub fn open(paths: &[PathBuf], dest: &Path, observer: Observer) -> Result<Self, RecoverError> {
+        let warn = |message| observer(CollectEvent::Warning(message));
         let mut folders = Vec::new();
         for path in paths {
             match fs::read_dir(path).and_then(|_| path.canonicalize()) {
                 Ok(card) if folders.contains(&card) => {}
                 Ok(card) if Salvage::recognises(&card) => folders.push(card),
-                Ok(_) => observer(Event::EmptyCard(path)),
-                Err(error) => observer(Event::UnreadableCard(path, error)),
+                Ok(_) => warn(format!("{} has no shards and no catalog log", shown(path))),
+                Err(error) => warn(format!("can't read {}: {error}", shown(path))),
             }
         }
         if folders.is_empty() {
@@ -64,7 +65,7 @@ impl Cards {
             .map_err(|error| RecoverError::Destination(dest.clone(), error))?;
         let salvage = Salvage::open(&folders, scratch.path())?;
         if salvage.logs == 0 {
-            observer(Event::NoCatalogLog);
+            warn("no card has a catalog log, so files that were deleted may come back".into());
         }
         Ok(Self { salvage, folders, dest })
     }

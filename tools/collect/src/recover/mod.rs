@@ -17,9 +17,9 @@ use caravan_text::shown;
 pub use self::cards::{Cards, RecoverError};
 use self::paths::{case_folded, is_free_for, local_path, tagged};
 pub use self::report::{MissingFile, NeededCards, RecoverReport, RenameReason, RenamedFile};
-use crate::disk::{Draft, DraftBatch};
-use crate::event::{Event, Observer};
-use crate::reader::{CardFile, FileError, FileReader};
+use crate::disk::{DraftBatch, DraftFile};
+use crate::event::{CollectEvent, Observer};
+use crate::reader::{CardSource, CopyError, FileReader};
 
 const PAGE: usize = 128;
 
@@ -76,7 +76,7 @@ impl Recovery<'_> {
                     has_one = true;
                     self.written.insert(case_folded(&path), (file.clone(), path, reason));
                 }
-                Err(FileError::DiskFull(error)) => {
+                Err(CopyError::DiskFull(error)) => {
                     self.commit();
                     return Err(RecoverError::DiskFull(self.cards.dest.clone(), error));
                 }
@@ -131,7 +131,7 @@ impl Recovery<'_> {
         Ok((tagged(&own, &tag), Some(reason)))
     }
 
-    async fn write(&mut self, file: &File, path: &Path) -> Result<(), FileError> {
+    async fn write(&mut self, file: &File, path: &Path) -> Result<(), CopyError> {
         if file.version.name.is_folder() {
             return Ok(fs::create_dir_all(path)?);
         }
@@ -142,7 +142,7 @@ impl Recovery<'_> {
         let mut first_failure = None;
         for place in self.cards.salvage.places(file).map_err(Gap::from)? {
             match self.copy(file, place, path).await {
-                Err(failure @ (FileError::Cards(_) | FileError::WrongHash)) => {
+                Err(failure @ (CopyError::Cards(_) | CopyError::WrongHash)) => {
                     first_failure.get_or_insert(failure);
                 }
                 done => return done,
@@ -151,24 +151,24 @@ impl Recovery<'_> {
         first_failure.map_or(Ok(()), Err)
     }
 
-    async fn copy(&mut self, file: &File, place: Place, path: &Path) -> Result<(), FileError> {
-        let mut draft = Draft::beside(path)?;
+    async fn copy(&mut self, file: &File, place: Place, path: &Path) -> Result<(), CopyError> {
+        let mut draft = DraftFile::beside(path)?;
         let mut sink = BufWriter::new(&mut draft.file);
         self.reader.seek(place);
-        let mut source = CardFile(&mut self.reader, file.version.hash);
+        let mut source = CardSource(&mut self.reader, file.version.hash);
         FileReader::new(self.observer).copy(&mut source, &mut sink).await?;
         sink.flush()?;
         drop(sink);
         Ok(self.drafts.add(draft, file.version.attributes, path.to_owned())?)
     }
 
-    fn add_missing(&mut self, file: &File, error: FileError) {
+    fn add_missing(&mut self, file: &File, error: CopyError) {
         let needs = match &error {
-            FileError::Cards(Gap::Short(gaps)) => gaps.iter().map(|gap| self.need(gap)).collect(),
+            CopyError::Cards(Gap::Short(gaps)) => gaps.iter().map(|gap| self.need(gap)).collect(),
             _ => Vec::new(),
         };
         let mut why = match error {
-            FileError::DiskFull(error) | FileError::Write(error) => {
+            CopyError::DiskFull(error) | CopyError::Write(error) => {
                 format!("can't write it: {error}")
             }
             other => other.to_string(),
@@ -177,7 +177,7 @@ impl Recovery<'_> {
             why += &format!("{} {need}", if position == 0 { "; it needs" } else { "; and" });
         }
         let (name, version) = (file.version.name.to_string(), file.identity.to_string());
-        (self.observer)(Event::Failed(format!("can't recover {name}: {why}")));
+        (self.observer)(CollectEvent::Failed(format!("can't recover {name}: {why}")));
         self.report.missing.push(MissingFile { name, version, why, needs });
     }
 
