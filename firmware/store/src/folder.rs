@@ -3,26 +3,12 @@
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
 use std::os::unix::fs::DirBuilderExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use crate::card::{Card, Need};
-
-/// Why a data folder couldn't be opened.
-#[derive(Debug, thiserror::Error)]
-pub enum OpenError {
-    /// Its lock is taken.
-    #[error(
-        "the data folder {0} is in use by another agent; stop that agent, or give this one its own --data-dir"
-    )]
-    InUse(PathBuf),
-    /// It is in a format that this release doesn't know.
-    #[error("{0} was written by a newer Caravan (format {1}); upgrade this agent")]
-    Newer(PathBuf, u8),
-    /// The file system failed.
-    #[error("can't use the data folder {0}: {1}")]
-    Io(PathBuf, io::Error),
-}
+use crate::OpenError;
+use crate::card::{Card, Priority};
+use crate::log::{Log, LogReader};
 
 /// A data folder that this process holds. The lock goes when the process does.
 pub struct Folder {
@@ -31,6 +17,8 @@ pub struct Folder {
 
 impl Folder {
     /// Creates the folder if need be, and locks it.
+    ///
+    /// A folder in a later [`FORMAT`](crate::FORMAT) is refused before anything in it is changed.
     pub fn lock(path: &Path) -> Result<Self, OpenError> {
         let failed = |error| OpenError::Io(path.to_owned(), error);
         DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(failed)?;
@@ -42,6 +30,9 @@ impl Folder {
             TryLockError::Error(error) => failed(error),
         })?;
         let card = Card::new(path, root);
+        if let Ok(log) = card.open_to_read(Log::NAME) {
+            LogReader(&log).check_version(path)?;
+        }
         if let Err(refusal) = card.probe() {
             card.freeze(&refusal);
         }
@@ -68,14 +59,14 @@ impl Folder {
 
     /// Replaces a small file, so that a power cut leaves either the old contents or the new.
     pub fn write(&self, name: &str, contents: &[u8]) -> io::Result<()> {
-        let draft = format!("{name}.new");
-        self.card.squeeze_in(Need::Vital, contents.len(), || {
-            let file = self.card.open(&draft)?;
+        let temporary = format!("{name}.new");
+        self.card.write_using_spare(Priority::Own, contents.len(), || {
+            let file = self.card.open(&temporary)?;
             file.set_len(0)?;
             file.write(0, contents)?;
             file.sync()
         })?;
-        self.card.rename(&draft, name)?;
+        self.card.rename(&temporary, name)?;
         self.card.sync_folder(".")
     }
 }

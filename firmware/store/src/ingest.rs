@@ -57,17 +57,17 @@ pub struct Ingest<'a, Commit> {
     commit: Commit,
     /// Whether a file replaces whatever has its name.
     overwrites: bool,
-    pack: Option<Open>,
-    large: Option<Open>,
+    pack: Option<OpenStripeWriter>,
+    large: Option<OpenStripeWriter>,
     /// The large file's bundle, once some of it has gone out.
-    spreading: Option<BundleId>,
+    unfinished: Option<BundleId>,
     file: Option<FileVersion>,
     list_bytes: usize,
     bundles: Vec<Bundle>,
 }
 
 /// A stripe being written.
-struct Open {
+struct OpenStripeWriter {
     id: StripeId,
     writer: ShardWriter,
     files: Vec<FileVersion>,
@@ -83,7 +83,7 @@ impl<'a, Commit: FnMut(Synced) -> io::Result<()>> Ingest<'a, Commit> {
             overwrites: true,
             pack: None,
             large: None,
-            spreading: None,
+            unfinished: None,
             file: None,
             list_bytes: 0,
             bundles: Vec::new(),
@@ -163,14 +163,14 @@ impl<'a, Commit: FnMut(Synced) -> io::Result<()>> Ingest<'a, Commit> {
         let file = FileVersion { hash, ..self.file.take().ok_or_else(out_of_order)? };
         self.large.as_mut().or(self.pack.as_mut()).ok_or_else(out_of_order)?.files.push(file);
         self.large.take().map_or(Ok(()), |last| self.close_bundle(last))?;
-        self.spreading.take().into_iter().for_each(|bundle| self.store.close_bundle(bundle));
+        self.unfinished.take().into_iter().for_each(|bundle| self.store.close_bundle(bundle));
         Ok(())
     }
 
     /// Gives up the file. Returns its bundle if some of that has gone out, for [`Store::abandon`].
     pub fn skip(&mut self) -> Option<BundleId> {
         (self.file, self.large) = (None, None);
-        self.spreading.take()
+        self.unfinished.take()
     }
 
     /// Commits the last small files.
@@ -182,17 +182,17 @@ impl<'a, Commit: FnMut(Synced) -> io::Result<()>> Ingest<'a, Commit> {
         Ok(std::mem::take(&mut self.bundles))
     }
 
-    fn open(&self, bundle: BundleId, index: u32) -> Result<Open, WriteError> {
+    fn open(&self, bundle: BundleId, index: u32) -> Result<OpenStripeWriter, WriteError> {
         let id = StripeId { bundle, index };
-        let writer = self.store.write_afresh(ShardId { stripe: id, slot: Slot::WHOLE })?;
-        Ok(Open { id, writer, files: Vec::new() })
+        let writer = self.store.create_shard(ShardId { stripe: id, slot: Slot::WHOLE })?;
+        Ok(OpenStripeWriter { id, writer, files: Vec::new() })
     }
 
     fn next_stripe(&mut self) -> Result<(), WriteError> {
         let StripeId { bundle, index } = self.large.as_ref().ok_or_else(out_of_order)?.id;
         if index == 0 {
             self.store.open_bundle(bundle)?;
-            self.spreading = Some(bundle);
+            self.unfinished = Some(bundle);
         }
         let next = self.open(bundle, index + 1)?;
         self.large.replace(next).map_or(Ok(()), |full| self.close(full))
@@ -206,7 +206,7 @@ impl<'a, Commit: FnMut(Synced) -> io::Result<()>> Ingest<'a, Commit> {
             .map_or(Ok(()), |pack| self.close_bundle(pack))
     }
 
-    fn close_bundle(&mut self, mut last: Open) -> Result<(), WriteError> {
+    fn close_bundle(&mut self, mut last: OpenStripeWriter) -> Result<(), WriteError> {
         let successions: Vec<_> = self.store.look_up(|catalog| {
             last.files.iter().map(|file| catalog.succession(&file.name)).collect()
         })?;
@@ -222,8 +222,8 @@ impl<'a, Commit: FnMut(Synced) -> io::Result<()>> Ingest<'a, Commit> {
         Ok(())
     }
 
-    fn close(&mut self, open: Open) -> Result<(), WriteError> {
-        let Open { id, writer, files } = open;
+    fn close(&mut self, open: OpenStripeWriter) -> Result<(), WriteError> {
+        let OpenStripeWriter { id, writer, files } = open;
         let origin = self.store.author().rover;
         let Layout { code, copies, .. } = self.layout;
         let stripe = Stripe { id, len: writer.received(), origin, code, copies, files };

@@ -11,6 +11,7 @@
 mod card;
 mod codec;
 mod compat;
+mod error;
 mod folder;
 mod index;
 mod ingest;
@@ -23,10 +24,12 @@ mod table;
 #[cfg(test)]
 mod tests;
 
+pub use self::log::FORMAT;
 pub use card::CardFault;
 pub use codec::{BLOCK, Encoder, Rows, rebuild};
 pub use compat::*;
-pub use folder::{Folder, OpenError};
+pub use error::OpenError;
+pub use folder::Folder;
 pub use index::{Snapshot, WriteTransaction};
 pub use ingest::{Bundle, Ingest, Layout};
 pub use salvage::{Gap, Place, Salvage, SalvageReader};

@@ -12,10 +12,13 @@ use std::sync::Arc;
 use caravan_core::catalog::Entry;
 
 use crate::OpenError;
-use crate::card::{Card, CardFile, Need};
+use crate::card::{Card, CardFile, Priority};
+
+/// The version of the data folder's format, which `catalog.log` holds in its eighth byte. An agent
+/// opens any folder up to its own version, and refuses a later one without changing it.
+pub const FORMAT: u8 = 1;
 
 const MAGIC: &[u8; 7] = b"CVNCLOG";
-const VERSION: u8 = 1;
 const MARKER: [u8; 4] = [0xca, 0x7a, 0x10, 0x67];
 const HEADER: usize = 16;
 const MAX_ENTRY: usize = 4 << 20;
@@ -38,10 +41,10 @@ impl Log {
         let failed = |error| OpenError::Io(card.path().to_owned(), error);
         let log = Self { file: card.open_or_read(Self::NAME).map_err(failed)?, card: card.clone() };
         if !log.reader().check_version(card.path())? && !card.is_frozen() {
-            let start = log.write(0, &[&MAGIC[..], &[VERSION]].concat(), Need::Vital);
+            let start = log.write(0, &[&MAGIC[..], &[FORMAT]].concat(), Priority::Own);
             start.and_then(|()| card.sync_folder(".")).map_err(failed)?;
         }
-        card.anchor(Self::NAME).map_err(failed)?;
+        card.track(Self::NAME).map_err(failed)?;
         Ok(log)
     }
 
@@ -55,9 +58,9 @@ impl Log {
             .concat())
     }
 
-    pub fn write(&self, position: u64, bytes: &[u8], need: Need) -> io::Result<()> {
+    pub fn write(&self, position: u64, bytes: &[u8], priority: Priority) -> io::Result<()> {
         self.card.check_in_place()?;
-        self.card.squeeze_in(need, bytes.len(), || self.file.write(position, bytes))
+        self.card.write_using_spare(priority, bytes.len(), || self.file.write(position, bytes))
     }
 
     /// Fails too if the folder has gone: an entry that nobody can find again is not safe.
@@ -85,10 +88,10 @@ impl LogReader<'_> {
     pub fn check_version(&self, folder: &Path) -> Result<bool, OpenError> {
         let start = self.bytes(0, Log::START as usize).ok().flatten().unwrap_or_default();
         match start.strip_prefix(MAGIC) {
-            Some(&[version]) if version > VERSION => {
+            Some(&[version]) if version > FORMAT => {
                 Err(OpenError::Newer(folder.join(Log::NAME), version))
             }
-            version => Ok(version == Some(&[VERSION])),
+            version => Ok(version == Some(&[FORMAT])),
         }
     }
 

@@ -1,12 +1,13 @@
-//! An ordered table in the data folder, for what the agent notes of more things than fit in memory.
+//! An ordered table in the data folder, for records that are too many to keep in memory.
 //!
 //! It is a cache: if it is damaged, it starts again empty.
 
 use std::io;
 use std::ops::Bound;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use redb::backends::FileBackend;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 
@@ -58,7 +59,7 @@ impl Table {
 
     /// Runs `work`, and once more on an empty table if this one turns out to be damaged.
     fn with<T>(&self, work: &dyn Fn(&Database) -> Result<T, redb::Error>) -> io::Result<T> {
-        let mut open = self.database.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut open = self.database.lock();
         for _ in 0..2 {
             let file = match *open {
                 Some(_) => None,

@@ -1,7 +1,7 @@
 //! What a log holds: one kind of [`Record`] on each topic.
 //!
-//! Readers skip topics and fields that they don't know, so both may be added freely, as long as a
-//! new field is optional. Any other change to the JSON needs a new [`VERSION`].
+//! Readers skip the topics, fields and MCAP records that they don't know, so all three may be added,
+//! as long as a new field is optional. Any other change to the JSON needs a new [`VERSION`].
 
 mod decisions;
 mod readings;

@@ -1,7 +1,7 @@
 //! Walks an MCAP file's chunks as far as they are sound.
 //!
 //! The `mcap` crate's readers don't say where a file went wrong, nor tell a cut from damage, and
-//! both replaying and mending need that.
+//! both replaying and repairing need that.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read};
@@ -20,12 +20,14 @@ const FRAME: usize = 9;
 /// The fields of a chunk that come before its records, when it names no compression.
 const CHUNK_HEADER: usize = 40;
 const CHUNK_CRC: std::ops::Range<usize> = 24..28;
+/// The lowest opcode that MCAP has not assigned yet.
+const FIRST_UNKNOWN: u8 = op::DATA_END + 1;
 
 pub(crate) struct Chunks {
     input: BufReader<File>,
     crc: crc32fast::Hasher,
     /// What a bad record means, going by how the file ends.
-    tail: Tail,
+    end: FileEnd,
     is_mended: bool,
     /// The bytes up to the end of the last whole record.
     pub sound: u64,
@@ -33,7 +35,7 @@ pub(crate) struct Chunks {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Tail {
+enum FileEnd {
     Closed,
     /// A power cut can leave a file longer than the data that reached the card.
     Zeros,
@@ -52,29 +54,29 @@ fn stated_len(record: &[u8]) -> Option<u64> {
 }
 
 pub(crate) fn is_closed(file: &File) -> io::Result<bool> {
-    Ok(tail(file)? == Tail::Closed)
+    Ok(end(file)? == FileEnd::Closed)
 }
 
-fn tail(file: &File) -> io::Result<Tail> {
+fn end(file: &File) -> io::Result<FileEnd> {
     let len = file.metadata()?.len();
     let mut last = vec![0; len.min(32) as usize];
     file.read_exact_at(&mut last, len.saturating_sub(32))?;
     Ok(match last {
-        _ if last.len() > MAGIC.len() && last.ends_with(MAGIC) => Tail::Closed,
-        _ if last.iter().all(|&byte| byte == 0) => Tail::Zeros,
-        _ => Tail::Open,
+        _ if last.len() > MAGIC.len() && last.ends_with(MAGIC) => FileEnd::Closed,
+        _ if last.iter().all(|&byte| byte == 0) => FileEnd::Zeros,
+        _ => FileEnd::Open,
     })
 }
 
 impl Chunks {
     pub fn new(file: File) -> Result<Self, OpenError> {
-        let (tail, crc) = (tail(&file)?, crc32fast::Hasher::new());
+        let (end, crc) = (end(&file)?, crc32fast::Hasher::new());
         let input = BufReader::new(file);
-        let mut chunks = Self { input, crc, tail, is_mended: false, sound: 0, ending: None };
+        let mut chunks = Self { input, crc, end, is_mended: false, sound: 0, ending: None };
         let magic = chunks.read(MAGIC.len() as u64)?;
         if magic.is_empty() {
             return Err(OpenError::Empty);
-        } else if tail == Tail::Zeros && magic.iter().all(|&byte| byte == 0) {
+        } else if end == FileEnd::Zeros && magic.iter().all(|&byte| byte == 0) {
             return Err(OpenError::CutShort);
         } else if !MAGIC.starts_with(&magic) {
             return Err(OpenError::NotMcap);
@@ -86,7 +88,7 @@ impl Chunks {
             // The library's name follows an empty profile, and each has four bytes of length.
             Some((op::HEADER, body, _)) if body.get(8..) == Some(LIBRARY.as_bytes()) => {}
             Some((op::HEADER, ..)) => return Err(OpenError::Foreign),
-            _ if tail == Tail::Closed => return Err(OpenError::Damaged),
+            _ if end == FileEnd::Closed => return Err(OpenError::Damaged),
             _ => return Err(OpenError::CutShort),
         }
         chunks.accept(&header);
@@ -99,7 +101,7 @@ impl Chunks {
             let mut record = self.read_record()?;
             let (opcode, body) = match split_record(&record) {
                 Some((opcode, body, _)) => (opcode, body),
-                None if self.tail != Tail::Closed => return Ok(self.salvage(record)),
+                None if self.end != FileEnd::Closed => return Ok(self.salvage(record)),
                 None => (0, &[][..]),
             };
             match opcode {
@@ -113,17 +115,26 @@ impl Chunks {
                         body.get(4..).is_some_and(|it| it.starts_with(MENDED.as_bytes()));
                     self.accept(&record);
                 }
+                // A later release may add kinds of record. One that holds a whole chunk is a chunk
+                // with a damaged opcode.
+                op::ATTACHMENT | FIRST_UNKNOWN..
+                    if body.len() <= CHUNK_HEADER || !is_intact(body) =>
+                {
+                    self.accept(&record)
+                }
                 // The rest is a summary of what has been read.
                 op::DATA_END
                     if body == [0; 4] || body == self.crc.clone().finalize().to_le_bytes() =>
                 {
-                    self.ending = Some(match self.tail {
-                        Tail::Closed if self.is_mended => Ending::Mended,
-                        Tail::Closed => Ending::Closed,
+                    self.ending = Some(match self.end {
+                        FileEnd::Closed if self.is_mended => Ending::Mended,
+                        FileEnd::Closed => Ending::Closed,
                         _ => Ending::Cut { at: self.input.get_ref().metadata()?.len() },
                     });
                 }
-                _ if self.tail == Tail::Zeros => self.ending = Some(Ending::Cut { at: self.sound }),
+                _ if self.end == FileEnd::Zeros => {
+                    self.ending = Some(Ending::Cut { at: self.sound })
+                }
                 _ => self.ending = Some(Ending::Damaged { at: self.sound }),
             }
         }

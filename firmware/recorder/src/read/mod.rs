@@ -125,7 +125,7 @@ impl Iterator for Reader {
                 Ok(Some((_, unknown))) => self.skipped += u64::from(unknown.is_err()),
                 Ok(None) => return None,
                 // A card that can't give its bytes back is damage too.
-                Err(_) => self.messages.give_up(),
+                Err(_) => self.messages.stop_as_damaged(),
             }
         }
     }
@@ -163,15 +163,15 @@ impl Messages {
                             return Ok(Some(take(header.log_time, topic, &data)));
                         }
                         // A chunk has gone missing, which its neighbours' checksums can't show.
-                        _ => self.give_up(),
+                        _ => self.stop_as_damaged(),
                     }
                 }
-                _ => self.give_up(),
+                _ => self.stop_as_damaged(),
             }
         }
     }
 
-    fn give_up(&mut self) {
+    fn stop_as_damaged(&mut self) {
         self.chunks.ending = Some(Ending::Damaged { at: self.chunks.sound });
         self.used = self.chunk.len();
     }

@@ -6,11 +6,11 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use super::Options;
-use super::mend::mend;
+use super::repair::repair;
 use crate::format::Run;
 
 /// A new file. Before it grows, it deletes as many of the rover's oldest as the limit requires.
-pub(super) struct Capped {
+pub(super) struct CappedFile {
     pub file: File,
     pub path: PathBuf,
     /// With their sizes, the oldest first.
@@ -19,14 +19,14 @@ pub(super) struct Capped {
     limit: u64,
 }
 
-impl Capped {
+impl CappedFile {
     /// Makes the file that follows `run`'s and those on the card, and gives `run` its number.
     pub fn create(options: &Options, run: &mut Run) -> io::Result<Self> {
         fs::create_dir_all(&options.folder)?;
         let numbered = list(&options.folder, &run.rover)?;
         if let Some((last, path)) = numbered.last() {
             run.number = run.number.max(*last);
-            if let Err(error) = mend(path) {
+            if let Err(error) = repair(path) {
                 log::debug!("{path:?} stays as it is: it {error}");
             }
         }
@@ -38,7 +38,7 @@ impl Capped {
         let name = run.name.replace(|letter: char| !letter.is_alphanumeric() && letter != '-', "_");
         let path = options.folder.join(format!("{name}-{}-{:06}.mcap", run.rover, run.number));
         let file = File::create_new(&path)?;
-        // Keeps a clone of this rover from mending it. Not every file system has locks or can
+        // Keeps a clone of this rover from repairing it. Not every file system has locks or can
         // sync a folder, and recording matters more than either.
         file.try_lock().ok();
         File::open(&options.folder).and_then(|folder| folder.sync_all()).ok();
@@ -47,7 +47,7 @@ impl Capped {
     }
 }
 
-impl Write for Capped {
+impl Write for CappedFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         while self.used + bytes.len() as u64 > self.limit {
             let Some((path, size)) = self.older.front() else {

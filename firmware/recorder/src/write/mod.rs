@@ -1,12 +1,12 @@
-//! Records a rover: the `narrator` puts what happens into records, and each `outlet` passes them
-//! to a `scribe` that writes them.
+//! Records a rover: the `encoder` turns what happens into records, and each `sink` passes them to
+//! a `writer` thread of its own.
 
+mod encoder;
 mod folder;
-mod mend;
-mod narrator;
-mod outlet;
 mod placement;
-mod scribe;
+mod repair;
+mod sink;
+mod writer;
 
 use std::io;
 use std::path::PathBuf;
@@ -17,10 +17,10 @@ use caravan_hal::Report;
 use caravan_policy::units::Time;
 use serde::Serialize;
 
-use self::narrator::Narrator;
-pub use self::outlet::LogSink;
+use self::encoder::RecordEncoder;
 pub use self::placement::placements;
-pub use self::scribe::WRITE_EVERY;
+pub use self::sink::LogSink;
+pub use self::writer::WRITE_EVERY;
 use crate::format::{CORE, Postcard, Record, Run, VERSION};
 
 /// Where to record, and how much to keep.
@@ -44,7 +44,7 @@ impl Options {
 /// Every event must go through [`handle`](Self::handle). Dropping it closes the last file.
 pub struct Recorder {
     run: Run,
-    narrator: Narrator,
+    encoder: RecordEncoder,
     /// The log of the whole run.
     whole: Option<LogSink>,
     /// A log of one stretch of it, such as a trial, in a folder of its own.
@@ -76,8 +76,8 @@ impl Recorder {
             policy: rover.settings.policy.to_string(),
             model: rover.settings.model.to_string(),
         };
-        let narrator = Narrator::new(hello.rover, Duration::from_micros(began_unix_micros));
-        Self { run, narrator, whole: None, excerpt: None }
+        let encoder = RecordEncoder::new(hello.rover, Duration::from_micros(began_unix_micros));
+        Self { run, encoder, whole: None, excerpt: None }
     }
 
     /// From now on, writes everything to this folder as well.
@@ -96,19 +96,19 @@ impl Recorder {
         if !self.is_ready(rover, now) {
             return rover.handle(now, event);
         }
-        let mut step = exactly(&event);
-        let mut story = self.narrator.event(now, &event);
+        let mut step = to_postcard(&event);
+        let mut records = self.encoder.event(now, &event);
         let actions = rover.handle(now, event);
-        step.0.extend(exactly(&actions).0);
-        story.extend(self.narrator.actions(rover, now, &actions));
-        self.send(now, [Record::Step(step)].into_iter().chain(story));
+        step.0.extend(to_postcard(&actions).0);
+        records.extend(self.encoder.actions(rover, now, &actions));
+        self.send(now, [Record::Step(step)].into_iter().chain(records));
         actions
     }
 
     /// Records what a sensor said.
     pub fn record_report(&mut self, rover: &Rover, now: Time, report: &Report) {
         if self.is_ready(rover, now) {
-            self.send(now, [self.narrator.report(now, report)]);
+            self.send(now, [self.encoder.report(now, report)]);
         }
     }
 
@@ -121,14 +121,14 @@ impl Recorder {
 
     /// Why a log isn't being written, if that is so.
     pub fn problem(&self) -> Option<String> {
-        self.whole.iter().chain(&self.excerpt).find_map(|outlet| outlet.shared.problem().clone())
+        self.whole.iter().chain(&self.excerpt).find_map(|sink| sink.status.problem.lock().clone())
     }
 
-    /// Prepares each outlet, and returns whether any takes records now.
+    /// Prepares each sink, and returns whether any takes records now.
     fn is_ready(&mut self, rover: &Rover, now: Time) -> bool {
         let mut any = false;
-        for outlet in self.whole.iter_mut().chain(&mut self.excerpt) {
-            any |= outlet.prepare(rover, now, &mut self.narrator);
+        for sink in self.whole.iter_mut().chain(&mut self.excerpt) {
+            any |= sink.prepare(rover, now, &mut self.encoder);
         }
         any
     }
@@ -145,7 +145,7 @@ impl Recorder {
 }
 
 /// What can't be encoded is left empty for a replay to report, since the rover must go on.
-fn exactly(value: &impl Serialize) -> Postcard {
+fn to_postcard(value: &impl Serialize) -> Postcard {
     Postcard(postcard::to_stdvec(value).unwrap_or_default())
 }
 

@@ -1,21 +1,21 @@
-//! Retells each choice of peers. A replay does so too, to set its own choices beside the log's.
+//! Describes each choice of peers. A replay uses this too, to compare its choices with the log's.
 
 use caravan_core::{Action, Note, Rated, StripeId};
 
 use crate::format::{Candidate, Placement};
 
-/// The placements among one step's `actions`, as the log tells them.
+/// The placements among one step's `actions`, as the log records them.
 pub fn placements(actions: &[Action]) -> impl Iterator<Item = Placement> {
     actions.iter().enumerate().filter_map(|(position, action)| {
         let Action::Note(Note::Placed(placement)) = action else { return None };
-        let retell =
+        let describe =
             |rated| candidate(rated, transfer(placement.stripe, rated, &actions[position..]));
         Some(Placement {
             bundle: placement.stripe.bundle.to_string(),
             stripe: placement.stripe.index,
             code: placement.code.to_string(),
             shard_bytes: placement.shard_len,
-            candidates: placement.candidates.iter().map(retell).collect(),
+            candidates: placement.candidates.iter().map(describe).collect(),
         })
     })
 }

@@ -12,8 +12,10 @@ use caravan_core::{BootId, RoverId, Settings, Start};
 use caravan_policy::forecast::Model;
 use caravan_policy::readings::ImuSample;
 use caravan_policy::select::Policy;
+use mcap::records::op;
 
-use super::outlet::{MAX_QUEUED, PAUSE};
+use super::repair::frame;
+use super::sink::{MAX_QUEUED, PAUSE};
 use super::*;
 use crate::{Ending, OpenError, Reader};
 
@@ -21,7 +23,7 @@ fn at(seconds: u64) -> Time {
     Time::ZERO + Duration::from_secs(seconds)
 }
 
-fn outlet(recorder: &mut Recorder) -> &mut LogSink {
+fn sink(recorder: &mut Recorder) -> &mut LogSink {
     recorder.whole.as_mut().unwrap()
 }
 
@@ -80,7 +82,10 @@ fn readings_come_back_at_their_times() {
 
     let (records, ending) = read(&folder.path().join("a__b-0000000000000001-000001.mcap")).unwrap();
     let imu = crate::format::Imu { accel: [0.0, 0.5, 9.81], gyro: [0.0, 0.0, -0.25] };
-    assert_eq!(records, [(at(3), Record::Snapshot(exactly(&rover))), (at(3), Record::Imu(imu))]);
+    assert_eq!(
+        records,
+        [(at(3), Record::Snapshot(to_postcard(&rover))), (at(3), Record::Imu(imu))]
+    );
     assert_eq!(ending, Ending::Closed);
 }
 
@@ -157,7 +162,7 @@ fn a_file_cut_anywhere_gives_all_that_came_before_and_a_flipped_bit_gives_nothin
 }
 
 #[test]
-fn the_next_start_mends_a_torn_file_and_removes_an_empty_one() {
+fn the_next_start_repairs_a_torn_file_and_removes_an_empty_one() {
     for tail in [&[][..], &[6, 200, 0, 0], &[0; 5000]] {
         let (folder, card) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
         let (mut rover, mut recorder) = start(folder.path(), 1, "a", 0);
@@ -212,16 +217,16 @@ fn a_card_that_stops_answering_costs_bounded_memory_and_a_new_file() {
     let folder = tempfile::tempdir().unwrap();
     let (rover, mut recorder) = start(folder.path(), 1, "a", 0);
     let (stuck, queue) = mpsc::channel();
-    let scribe = mem::replace(&mut outlet(&mut recorder).jobs, stuck);
+    let writer = mem::replace(&mut sink(&mut recorder).commands, stuck);
     for _ in 0..20_000 {
         recorder.record_report(&rover, at(0), &Report::GpsBytes(vec![0; 1000]));
     }
-    assert!(outlet(&mut recorder).shared.queued.load(Relaxed) < MAX_QUEUED + 10_000);
+    assert!(sink(&mut recorder).status.queued.load(Relaxed) < MAX_QUEUED + 10_000);
     assert!(recorder.problem().unwrap().contains("too slow"));
 
-    queue.try_iter().for_each(|job| scribe.send(job).unwrap());
-    outlet(&mut recorder).jobs = scribe;
-    wait_until(|| outlet(&mut recorder).shared.queued.load(Relaxed) == 0);
+    queue.try_iter().for_each(|command| writer.send(command).unwrap());
+    sink(&mut recorder).commands = writer;
+    wait_until(|| sink(&mut recorder).status.queued.load(Relaxed) == 0);
     recorder.record_report(&rover, Time::ZERO + PAUSE, &Report::GpsBytes(vec![1]));
     wait_until(|| recorder.problem().is_none());
     drop(recorder);
@@ -229,4 +234,71 @@ fn a_card_that_stops_answering_costs_bounded_memory_and_a_new_file() {
     assert!(
         matches!(&records[..], [(_, Record::Snapshot(_)), (_, Record::GpsBytes(it))] if it == &[1])
     );
+}
+
+/// A log as a later release might write it, without its end. It has two battery readings, and around
+/// them a topic, fields and MCAP records that this release doesn't know.
+fn later_log(run: &Run) -> Vec<u8> {
+    let text = |text: &str| [&(text.len() as u32).to_le_bytes(), text.as_bytes()].concat();
+    let channel = |id: u8, topic| {
+        frame(op::CHANNEL, &[&[id, 0, 0, 0], &*text(topic), &text("json"), &[0; 4]].concat())
+    };
+    let message = |id: u8, sequence: u8, data: &str| {
+        let header = [&[id, 0, sequence, 0, 0, 0][..], &[0; 16]].concat();
+        frame(op::MESSAGE, &[&header, data.as_bytes()].concat())
+    };
+    let chunk = |records: &[Vec<u8>]| {
+        let records = records.concat();
+        let (len, crc) = ((records.len() as u64).to_le_bytes(), crc32fast::hash(&records));
+        let header = [&[0; 16][..], &len, &crc.to_le_bytes(), &text(""), &len].concat();
+        frame(op::CHUNK, &[header, records].concat())
+    };
+    let mut run = serde_json::to_value(run).unwrap();
+    run["mission"] = "survey".into();
+    let unknown = frame(0x80, b"a later kind of record");
+    [
+        mcap::MAGIC.to_vec(),
+        frame(op::HEADER, &[text(""), text("caravan")].concat()),
+        unknown.clone(),
+        chunk(&[channel(1, "/run"), message(1, 0, &run.to_string()), channel(2, "/battery")]),
+        chunk(&[message(2, 0, r#"{"charge":0.5,"cells":[3.7,3.8]}"#), unknown.clone()]),
+        frame(0x10, &[0; 40]),
+        chunk(&[channel(3, "/lidar"), message(3, 0, "{}"), message(2, 1, r#"{"charge":0.25}"#)]),
+        unknown,
+    ]
+    .concat()
+}
+
+#[test]
+fn what_a_later_release_adds_is_not_damage_and_survives_a_repair() {
+    let folder = tempfile::tempdir().unwrap();
+    record(folder.path(), 1, "a", 0, 1);
+    let path = &files(folder.path())[0];
+    let log = later_log(Reader::open(path).unwrap().run());
+    let reading = |charge| (at(0), Record::Battery(crate::format::Battery { charge, volts: None }));
+    let assert_whole = |ending| {
+        let mut reader = Reader::open(path).unwrap();
+        assert_eq!(Vec::from_iter(&mut reader), [reading(0.5), reading(0.25)]);
+        assert_eq!((reader.ending(), reader.skipped()), (Some(ending), 0));
+    };
+
+    let end =
+        [frame(op::DATA_END, &crc32fast::hash(&log).to_le_bytes()), frame(op::FOOTER, &[0; 20])];
+    fs::write(path, [&log, &end.concat(), mcap::MAGIC].concat()).unwrap();
+    assert_whole(Ending::Closed);
+
+    fs::write(path, [&log[..], &[op::CHUNK, 200, 0]].concat()).unwrap();
+    assert_whole(Ending::Cut { at: log.len() as u64 + 3 });
+    record(folder.path(), 1, "a", 0, 1);
+    assert_whole(Ending::Mended);
+    assert!(fs::read(path).unwrap().starts_with(&log));
+
+    // A chunk whose opcode is damaged must not pass for a later kind of record.
+    let second_reading =
+        log.windows(9).position(|it| it == &frame(0x10, &[0; 40])[..9]).unwrap() + 49;
+    let mut flipped = log.clone();
+    flipped[second_reading] |= 0x80;
+    fs::write(path, flipped).unwrap();
+    let damaged = Ending::Damaged { at: second_reading as u64 };
+    assert_eq!(read(path).unwrap(), (vec![reading(0.5)], damaged));
 }

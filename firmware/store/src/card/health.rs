@@ -4,14 +4,14 @@ use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
-use std::sync::{Arc, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use rustix::fs::{Access, AtFlags, OFlags, StatVfsMountFlags};
 
 use super::Card;
 
 const PROBE: &str = "probe";
-/// A file of zeros that is given up bit by bit, so that a full card can still record deletes.
+/// A file of zeros that is shrunk as needed, so that a full card can still record deletes.
 const SPARE: &str = "spare";
 const SPARE_BYTES: u64 = 256 << 10;
 const PAGE: u64 = 4096;
@@ -38,34 +38,35 @@ pub enum CardFault {
 
 /// How much of the spare space a write may use up.
 #[derive(Clone, Copy)]
-pub(crate) enum Need {
+pub(crate) enum Priority {
     /// All of it: this rover's own records.
-    Vital,
+    Own,
     /// Half: news from peers, which can be fetched again.
-    Useful,
+    Replicated,
 }
 
 #[derive(Default)]
-pub(super) struct Health {
-    /// What must stay at these names. Holding each open keeps its inode number from being reused.
-    anchors: Vec<(&'static str, File)>,
+pub(super) struct CardState {
+    /// The files that must stay at these names. Holding each open keeps its inode number from being reused.
+    tracked: Vec<(&'static str, File)>,
     /// Why the last write failed, until a probe succeeds.
     fault: Option<String>,
     /// Why no write will be tried until the folder is opened again.
     frozen: Option<String>,
 }
 
-/// Whether the card is declining writes, as opposed to being broken.
-pub(crate) fn is_refusal(error: &io::Error) -> bool {
-    use ErrorKind::{PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
-    matches!(error.kind(), PermissionDenied | QuotaExceeded | ReadOnlyFilesystem | StorageFull)
+impl CardFault {
+    /// The fault that `error` reports, if it comes from a write to the card.
+    fn of(error: &io::Error) -> Option<&Self> {
+        error.get_ref()?.downcast_ref()
+    }
 }
 
 impl Card {
     /// From now on, the folder counts as gone whenever `name` isn't what it is now.
-    pub fn anchor(&self, name: &'static str) -> io::Result<()> {
-        let file = self.open_at(name, OFlags::RDONLY)?;
-        self.health().anchors.push((name, file));
+    pub fn track(&self, name: &'static str) -> io::Result<()> {
+        let file = self.open_to_read(name)?;
+        self.state.lock().tracked.push((name, file));
         Ok(())
     }
 
@@ -75,7 +76,7 @@ impl Card {
             let found = inode(fs::metadata(self.path.join(name)));
             found.is_some() && found == inode(file.metadata())
         };
-        if self.health().anchors.iter().all(in_place) {
+        if self.state.lock().tracked.iter().all(in_place) {
             Ok(())
         } else {
             Err(io::Error::other(CardFault::Gone(self.path.clone())))
@@ -89,9 +90,9 @@ impl Card {
         }
         let mount = rustix::fs::fstatvfs(&self.root);
         let read_only = mount.is_ok_and(|mount| mount.f_flag.contains(StatVfsMountFlags::RDONLY));
-        let health = self.health();
+        let state = self.state.lock();
         let cause = (read_only.then(|| "the card is read-only".to_owned()))
-            .or_else(|| health.frozen.clone().or_else(|| health.fault.clone()));
+            .or_else(|| state.frozen.clone().or_else(|| state.fault.clone()));
         cause.map(|cause| CardFault::Unwritable(self.path.clone(), cause))
     }
 
@@ -103,21 +104,28 @@ impl Card {
 
     /// Refuses all further writes: this run has skipped one that the others depend on.
     pub fn freeze(&self, cause: &io::Error) {
-        let cause = match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
+        let cause = match CardFault::of(cause) {
             Some(CardFault::Unwritable(_, cause)) => cause.clone(),
             Some(CardFault::Full(_)) => "the card is full".to_owned(),
             _ => cause.to_string(),
         };
-        self.health().frozen.get_or_insert(cause);
+        self.state.lock().frozen.get_or_insert(cause);
     }
 
     pub fn is_frozen(&self) -> bool {
-        self.health().frozen.is_some()
+        self.state.lock().frozen.is_some()
+    }
+
+    /// Whether `error` means that the card is declining writes, as opposed to being broken.
+    pub fn is_refusal(&self, error: &io::Error) -> bool {
+        use ErrorKind::{PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+        matches!(error.kind(), PermissionDenied | QuotaExceeded | ReadOnlyFilesystem | StorageFull)
+            || (self.is_frozen() && matches!(CardFault::of(error), Some(CardFault::Unwritable(..))))
     }
 
     /// Whether opening the folder afresh would get further than this run can.
     pub fn is_worth_reopening(&self) -> bool {
-        let names: Vec<_> = self.health().anchors.iter().map(|&(name, _)| name).collect();
+        let names: Vec<_> = self.state.lock().tracked.iter().map(|&(name, _)| name).collect();
         let writable =
             |name: &&str| rustix::fs::access(self.path.join(name), Access::WRITE_OK).is_ok();
         // This is the one write that a frozen card is given.
@@ -126,13 +134,14 @@ impl Card {
             let written = probe.and_then(|mut it| it.write_all(&[0]).and_then(|()| it.sync_data()));
             rustix::fs::unlinkat(&self.root, PROBE, AtFlags::empty()).is_ok() && written.is_ok()
         };
-        let thawed = || self.is_frozen() && self.measure().1 >= 4 * SPARE_BYTES && takes_writes();
-        (self.check_in_place().is_err() || thawed()) && names.iter().all(writable)
+        let writable_again =
+            || self.is_frozen() && self.measure().1 >= 4 * SPARE_BYTES && takes_writes();
+        (self.check_in_place().is_err() || writable_again()) && names.iter().all(writable)
     }
 
     /// Tries a small write.
     pub fn probe(self: &Arc<Self>) -> io::Result<()> {
-        let written = self.squeeze_in(Need::Vital, 1, || {
+        let written = self.write_using_spare(Priority::Own, 1, || {
             let probe = self.open(PROBE)?;
             probe.write(0, &[0]).and_then(|()| probe.sync())
         });
@@ -140,10 +149,10 @@ impl Card {
     }
 
     /// Sees whether a fault has passed, and sets the spare space aside if there is room for it.
-    pub fn tend(self: &Arc<Self>) -> io::Result<()> {
-        if self.health().fault.is_some() {
+    pub fn recover(self: &Arc<Self>) -> io::Result<()> {
+        if self.state.lock().fault.is_some() {
             self.probe()?;
-            self.health().fault = None;
+            self.state.lock().fault = None;
         }
         let spare = self.spare();
         if spare < SPARE_BYTES && self.measure().1 >= 4 * SPARE_BYTES {
@@ -153,15 +162,15 @@ impl Card {
     }
 
     /// Runs a write of about `bytes`. If the card is full, it frees spare space and tries again.
-    pub fn squeeze_in(
+    pub fn write_using_spare(
         self: &Arc<Self>,
-        need: Need,
+        priority: Priority,
         bytes: usize,
         write: impl Fn() -> io::Result<()>,
     ) -> io::Result<()> {
-        let floor = match need {
-            Need::Vital => 0,
-            Need::Useful => SPARE_BYTES / 2,
+        let floor = match priority {
+            Priority::Own => 0,
+            Priority::Replicated => SPARE_BYTES / 2,
         };
         // A card can be short of more than the write's size, so this may take several rounds.
         loop {
@@ -175,11 +184,11 @@ impl Card {
         }
     }
 
-    /// Runs a write, and turns its failure into advice.
+    /// Runs a write, and wraps its error in a [`CardFault`] that says what to do.
     pub(super) fn attempt<T>(&self, write: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
         let unwritable = |cause| CardFault::Unwritable(self.path.clone(), cause);
-        if let Some(cause) = self.health().frozen.clone() {
-            return Err(io::Error::new(ErrorKind::ReadOnlyFilesystem, unwritable(cause)));
+        if let Some(cause) = self.state.lock().frozen.clone() {
+            return Err(io::Error::other(unwritable(cause)));
         }
         write().map_err(|error| match error.kind() {
             ErrorKind::NotFound => error,
@@ -187,7 +196,7 @@ impl Card {
                 io::Error::new(kind, CardFault::Full(self.path.clone()))
             }
             kind => {
-                self.health().fault = Some(error.to_string());
+                self.state.lock().fault = Some(error.to_string());
                 io::Error::new(kind, unwritable(error.to_string()))
             }
         })
@@ -196,9 +205,5 @@ impl Card {
     fn spare(&self) -> u64 {
         let spare = rustix::fs::statat(&self.root, SPARE, AtFlags::empty());
         spare.map_or(0, |spare| spare.st_size as u64)
-    }
-
-    fn health(&self) -> MutexGuard<'_, Health> {
-        self.health.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

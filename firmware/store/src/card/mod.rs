@@ -10,20 +10,21 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use rustix::fs::{AtFlags, Mode, OFlags};
 
 pub use self::health::CardFault;
-use self::health::Health;
-pub(crate) use self::health::{Need, is_refusal};
+use self::health::CardState;
+pub(crate) use self::health::Priority;
 #[cfg(test)]
 use crate::tests::trace::{Op, Trace};
 
 pub(crate) struct Card {
     path: PathBuf,
     root: File,
-    health: Mutex<Health>,
+    state: Mutex<CardState>,
     #[cfg(test)]
     pub trace: Trace,
 }
@@ -40,7 +41,7 @@ impl Card {
         Arc::new(Self {
             path: path.to_owned(),
             root,
-            health: Mutex::default(),
+            state: Mutex::default(),
             #[cfg(test)]
             trace: Trace::default(),
         })
@@ -60,8 +61,8 @@ impl Card {
 
     /// Like [`open`](Self::open), but on a card that refuses, it opens an existing file to read.
     pub fn open_or_read(self: &Arc<Self>, name: &str) -> io::Result<CardFile> {
-        self.open(name).or_else(|refusal| match self.open_at(name, OFlags::RDONLY) {
-            Ok(file) if is_refusal(&refusal) => {
+        self.open(name).or_else(|refusal| match self.open_to_read(name) {
+            Ok(file) if self.is_refusal(&refusal) => {
                 self.freeze(&refusal);
                 Ok(CardFile { card: self.clone(), file })
             }
@@ -69,7 +70,7 @@ impl Card {
         })
     }
 
-    /// Replaces `to` in one step, which lasts once its folder is synced.
+    /// Replaces `to` in one step, which is durable once its folder is synced.
     pub fn rename(&self, from: &str, to: &str) -> io::Result<()> {
         self.change(|| Ok(rustix::fs::renameat(&self.root, from, &self.root, to)?))?;
         #[cfg(test)]
@@ -88,7 +89,7 @@ impl Card {
         Ok(())
     }
 
-    /// Makes a subfolder for good, unless it is there.
+    /// Creates a subfolder and syncs its parent, unless it is there.
     pub fn make_folder(&self, name: &str) -> io::Result<()> {
         if self.path.join(name).is_dir() {
             return Ok(());
@@ -99,12 +100,17 @@ impl Card {
         self.sync_folder(".")
     }
 
-    /// Makes the names in a folder last; syncing a file covers only its contents.
+    /// Makes the names in a folder durable; syncing a file covers only its contents.
     pub fn sync_folder(&self, name: &str) -> io::Result<()> {
-        self.change(|| self.open_at(name, OFlags::RDONLY)?.sync_all())?;
+        self.change(|| self.open_to_read(name)?.sync_all())?;
         #[cfg(test)]
         self.trace.push(Op::SyncFolder(name.into()));
         Ok(())
+    }
+
+    pub fn open_to_read(&self, name: &str) -> io::Result<File> {
+        // Without the flag, a pipe of that name would block until it had a writer.
+        self.open_at(name, OFlags::RDONLY | OFlags::NONBLOCK)
     }
 
     fn open_at(&self, name: &str, flags: OFlags) -> io::Result<File> {

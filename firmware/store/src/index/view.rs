@@ -16,7 +16,7 @@ use crate::card::Card;
 use crate::log::Log;
 
 /// What the views of one index share.
-pub(super) struct Watch {
+pub(super) struct DamageGuard {
     pub card: Arc<Card>,
     pub log: Arc<Log>,
     pub damaged: AtomicBool,
@@ -37,22 +37,22 @@ pub struct WriteTransaction<'a> {
 
 pub(super) struct View<T> {
     pub rows: T,
-    pub watch: Arc<Watch>,
+    pub guard: Arc<DamageGuard>,
 }
 
-impl Watch {
+impl DamageGuard {
     /// Runs a call into redb. If it fails in any way, the index is damaged.
-    pub fn guard<T>(&self, call: impl FnOnce() -> Result<T, redb::Error>) -> io::Result<T> {
-        self.contain(|| call().map_err(|error| self.condemn(&error.to_string())))
+    pub fn call<T>(&self, call: impl FnOnce() -> Result<T, redb::Error>) -> io::Result<T> {
+        self.catch_panic(|| call().map_err(|error| self.mark_damaged(&error.to_string())))
     }
 
     /// Runs work that has errors of its own. If it panics, the index is damaged.
-    pub fn contain<T>(&self, work: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+    pub fn catch_panic<T>(&self, work: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
         panic::catch_unwind(AssertUnwindSafe(work))
-            .unwrap_or_else(|_| Err(self.condemn("a page makes no sense")))
+            .unwrap_or_else(|_| Err(self.mark_damaged("a page makes no sense")))
     }
 
-    fn condemn(&self, why: &str) -> io::Error {
+    fn mark_damaged(&self, why: &str) -> io::Error {
         if !self.damaged.swap(true, Ordering::SeqCst) {
             ::log::warn!("the index is damaged: {why}");
             // At once, so that it isn't trusted again even if the process ends here.
@@ -64,7 +64,7 @@ impl Watch {
     fn checked<'a>(&self, key: &[u8], row: &'a [u8]) -> io::Result<&'a [u8]> {
         match row.split_last_chunk() {
             Some((value, &found)) if found == checksum(key, value) => Ok(value),
-            _ => Err(self.condemn("a row fails its checksum")),
+            _ => Err(self.mark_damaged("a row fails its checksum")),
         }
     }
 }
@@ -76,21 +76,21 @@ fn checksum(key: &[u8], value: &[u8]) -> [u8; 4] {
 
 impl Snapshot {
     pub(crate) fn is_damaged(&self) -> bool {
-        self.0.watch.damaged.load(Ordering::SeqCst)
+        self.0.guard.damaged.load(Ordering::SeqCst)
     }
 }
 
 impl<T: ReadableTable<Bytes, Bytes>> Tables for View<T> {
     fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
-        let row = self.watch.guard(|| Ok(self.rows.get(key)?.map(|row| row.value().to_vec())))?;
-        row.map(|row| Ok(self.watch.checked(key, &row)?.to_vec())).transpose()
+        let row = self.guard.call(|| Ok(self.rows.get(key)?.map(|row| row.value().to_vec())))?;
+        row.map(|row| Ok(self.guard.checked(key, &row)?.to_vec())).transpose()
     }
 
     fn scan(&self, start: &[u8], visit: &mut Visitor<'_>) -> io::Result<()> {
-        self.watch.guard(|| {
+        self.guard.call(|| {
             for row in self.rows.range(start..)? {
                 let (key, row) = row?;
-                let value = self.watch.checked(key.value(), row.value());
+                let value = self.guard.checked(key.value(), row.value());
                 match value.and_then(|value| visit(key.value(), value)) {
                     Ok(flow) if flow.is_continue() => {}
                     ended => return Ok(ended.map(drop)),
@@ -101,8 +101,8 @@ impl<T: ReadableTable<Bytes, Bytes>> Tables for View<T> {
     }
 
     fn entry(&self, position: u64) -> io::Result<Entry> {
-        let lost = || self.watch.condemn(&format!("the log has no entry at byte {position}"));
-        Ok(self.watch.log.reader().read(position)?.ok_or_else(lost)?.0)
+        let lost = || self.guard.mark_damaged(&format!("the log has no entry at byte {position}"));
+        Ok(self.guard.log.reader().read(position)?.ok_or_else(lost)?.0)
     }
 }
 
@@ -130,7 +130,7 @@ tables_through!(WriteTransaction<'_>, view);
 impl View<Table<'_, Bytes, Bytes>> {
     pub fn put(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
         let row = [value, &checksum(key, value)].concat();
-        self.watch.guard(|| Ok(self.rows.insert(key, &*row).map(drop)?))
+        self.guard.call(|| Ok(self.rows.insert(key, &*row).map(drop)?))
     }
 }
 
@@ -142,7 +142,7 @@ impl TablesMut for WriteTransaction<'_> {
 
     fn remove(&mut self, key: &[u8]) -> io::Result<()> {
         self.changed = true;
-        self.view.watch.guard(|| Ok(self.view.rows.remove(key).map(drop)?))
+        self.view.guard.call(|| Ok(self.view.rows.remove(key).map(drop)?))
     }
 
     fn append(&mut self, entry: &Entry) -> io::Result<u64> {

@@ -1,10 +1,10 @@
 //! Reads files from the data folders of dead rovers, and writes nothing to them.
 //!
-//! `survey` merges their logs and labels into a scratch index, under the catalog's usual rules.
+//! `merge` puts their logs and labels into a scratch index, under the catalog's usual rules.
 //! `reader` then takes each block from whichever card still has it.
 
+mod merge;
 mod reader;
-mod survey;
 
 use std::collections::BTreeSet;
 use std::io;
@@ -45,14 +45,14 @@ pub struct Place {
 impl Salvage {
     /// Whether `folder` has anything of a data folder's.
     pub fn recognises(folder: &Path) -> bool {
-        survey::log(folder).is_some() || survey::shards(folder).next().is_some()
+        merge::log(folder).is_some() || merge::shards(folder).next().is_some()
     }
 
     /// Reads the cards' logs and labels. The empty folder `scratch` can be deleted afterwards.
     pub fn open(cards: &[PathBuf], scratch: &Path) -> Result<Self, OpenError> {
-        let index = survey::survey(cards, scratch)?;
+        let index = merge::build_index(cards, scratch)?;
         let snapshot = index.snapshot().map_err(|error| OpenError::Io(scratch.into(), error))?;
-        let logs = cards.iter().filter_map(|card| survey::log(card)).count();
+        let logs = cards.iter().filter_map(|card| merge::log(card)).count();
         Ok(Self { snapshot, _index: index, logs })
     }
 
@@ -80,7 +80,7 @@ impl Salvage {
     /// How many bundles have shards here but no known file: their last stripe names it.
     pub fn nameless(&self) -> io::Result<usize> {
         let mut bundles = BTreeSet::new();
-        self.each(&[FOUND], |found: survey::Found| {
+        self.each(&[FOUND], |found: merge::ShardFile| {
             let bundle = found.shard.stripe.bundle;
             if !self.catalog().is_finished(bundle).unwrap_or(false) {
                 bundles.insert(bundle);

@@ -6,7 +6,7 @@ use std::io;
 
 use caravan_core::{RoverId, ShardId, Shortfall, Slot, StripeId, StripeState, choose_sources};
 
-use super::survey::Found;
+use super::merge::ShardFile;
 use super::{Place, Salvage, found_prefix};
 use crate::codec::BLOCK;
 use crate::shard::read_sealed;
@@ -27,7 +27,7 @@ pub enum Gap {
 pub struct SalvageReader<'a> {
     salvage: &'a Salvage,
     /// The rovers whose cards are at hand, and so are no use to ask for.
-    at_hand: BTreeSet<RoverId>,
+    present: BTreeSet<RoverId>,
     stripe: Option<OpenStripe>,
     /// The bytes that were last read from that stripe, and where they start.
     span: (u64, Vec<u8>),
@@ -42,9 +42,9 @@ struct OpenStripe {
 }
 
 impl<'a> SalvageReader<'a> {
-    /// Reads from `salvage`, whose cards are those of the rovers `at_hand`.
-    pub fn new(salvage: &'a Salvage, at_hand: BTreeSet<RoverId>) -> Self {
-        Self { salvage, at_hand, stripe: None, span: (0, Vec::new()), left: None, index: 0 }
+    /// Reads from `salvage`, whose cards are those of the rovers `present`.
+    pub fn new(salvage: &'a Salvage, present: BTreeSet<RoverId>) -> Self {
+        Self { salvage, present, stripe: None, span: (0, Vec::new()), left: None, index: 0 }
     }
 
     /// Moves to the start of a file.
@@ -85,7 +85,7 @@ impl<'a> SalvageReader<'a> {
             let need = match OpenStripe::open(self.salvage, StripeId { bundle: left.bundle, index })
             {
                 Ok(Some(stripe)) if stripe.read(at).is_some() => continue,
-                Ok(Some(stripe)) => stripe.shortfall(at, &self.at_hand),
+                Ok(Some(stripe)) => stripe.shortfall(at, &self.present),
                 Ok(None) => None,
                 Err(error) => return error.into(),
             };
@@ -102,7 +102,7 @@ impl<'a> SalvageReader<'a> {
 impl OpenStripe {
     fn open(salvage: &Salvage, id: StripeId) -> io::Result<Option<Self>> {
         let mut shards = BTreeMap::<_, Vec<_>>::new();
-        salvage.each(&found_prefix(id), |found: Found| {
+        salvage.each(&found_prefix(id), |found: ShardFile| {
             shards.entry(found.shard.slot).or_default().extend(found.open());
             true
         })?;
@@ -142,11 +142,11 @@ impl OpenStripe {
         self.shards[&slot].iter().find_map(read)
     }
 
-    fn shortfall(&self, at: u64, at_hand: &BTreeSet<RoverId>) -> Option<Shortfall> {
+    fn shortfall(&self, at: u64, present: &BTreeSet<RoverId>) -> Option<Shortfall> {
         /// Stands for all the cards at hand.
         const HERE: RoverId = RoverId(0);
         let sound = self.shards.keys().filter(|&&slot| self.block(slot, at).is_some());
-        let elsewhere = self.state.holders.iter().filter(|(rover, _)| !at_hand.contains(rover));
+        let elsewhere = self.state.holders.iter().filter(|(rover, _)| !present.contains(rover));
         choose_sources(&sound.map(|&slot| (HERE, slot)).chain(elsewhere).collect(), &[HERE]).err()
     }
 }

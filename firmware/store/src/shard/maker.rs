@@ -6,7 +6,7 @@ use std::io;
 
 use caravan_core::{ShardId, Slot, Stripe};
 
-use super::{SEALED_BLOCK, Shelf, blocks, check, read_sealed_into, seal, unseal};
+use super::{SEALED_BLOCK, ShardDir, blocks, check, read_sealed_into, seal, unseal};
 use crate::codec::{BLOCK, Encoder};
 
 const BLOCKS_AT_ONCE: u64 = 8;
@@ -22,12 +22,13 @@ pub struct ShardMaker {
 }
 
 impl ShardMaker {
-    pub(crate) fn open(shelf: &Shelf, shard: ShardId) -> io::Result<Self> {
-        let source = if shelf.has(shard) { shard } else { ShardId { slot: Slot::WHOLE, ..shard } };
+    pub(crate) fn open(shard_dir: &ShardDir, shard: ShardId) -> io::Result<Self> {
+        let source =
+            if shard_dir.has(shard) { shard } else { ShardId { slot: Slot::WHOLE, ..shard } };
         let encoder = (source != shard).then(|| Encoder::new(shard.slot));
         Ok(Self {
-            stripe: shelf.label(source)?,
-            file: shelf.file(source)?,
+            stripe: shard_dir.label(source)?,
+            file: shard_dir.file(source)?,
             shard,
             encoder,
             next: 0,

@@ -4,12 +4,12 @@
 //! magic and version | block, tag | block, tag | ... | label | label's length | label's hash
 //! ```
 //!
-//! The codec detects no corruption, so each block is sealed with a BLAKE3 tag. Sealed blocks travel
-//! and rest as they are, and whoever uses one checks it. The label says what the shard is and which
+//! The codec detects no corruption, so each block is sealed with a BLAKE3 tag. Blocks stay sealed on
+//! disk and in transit, and whoever uses one checks it. The label says what the shard is and which
 //! files end in its stripe, so that shards can be read without any catalog.
 
+mod dir;
 mod maker;
-mod shelf;
 mod writer;
 
 use std::fs::File;
@@ -18,9 +18,10 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use caravan_core::{ShardId, Slot, Stripe};
+use rustix::io::Errno;
 
+pub(crate) use self::dir::{COMPLETE, PARTIAL, ShardDir, parse_file_name};
 pub use self::maker::ShardMaker;
-pub(crate) use self::shelf::{COMPLETE, PARTIAL, Shelf, parse_file_name};
 pub use self::writer::{ShardWriter, Synced, WriteError};
 use crate::codec::BLOCK;
 
@@ -120,9 +121,22 @@ pub(crate) fn read_label(file: &File) -> io::Result<(Stripe, Slot)> {
     if blake3::hash(&label) != hash {
         return Err(broken());
     }
+    // Any bytes after the slot are fields that a later release has added.
     postcard::from_bytes(&label).map_err(|_| broken())
 }
 
+/// A shard, or a part of one, that fails its checks.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Damaged(String);
+
 fn damaged(what: String) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, what)
+    io::Error::new(io::ErrorKind::InvalidData, Damaged(what))
+}
+
+/// Whether an error from reading a shard shows that it is corrupt, cut short, gone or unreadable.
+pub(crate) fn is_damage(error: &io::Error) -> bool {
+    error.get_ref().is_some_and(|inner| inner.is::<Damaged>())
+        || matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::UnexpectedEof)
+        || Errno::from_io_error(error) == Some(Errno::IO)
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use caravan_core::{ShardId, Stripe};
 
 use super::{
-    MAGIC, SEALED_BLOCK, Shelf, check, encode_label, plain_len, read_sealed, seal, sealed_len,
+    MAGIC, SEALED_BLOCK, ShardDir, check, encode_label, plain_len, read_sealed, seal, sealed_len,
 };
 use crate::card::CardFile;
 use crate::codec::BLOCK;
@@ -44,7 +44,7 @@ pub struct ShardWriter {
     size: u64,
     /// What isn't in the file yet: sealed blocks, and then the start of the next.
     pending: Vec<u8>,
-    may_overdraw: bool,
+    ignores_limits: bool,
 }
 
 /// A shard that is safely on disk, for [`Store::hold`](crate::Store::hold).
@@ -54,14 +54,14 @@ pub struct Synced {
 }
 
 struct Claim {
-    shelf: Arc<Shelf>,
+    shard_dir: Arc<ShardDir>,
     shard: ShardId,
     resumable: bool,
 }
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        self.shelf.unclaim(self.shard, self.resumable);
+        self.shard_dir.unclaim(self.shard, self.resumable);
     }
 }
 
@@ -79,15 +79,15 @@ impl Synced {
 impl ShardWriter {
     /// Opens the shard's partial file, keeping the full blocks that pass their check if `resumable`.
     pub(crate) fn open(
-        shelf: Arc<Shelf>,
+        shard_dir: Arc<ShardDir>,
         shard: ShardId,
         resumable: bool,
     ) -> Result<Self, WriteError> {
-        if !shelf.claim(shard) {
+        if !shard_dir.claim(shard) {
             return Err(WriteError::Busy);
         }
-        let claim = Claim { shelf, shard, resumable };
-        let file = claim.shelf.open_partial(shard)?;
+        let claim = Claim { shard_dir, shard, resumable };
+        let file = claim.shard_dir.open_partial(shard)?;
         let found = file.len()?;
         // The first part was never synced, so a power cut may have left anything in it.
         let is_sound = |&number: &u64| {
@@ -98,15 +98,15 @@ impl ShardWriter {
         let len = sound * BLOCK as u64;
         let size = MAGIC.len() as u64 + sealed_len(len);
         file.set_len(size)?;
-        claim.shelf.space.add(size);
-        claim.shelf.space.subtract(found);
+        claim.shard_dir.space.add(size);
+        claim.shard_dir.space.subtract(found);
         file.write(0, MAGIC)?;
-        Ok(Self { claim, file, len, size, pending: Vec::new(), may_overdraw: false })
+        Ok(Self { claim, file, len, size, pending: Vec::new(), ignores_limits: false })
     }
 
     /// Lets it go past the limits, for a shard that will free more room than it takes.
-    pub(crate) fn overdraw(self) -> Self {
-        Self { may_overdraw: true, ..self }
+    pub(crate) fn ignoring_limits(self) -> Self {
+        Self { ignores_limits: true, ..self }
     }
 
     /// Deletes what has been written.
@@ -188,8 +188,8 @@ impl ShardWriter {
     }
 
     fn append(&mut self, bytes: &[u8]) -> Result<(), WriteError> {
-        let (space, len) = (&self.claim.shelf.space, bytes.len() as u64);
-        if !self.may_overdraw && space.room() < len {
+        let (space, len) = (&self.claim.shard_dir.space, bytes.len() as u64);
+        if !self.ignores_limits && space.room() < len {
             return Err(WriteError::Full);
         }
         if let Err(error) = self.file.write(self.size, bytes) {

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::{Store, Writing, lock};
+use super::{Store, WriterState};
 use crate::CardFault;
 use crate::index::Index;
 use crate::log::Log;
@@ -17,12 +17,12 @@ const NEARLY_NOTHING: u64 = 1 << 20;
 impl Store {
     /// While the index is being built, how far that has got in percent. It never waits.
     pub fn progress(&self) -> Option<u8> {
-        *lock(&self.progress)
+        *self.progress.lock()
     }
 
     /// What is wrong with the card, if anything.
     pub fn fault(&self) -> Option<CardFault> {
-        let full = self.shelf.space.above_reserve() < NEARLY_NOTHING;
+        let full = self.shard_dir.space.above_reserve() < NEARLY_NOTHING;
         self.folder
             .card
             .fault()
@@ -32,9 +32,9 @@ impl Store {
     /// Takes up writing again if the card now allows it. Call it every second or so; on a sound
     /// card it writes nothing.
     pub fn resume_writing(&self) -> io::Result<()> {
-        let writing = &mut *lock(&self.writing);
-        let (index, card) = (self.sound_index(writing)?, &self.folder.card);
-        if card.tend().is_err() || card.fault().is_some() {
+        let writing = &mut *self.writing.lock();
+        let (index, card) = (self.valid_index(writing)?, &self.folder.card);
+        if card.recover().is_err() || card.fault().is_some() {
             return Ok(());
         }
         // A transaction that failed may have been unable to take its entries back.
@@ -49,40 +49,40 @@ impl Store {
     }
 
     pub(super) fn index(&self) -> io::Result<Arc<Index>> {
-        self.current_index().map_or_else(|| self.sound_index(&mut lock(&self.writing)), Ok)
+        self.current_index().map_or_else(|| self.valid_index(&mut self.writing.lock()), Ok)
     }
 
     /// The index, loaded or rebuilt first if need be.
-    pub(super) fn sound_index(&self, writing: &mut Writing) -> io::Result<Arc<Index>> {
+    pub(super) fn valid_index(&self, writing: &mut WriterState) -> io::Result<Arc<Index>> {
         if let Some(index) = self.current_index() {
             return Ok(index);
         }
         if writing.failure.as_ref().is_none_or(|(when, _)| when.elapsed() >= REBUILD_PAUSE) {
-            *lock(&self.progress) = Some(0);
-            *lock(&self.index) = None;
+            *self.progress.lock() = Some(0);
+            *self.index.lock() = None;
             let built =
                 if writing.started { self.rebuild(writing) } else { self.start(writing, true) };
             writing.failure = built.as_ref().err().map(|error| (Instant::now(), error.to_string()));
-            *lock(&self.index) = built.ok().map(Arc::new);
-            *lock(&self.progress) = None;
+            *self.index.lock() = built.ok().map(Arc::new);
+            *self.progress.lock() = None;
         }
         let why = writing.failure.as_ref().map_or("", |(_, why)| why);
         let failed = || io::Error::other(format!("can't build the index: {why}"));
-        lock(&self.index).clone().ok_or_else(failed)
+        self.index.lock().clone().ok_or_else(failed)
     }
 
     fn current_index(&self) -> Option<Arc<Index>> {
-        lock(&self.index).clone().filter(|index| !index.is_damaged())
+        self.index.lock().clone().filter(|index| !index.is_damaged())
     }
 
-    fn rebuild(&self, writing: &mut Writing) -> io::Result<Index> {
+    fn rebuild(&self, writing: &mut WriterState) -> io::Result<Index> {
         ::log::warn!("rebuilding the index from the log");
         let index = Index::create(&self.folder.card, &self.log, self.author().rover)?;
         let (tail, _) = self.catch_up(&index, Log::START, writing.tail.end)?;
         writing.checkpointed = Log::START;
         if tail.entries != writing.tail.entries {
             // Peers may have the lost entries, so their places in this run's journal can't be used
-            // again. A new start has a new journal, and mends the log.
+            // again. A new start has a new journal, and repairs the log.
             self.folder.card.freeze(&io::Error::other("its catalog log is damaged"));
         }
         Ok(index)

@@ -4,22 +4,23 @@
 //! shard is deleted. A power cut can therefore leave an unclaimed shard, but never an empty claim.
 
 mod faults;
+mod repair;
 mod startup;
-mod upkeep;
 
 use std::io;
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use caravan_core::catalog::{Author, Catalog, Changes, Editor, Fact, Reply, Request};
 use caravan_core::{BundleId, Name, ShardId};
 use caravan_policy::groups::GroupId;
+use parking_lot::Mutex;
 
-use crate::index::{Index, Snapshot, Tail, WriteTransaction};
+use crate::index::{Index, LogTail, Snapshot, WriteTransaction};
 use crate::log::Log;
-use crate::shard::Shelf;
+use crate::shard::ShardDir;
 use crate::{Folder, ShardMaker, ShardWriter, Synced, WriteError};
 
 /// Holds an empty file for each large file that is being put here.
@@ -32,22 +33,22 @@ const UNFINISHED: &str = "unfinished";
 pub struct Store {
     folder: Folder,
     author: Mutex<Author>,
-    shelf: Arc<Shelf>,
+    shard_dir: Arc<ShardDir>,
     log: Arc<Log>,
     /// `None` until it is first needed, and while it is rebuilt.
     index: Mutex<Option<Arc<Index>>>,
     /// Whoever holds this may change the catalog.
-    writing: Mutex<Writing>,
+    writing: Mutex<WriterState>,
     /// How far the index has got, in percent, while it is being built.
     progress: Mutex<Option<u8>>,
     next_bundle: AtomicU64,
 }
 
 #[derive(Default)]
-struct Writing {
-    tail: Tail,
+struct WriterState {
+    tail: LogTail,
     checkpointed: u64,
-    /// Whether the catalog has been loaded and squared with the shards.
+    /// Whether the catalog has been loaded and reconciled with the shards.
     started: bool,
     /// When and why the index last couldn't be built.
     failure: Option<(Instant, String)>,
@@ -78,23 +79,23 @@ impl Store {
 
     /// The bytes of shards held.
     pub fn used(&self) -> u64 {
-        self.shelf.space.used()
+        self.shard_dir.space.used()
     }
 
     /// How many more bytes fit: none, on a card that has gone or takes no writes.
     pub fn room(&self) -> u64 {
-        if self.folder.card.fault().is_some() { 0 } else { self.shelf.space.room() }
+        if self.folder.card.fault().is_some() { 0 } else { self.shard_dir.space.room() }
     }
 
     /// Starts reading `shard`, or making it from the whole copy held here.
     pub fn make(&self, shard: ShardId) -> io::Result<ShardMaker> {
-        ShardMaker::open(&self.shelf, shard)
+        ShardMaker::open(&self.shard_dir, shard)
     }
 
     /// Makes `shard` from the whole copy held here, to be kept in its place.
     pub fn make_own(&self, shard: ShardId) -> Result<Synced, WriteError> {
         let mut maker = self.make(shard)?;
-        let mut writer = ShardWriter::open(self.shelf.clone(), shard, false)?.overdraw();
+        let mut writer = ShardWriter::open(self.shard_dir.clone(), shard, false)?.ignoring_limits();
         maker.resume_at(writer.received());
         while let Some(blocks) = maker.next_blocks()? {
             writer.write_trusted(&blocks)?;
@@ -105,10 +106,10 @@ impl Store {
     /// Starts or resumes taking a shard of `len` bytes from a peer; `None` if it is held already.
     pub fn receive(&self, shard: ShardId, len: u64) -> Result<Option<ShardWriter>, WriteError> {
         self.index()?;
-        let writer = ShardWriter::open(self.shelf.clone(), shard, true)?;
+        let writer = ShardWriter::open(self.shard_dir.clone(), shard, true)?;
         let known = self.look_up(|catalog| catalog.stripe(shard.stripe))?;
         if known.is_some_and(|known| known.holders.has(self.author().rover, shard.slot))
-            && self.shelf.has(shard)
+            && self.shard_dir.has(shard)
         {
             writer.discard();
             Ok(None)
@@ -122,12 +123,12 @@ impl Store {
 
     /// Some of a shard's blocks, still sealed: see [`unseal`](crate::unseal).
     pub fn read(&self, shard: ShardId, stripe_len: u64, blocks: Range<u64>) -> io::Result<Vec<u8>> {
-        self.shelf.read(shard, stripe_len, blocks)
+        self.shard_dir.read(shard, stripe_len, blocks)
     }
 
     /// Takes finished shards into the store, with one sync for all. They may then be acknowledged.
     pub fn hold(&self, shards: Vec<Synced>) -> io::Result<Changes> {
-        self.shelf.shelve(&shards)?;
+        self.shard_dir.install(&shards)?;
         let claims = || shards.iter().map(|shard| (&shard.stripe, shard.id().slot));
         Ok(self.edit(|editor| claims().try_for_each(|(stripe, slot)| editor.hold(stripe, slot)))?.1)
     }
@@ -152,7 +153,7 @@ impl Store {
     /// Serves one of the core's requests.
     pub fn serve(&self, request: &Request) -> io::Result<(Option<Reply>, Changes)> {
         if let Request::Holds(_, reliance) = request
-            && !(self.shelf.has(reliance.shard) && self.folder.card.check_in_place().is_ok())
+            && !(self.shard_dir.has(reliance.shard) && self.folder.card.check_in_place().is_ok())
         {
             return Ok((request.failure(), Changes::default()));
         }
@@ -161,8 +162,8 @@ impl Store {
 
     /// Syncs what was learned from peers, and clears up. It writes nothing if nothing has changed.
     pub fn checkpoint(&self) -> io::Result<()> {
-        let writing = &mut *lock(&self.writing);
-        let index = self.sound_index(writing)?;
+        let writing = &mut *self.writing.lock();
+        let index = self.valid_index(writing)?;
         if self.folder.card.fault().is_some() {
             return Ok(());
         }
@@ -171,7 +172,7 @@ impl Store {
             writing.checkpointed = writing.tail.end;
         }
         let snapshot = index.snapshot()?;
-        self.shelf.sweep(|shard| {
+        self.shard_dir.remove_stale_partials(|shard| {
             Catalog(&snapshot)
                 .stripe(shard.stripe)
                 .is_ok_and(|known| known.is_some_and(|it| it.dead))
@@ -180,12 +181,12 @@ impl Store {
 
     /// Sets the group that later shards are recorded under.
     pub fn join(&self, group: GroupId) {
-        lock(&self.author).group = group;
+        self.author.lock().group = group;
     }
 
     /// Who writes to the catalog here.
     pub fn author(&self) -> Author {
-        lock(&self.author).clone()
+        self.author.lock().clone()
     }
 
     /// Bundles of one boot are numbered in a row, so that their index rows share pages.
@@ -193,10 +194,10 @@ impl Store {
         BundleId(self.next_bundle.fetch_add(1, Ordering::Relaxed))
     }
 
-    pub(crate) fn write_afresh(&self, shard: ShardId) -> Result<ShardWriter, WriteError> {
+    pub(crate) fn create_shard(&self, shard: ShardId) -> Result<ShardWriter, WriteError> {
         // Loading abandons the puts that it finds under way, so it must come first.
         self.index()?;
-        ShardWriter::open(self.shelf.clone(), shard, false)
+        ShardWriter::open(self.shard_dir.clone(), shard, false)
     }
 
     /// Marks a bundle whose first stripes will spread before it is complete, so that the next start
@@ -216,11 +217,11 @@ impl Store {
         &self,
         edit: impl FnOnce(&mut Editor<WriteTransaction<'_>>) -> io::Result<R> + Clone,
     ) -> io::Result<(R, Changes)> {
-        let writing = &mut *lock(&self.writing);
-        let index = self.sound_index(writing)?;
+        let writing = &mut *self.writing.lock();
+        let index = self.valid_index(writing)?;
         match self.edit_in(&index, &mut writing.tail, edit.clone()) {
             Err(_) if index.is_damaged() => {
-                self.edit_in(&*self.sound_index(writing)?, &mut writing.tail, edit)
+                self.edit_in(&*self.valid_index(writing)?, &mut writing.tail, edit)
             }
             done => done,
         }
@@ -229,25 +230,21 @@ impl Store {
     fn edit_in<R>(
         &self,
         index: &Index,
-        tail: &mut Tail,
+        tail: &mut LogTail,
         edit: impl FnOnce(&mut Editor<WriteTransaction<'_>>) -> io::Result<R>,
     ) -> io::Result<(R, Changes)> {
         let author = self.author();
-        let run = |draft: &mut WriteTransaction<'_>| {
-            let mut editor = Editor::new(draft, &author);
+        let run = |tables: &mut WriteTransaction<'_>| {
+            let mut editor = Editor::new(tables, &author);
             Ok((edit(&mut editor)?, editor.finish()))
         };
         // What came from a peer can be fetched again, so it waits for the next sync.
         let done = index.edit(tail, run, |(_, changes)| !changes.written.is_empty())?;
         for &shard in &done.1.released {
-            if let Err(error) = self.shelf.remove(shard) {
+            if let Err(error) = self.shard_dir.remove(shard) {
                 ::log::warn!("can't delete a shard of stripe {}: {error}", shard.stripe);
             }
         }
         Ok(done)
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

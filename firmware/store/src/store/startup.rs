@@ -1,17 +1,17 @@
-//! Opens a data folder, and mends whatever the last run's end left out of step.
+//! Opens a data folder, and brings the log, the index and the shards back in step after a crash.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, Mutex};
 use std::{fs, io};
 
 use caravan_core::catalog::{Author, Catalog, Fact};
 use caravan_core::{BundleId, ShardId};
+use parking_lot::Mutex;
 
-use super::{Store, UNFINISHED, Writing, lock};
-use crate::card::is_refusal;
-use crate::index::{Index, Tail};
+use super::{Store, UNFINISHED, WriterState};
+use crate::index::{Index, LogTail};
 use crate::log::Log;
-use crate::shard::Shelf;
+use crate::shard::ShardDir;
 use crate::{Folder, Limits, OpenError};
 
 /// One transaction of the catch-up takes about this much of the log.
@@ -27,7 +27,7 @@ impl Store {
         let log = Arc::new(Log::open(&card)?);
         card.make_folder(UNFINISHED).map_err(failed)?;
         Ok(Self {
-            shelf: Arc::new(Shelf::open(&card, limits).map_err(failed)?),
+            shard_dir: Arc::new(ShardDir::open(&card, limits).map_err(failed)?),
             next_bundle: AtomicU64::new(author.boot.0),
             folder,
             author: Mutex::new(author),
@@ -39,7 +39,7 @@ impl Store {
     }
 
     /// Loads the catalog for the first time, trying the index on the card if it is `trusted`.
-    pub(super) fn start(&self, writing: &mut Writing, trusted: bool) -> io::Result<Index> {
+    pub(super) fn start(&self, writing: &mut WriterState, trusted: bool) -> io::Result<Index> {
         let (card, rover) = (&self.folder.card, self.author().rover);
         let found = trusted.then(|| Index::open(card, &self.log, rover)).flatten();
         let reused = found.is_some();
@@ -51,14 +51,14 @@ impl Store {
         let create = || io::Result::Ok((Index::create(card, &self.log, rover)?, Log::START));
         let (index, covered) = found.map_or_else(create, Ok)?;
         let mut load = || {
-            let (mut tail, stranded) = self.catch_up(&index, covered, self.log.len()?)?;
-            match self.settle(&index, &mut tail, stranded, covered) {
-                Err(refusal) if is_refusal(&refusal) => card.freeze(&refusal),
-                settled => settled?,
+            let (mut tail, orphaned) = self.catch_up(&index, covered, self.log.len()?)?;
+            match self.reconcile(&index, &mut tail, orphaned, covered) {
+                Err(refusal) if card.is_refusal(&refusal) => card.freeze(&refusal),
+                reconciled => reconciled?,
             }
-            let sizes = self.shelf.list()?.map(|listed| Ok(listed?.1));
-            self.shelf.space.add(sizes.sum::<io::Result<_>>()?);
-            *writing = Writing { tail, checkpointed: tail.end, started: true, failure: None };
+            let sizes = self.shard_dir.list()?.map(|listed| Ok(listed?.1));
+            self.shard_dir.space.add(sizes.sum::<io::Result<_>>()?);
+            *writing = WriterState { tail, checkpointed: tail.end, started: true, failure: None };
             io::Result::Ok(())
         };
         match load() {
@@ -74,12 +74,12 @@ impl Store {
         index: &Index,
         mut position: u64,
         limit: u64,
-    ) -> io::Result<(Tail, Vec<Fact>)> {
-        let (mut stranded, mut more) = (Vec::new(), true);
+    ) -> io::Result<(LogTail, Vec<Fact>)> {
+        let (mut orphaned, mut more) = (Vec::new(), true);
         while more {
-            *lock(&self.progress) = Some((position * 99 / limit.max(position)) as u8);
+            *self.progress.lock() = Some((position * 99 / limit.max(position)) as u8);
             let pause_at = position + CATCH_UP_BYTES;
-            self.edit_in(index, &mut Tail::default(), |editor| {
+            self.edit_in(index, &mut LogTail::default(), |editor| {
                 while more && position < pause_at {
                     let next = self.log.reader().next(position)?.filter(|next| next.2 <= limit);
                     more = next.is_some();
@@ -90,28 +90,28 @@ impl Store {
                             start - position
                         );
                     }
-                    stranded.extend(editor.reindex(entry, start)?);
+                    orphaned.extend(editor.reindex(entry, start)?);
                     position = end;
                 }
                 Ok(())
             })?;
         }
-        *lock(&self.progress) = Some(99);
+        *self.progress.lock() = Some(99);
         let entries = Catalog(&index.snapshot()?).heads()?.iter().map(|head| head.seq).sum();
-        Ok((Tail { end: position, entries }, stranded))
+        Ok((LogTail { end: position, entries }, orphaned))
     }
 
-    /// Makes the log say what is so. It is the only part of a start that must write to the card.
-    fn settle(
+    /// Brings the log in step with the shards on the card. No other part of a start has to write.
+    fn reconcile(
         &self,
         index: &Index,
-        tail: &mut Tail,
-        stranded: Vec<Fact>,
+        tail: &mut LogTail,
+        orphaned: Vec<Fact>,
         covered: u64,
     ) -> io::Result<()> {
         self.log.truncate(tail.end)?;
         self.edit_in(index, tail, |editor| {
-            stranded.into_iter().try_for_each(|fact| editor.record(fact))?;
+            orphaned.into_iter().try_for_each(|fact| editor.record(fact))?;
             editor.name_rover(false)
         })?;
         self.claim_found_shards(index, tail)?;
@@ -120,13 +120,13 @@ impl Store {
         if tail.end != covered {
             index.checkpoint(tail.end)?;
         }
-        self.folder.card.tend()
+        self.folder.card.recover()
     }
 
     /// Claims the shards that the catalog doesn't show here.
-    fn claim_found_shards(&self, index: &Index, tail: &mut Tail) -> io::Result<()> {
+    fn claim_found_shards(&self, index: &Index, tail: &mut LogTail) -> io::Result<()> {
         let (snapshot, me, mut found) = (index.snapshot()?, self.author().rover, Vec::new());
-        for listed in self.shelf.list()? {
+        for listed in self.shard_dir.list()? {
             let (shard, _) = listed?;
             let known = Catalog(&snapshot).stripe(shard.stripe)?;
             if known.is_none_or(|known| !known.holders.has(me, shard.slot)) {
@@ -134,10 +134,10 @@ impl Store {
             }
         }
         for batch in found.chunks(BATCH) {
-            // The last run may have been killed before it had made their names last.
-            self.shelf.shelve(&[])?;
+            // The last run may have been killed before it had synced their folder.
+            self.shard_dir.install(&[])?;
             self.edit_in(index, tail, |editor| {
-                batch.iter().try_for_each(|&shard| match self.shelf.label(shard) {
+                batch.iter().try_for_each(|&shard| match self.shard_dir.label(shard) {
                     Ok(stripe) => editor.hold(&stripe, shard.slot),
                     Err(error) => {
                         ::log::warn!(
@@ -152,7 +152,7 @@ impl Store {
         Ok(())
     }
 
-    fn release_missing_shards(&self, index: &Index, tail: &mut Tail) -> io::Result<()> {
+    fn release_missing_shards(&self, index: &Index, tail: &mut LogTail) -> io::Result<()> {
         let mut after = None;
         loop {
             let claims = Catalog(&index.snapshot()?).claims(self.author().rover, after, BATCH)?;
@@ -161,7 +161,7 @@ impl Store {
             let claimed = (claims.iter()).flat_map(|(stripe, slots)| {
                 slots.iter().map(|&slot| ShardId { stripe: *stripe, slot })
             });
-            let missing: Vec<_> = claimed.filter(|&shard| !self.shelf.has(shard)).collect();
+            let missing: Vec<_> = claimed.filter(|&shard| !self.shard_dir.has(shard)).collect();
             if !missing.is_empty() {
                 ::log::warn!("{} shards have gone from the data folder", missing.len());
                 self.edit_in(index, tail, |editor| {
@@ -171,7 +171,7 @@ impl Store {
         }
     }
 
-    fn abandon_unfinished_puts(&self, index: &Index, tail: &mut Tail) -> io::Result<()> {
+    fn abandon_unfinished_puts(&self, index: &Index, tail: &mut LogTail) -> io::Result<()> {
         for mark in fs::read_dir(self.folder.path().join(UNFINISHED))? {
             if let Ok(bundle) = u64::from_str_radix(&mark?.file_name().to_string_lossy(), 16) {
                 self.edit_in(index, tail, |editor| editor.abandon(BundleId(bundle)))?;

@@ -127,7 +127,7 @@ fn damage_in_the_middle_of_the_log_costs_nothing_after_it() {
 }
 
 #[test]
-fn damage_to_the_index_during_a_run_is_mended_unseen() {
+fn damage_to_the_index_during_a_run_is_repaired_without_an_error() {
     let folder = scratch();
     let (store, index) = (filled(folder.path()), folder.path().join("index.redb"));
     let names = crowd(&store);

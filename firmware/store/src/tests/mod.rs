@@ -2,6 +2,7 @@
 
 mod damage;
 mod extremes;
+mod later_formats;
 mod power;
 mod replay;
 pub mod rig;

@@ -53,7 +53,8 @@ libfuzzer_sys::fuzz_target!(|changes: Vec<(u8, Splice)>| {
     .unwrap();
 
     let me = caravan_core::catalog::Author { boot: author(7).boot, epoch: 2, ..author(0) };
-    let store = match Store::open(Folder::lock(folder.path()).unwrap(), me, Limits::default()) {
+    let opened = Folder::lock(folder.path()).and_then(|it| Store::open(it, me, Limits::default()));
+    let store = match opened {
         Err(OpenError::Newer(..)) => return,
         opened => opened.unwrap(),
     };

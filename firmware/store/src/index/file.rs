@@ -4,15 +4,16 @@
 //! read-only, changed pages wait in memory instead. The file then stays as a power cut would have
 //! left it, and the log, which decides what is acknowledged, is never treated this way.
 //!
-//! redb also syncs each time that the file grows. Nothing counts until its header says so, though,
-//! so a sync that follows no new header is put off until just before the next.
+//! redb also syncs each time that the file grows. No write takes effect until a new header
+//! refers to it, so such a sync is deferred until just before the next header is written.
 
 use std::collections::BTreeMap;
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::{fmt, io};
 
+use parking_lot::RwLock;
 use redb::{BackendError, StorageBackend};
 
 use super::NAME;
@@ -23,7 +24,7 @@ const PAGE: u64 = 4096;
 const MAX_WAITING: usize = 16 << 10;
 
 #[derive(Clone)]
-pub(super) struct Pages(Arc<RwLock<State>>);
+pub(super) struct IndexFile(Arc<RwLock<State>>);
 
 struct State {
     /// `None` if the card wouldn't take a new file.
@@ -38,7 +39,7 @@ struct State {
     owes_sync: AtomicBool,
 }
 
-impl Pages {
+impl IndexFile {
     pub fn new(file: Option<CardFile>) -> io::Result<Self> {
         let len = file.as_ref().map_or(Ok(0), CardFile::len)?;
         let waiting = file.as_ref().is_none_or(CardFile::is_frozen).then(BTreeMap::new);
@@ -49,15 +50,15 @@ impl Pages {
 
     /// Leaves the file as it is from now on.
     pub fn detach(&self) {
-        self.state_mut().waiting.get_or_insert_default();
+        self.0.write().waiting.get_or_insert_default();
     }
 
     /// Writes the waiting pages to the card, if they fit in `room`.
     pub fn write_back(&self, card: &Arc<Card>, room: u64) -> io::Result<()> {
-        if self.state().waiting.as_ref().is_none_or(|pages| pages.len() as u64 * PAGE >= room) {
+        if self.0.read().waiting.as_ref().is_none_or(|pages| pages.len() as u64 * PAGE >= room) {
             return Ok(());
         }
-        let state = &mut *self.state_mut();
+        let state = &mut *self.0.write();
         let header = state.page(0)?.clone();
         let file = match &mut state.file {
             Some(file) => file,
@@ -77,14 +78,6 @@ impl Pages {
         file.sync()?;
         (state.waiting, state.on_card) = (None, state.len);
         Ok(())
-    }
-
-    fn state(&self) -> RwLockReadGuard<'_, State> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn state_mut(&self) -> RwLockWriteGuard<'_, State> {
-        self.0.write().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -135,13 +128,13 @@ fn copy_overlap((from_at, from): (u64, &[u8]), (to_at, to): (u64, &mut [u8])) {
     to[..len].copy_from_slice(&from[..len]);
 }
 
-impl StorageBackend for Pages {
+impl StorageBackend for IndexFile {
     fn len(&self) -> Result<u64, BackendError> {
-        Ok(self.state().len)
+        Ok(self.0.read().len)
     }
 
     fn read(&self, at: u64, out: &mut [u8]) -> Result<(), BackendError> {
-        let (state, end) = (self.state(), at.saturating_add(out.len() as u64));
+        let (state, end) = (self.0.read(), at.saturating_add(out.len() as u64));
         if end > state.len {
             return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
         }
@@ -153,7 +146,7 @@ impl StorageBackend for Pages {
     }
 
     fn set_len(&self, len: u64) -> Result<(), BackendError> {
-        let state = &mut *self.state_mut();
+        let state = &mut *self.0.write();
         if state.direct().is_some_and(|file| file.set_len(len).is_ok()) {
             state.on_card = len;
         } else {
@@ -169,7 +162,7 @@ impl StorageBackend for Pages {
     }
 
     fn sync_data(&self) -> Result<(), BackendError> {
-        let state = self.state();
+        let state = self.0.read();
         if state.has_new_header.swap(false, Ordering::SeqCst) {
             state.sync()?;
         } else {
@@ -180,9 +173,9 @@ impl StorageBackend for Pages {
 
     fn write(&self, at: u64, bytes: &[u8]) -> Result<(), BackendError> {
         if at < PAGE {
-            self.state().before_header()?;
+            self.0.read().before_header()?;
         }
-        let (state, end) = (&mut *self.state_mut(), at + bytes.len() as u64);
+        let (state, end) = (&mut *self.0.write(), at + bytes.len() as u64);
         if state.direct().is_some_and(|file| file.write(at, bytes).is_ok()) {
             state.on_card = state.on_card.max(end);
         } else {
@@ -195,7 +188,7 @@ impl StorageBackend for Pages {
     }
 }
 
-impl fmt::Debug for Pages {
+impl fmt::Debug for IndexFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(NAME)
     }
@@ -215,7 +208,7 @@ mod tests {
     fn growing_costs_one_sync_which_comes_before_the_next_header() {
         let folder = scratch();
         let card = Folder::lock(folder.path()).unwrap().card;
-        let (pages, start) = (Pages::new(card.open(NAME).ok()).unwrap(), card.trace.count());
+        let (pages, start) = (IndexFile::new(card.open(NAME).ok()).unwrap(), card.trace.count());
         for len in [2, 4, 8] {
             pages.set_len(len * PAGE).unwrap();
             pages.sync_data().unwrap();
@@ -238,7 +231,7 @@ mod tests {
     fn waiting_pages_act_as_the_file_would_and_leave_it_alone_until_written_back() {
         let (folder, mut rng) = (scratch(), Pcg32::seed_from_u64(9));
         let card = Folder::lock(folder.path()).unwrap().card;
-        let (pages, mut expected) = (Pages::new(card.open(NAME).ok()).unwrap(), Vec::new());
+        let (pages, mut expected) = (IndexFile::new(card.open(NAME).ok()).unwrap(), Vec::new());
         let on_card = || std::fs::read(folder.path().join(NAME)).unwrap();
         for round in 0..30 {
             let (before, refused) = (on_card(), round % 3 > 0);

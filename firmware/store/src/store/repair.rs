@@ -6,10 +6,8 @@ use caravan_core::catalog::{Catalog, Changes};
 use caravan_core::{RoverId, ShardId, Slot, Stripe, StripeId};
 
 use super::Store;
+use crate::shard::is_damage;
 use crate::{ShardMaker, ShardWriter, Synced, WriteError};
-
-/// The operating system's number for a failed read of the card.
-const EIO: i32 = 5;
 
 impl Store {
     /// Reads a whole shard, and returns whether its label and every block pass their checks.
@@ -17,28 +15,24 @@ impl Store {
     /// An error says nothing of the shard, only that it couldn't be checked now.
     pub fn is_sound(&self, shard: ShardId) -> io::Result<bool> {
         let read = || {
-            self.shelf.label(shard)?;
-            let mut maker = ShardMaker::open(&self.shelf, shard)?;
+            self.shard_dir.label(shard)?;
+            let mut maker = ShardMaker::open(&self.shard_dir, shard)?;
             while maker.next_blocks()?.is_some() {}
             io::Result::Ok(())
         };
-        use io::ErrorKind::{InvalidData, NotFound, UnexpectedEof};
         let checked = read();
         // A shard that is out of reach with its whole folder isn't damaged.
         self.folder.card.check_in_place()?;
         match checked {
             Ok(()) => Ok(true),
-            Err(error) if matches!(error.kind(), InvalidData | NotFound | UnexpectedEof) => {
-                Ok(false)
-            }
-            Err(error) if error.raw_os_error() == Some(EIO) => Ok(false),
+            Err(error) if is_damage(&error) => Ok(false),
             Err(error) => Err(error),
         }
     }
 
     /// Takes a whole copy in place of the shard in the `damaged` slot of the same stripe.
     pub fn replace(&self, damaged: Slot, whole: Synced) -> io::Result<Changes> {
-        self.shelf.shelve(std::slice::from_ref(&whole))?;
+        self.shard_dir.install(std::slice::from_ref(&whole))?;
         Ok(self.edit(|editor| editor.replace(&whole.stripe, damaged))?.1)
     }
 
@@ -52,7 +46,7 @@ impl Store {
         let state = Catalog(&self.snapshot()?).stripe(stripe)?.ok_or(io::ErrorKind::NotFound)?;
         let slot =
             state.holders.slots_of(self.author().rover).next().ok_or(io::ErrorKind::NotFound)?;
-        self.shelf.label(ShardId { stripe, slot })
+        self.shard_dir.label(ShardId { stripe, slot })
     }
 
     /// A new pack for the files of `old` that aren't deleted, and where their bytes are in `old`.
@@ -68,6 +62,6 @@ impl Store {
 
     /// Starts a shard to take the place of a damaged one. It may go past the limits too.
     pub fn remake(&self, shard: ShardId) -> Result<ShardWriter, WriteError> {
-        Ok(self.write_afresh(shard)?.overdraw())
+        Ok(self.create_shard(shard)?.ignoring_limits())
     }
 }

@@ -1,4 +1,4 @@
-//! Retells the core's events and actions, and the sensors' reports, as the log's lasting messages.
+//! Turns the core's events and actions, and the sensors' reports, into the log's JSON messages.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -14,10 +14,10 @@ use caravan_policy::units::Time;
 use super::placements;
 use crate::format::{self, LocationFix, Record};
 
-/// How often each peer's position and idle link are told. In a large fleet they fill the log.
+/// How often each peer's position and idle link are recorded. In a large fleet they fill the log.
 const ROUND: Duration = Duration::from_secs(5);
 
-pub(super) struct Narrator {
+pub(super) struct RecordEncoder {
     me: RoverId,
     /// The run's start, since 1970.
     began: Duration,
@@ -28,7 +28,7 @@ pub(super) struct Narrator {
     heard_this_round: BTreeSet<RoverId>,
 }
 
-impl Narrator {
+impl RecordEncoder {
     pub fn new(me: RoverId, began: Duration) -> Self {
         Self {
             me,
@@ -70,14 +70,14 @@ impl Narrator {
 
     /// `rover` is as the step that gave `actions` left it.
     pub fn actions(&mut self, rover: &Rover, now: Time, actions: &[Action]) -> Vec<Record> {
-        let mut story: Vec<_> = placements(actions).map(Record::Placement).collect();
+        let mut records: Vec<_> = placements(actions).map(Record::Placement).collect();
         let (mut changed_links, mut cancelled) = (BTreeSet::new(), Vec::new());
         for action in actions {
             match *action {
                 Action::Broadcast(ref beat) | Action::Unicast(_, ref beat) => {
                     let number = number(beat);
                     if self.last_beat.replace(number) != Some(number) {
-                        story.push(Record::Beat(format::Beat { boot: None, number }));
+                        records.push(Record::Beat(format::Beat { boot: None, number }));
                     }
                 }
                 Action::Copy(transfer) => {
@@ -86,10 +86,10 @@ impl Narrator {
                 Action::Cancel(id) => cancelled.push(id),
                 Action::Note(Note::Finished(transfer, outcome)) => {
                     let failure = outcome.err().map(|failure| failure.to_string());
-                    story.extend(self.end(now, transfer.id, outcome.is_ok(), failure));
+                    records.extend(self.end(now, transfer.id, outcome.is_ok(), failure));
                 }
                 Action::Note(Note::Measured(peer, rate)) => {
-                    story.push(Record::Rate(format::Rate {
+                    records.push(Record::Rate(format::Rate {
                         rover: peer.to_string(),
                         mbps: rate.mbps(),
                     }));
@@ -101,8 +101,8 @@ impl Narrator {
                 _ => {}
             }
         }
-        // A stalled transfer is cancelled too, but by now it has been told as a failure.
-        story.extend(cancelled.into_iter().filter_map(|id| self.end(now, id, false, None)));
+        // A stalled transfer is cancelled too, but by now it has been recorded as a failure.
+        records.extend(cancelled.into_iter().filter_map(|id| self.end(now, id, false, None)));
 
         let is_round = now >= self.next_round;
         if is_round {
@@ -112,9 +112,9 @@ impl Narrator {
         if is_round || !changed_links.is_empty() {
             let is_due =
                 |peer: &Peer| changed_links.contains(&peer.rover) || (is_round && peer.in_reach);
-            story.extend(rover.peers(now).into_iter().filter(is_due).map(link));
+            records.extend(rover.peers(now).into_iter().filter(is_due).map(link));
         }
-        story
+        records
     }
 
     pub fn report(&self, now: Time, report: &Report) -> Record {

@@ -5,10 +5,11 @@ use std::fs::{self, File};
 use std::io;
 use std::ops::Range;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use caravan_core::{BundleId, ShardId, Slot, Stripe, StripeId};
+use parking_lot::Mutex;
 
 use super::{Synced, read_label, read_sealed};
 use crate::card::{Card, CardFile};
@@ -19,7 +20,7 @@ pub(crate) const PARTIAL: &str = "partial";
 /// How long the first part of a shard is kept for its sender to come back.
 const PARTIAL_LIFE: Duration = Duration::from_secs(30 * 60);
 
-pub(crate) struct Shelf {
+pub(crate) struct ShardDir {
     card: Arc<Card>,
     pub space: Space,
     partials: Mutex<BTreeMap<ShardId, Partial>>,
@@ -31,19 +32,19 @@ enum Partial {
     IdleSince(Instant),
 }
 
-impl Shelf {
+impl ShardDir {
     pub fn open(card: &Arc<Card>, limits: Limits) -> io::Result<Self> {
         card.make_folder(COMPLETE)?;
         card.make_folder(PARTIAL)?;
-        card.anchor(COMPLETE)?;
+        card.track(COMPLETE)?;
         let space = Space::new(card.clone(), limits);
-        let shelf = Self { card: card.clone(), space, partials: Mutex::default() };
+        let shard_dir = Self { card: card.clone(), space, partials: Mutex::default() };
         for found in list(&card.path().join(PARTIAL))? {
             let (shard, size) = found?;
-            shelf.space.add(size);
-            shelf.partials().insert(shard, Partial::IdleSince(Instant::now()));
+            shard_dir.space.add(size);
+            shard_dir.partials.lock().insert(shard, Partial::IdleSince(Instant::now()));
         }
-        Ok(shelf)
+        Ok(shard_dir)
     }
 
     /// Every complete shard, with the size of its file.
@@ -71,8 +72,8 @@ impl Shelf {
         read_sealed(&self.file(shard)?, shard.slot.len(stripe_len), blocks.start, count)
     }
 
-    /// Moves synced shards into place, for good.
-    pub fn shelve(&self, shards: &[Synced]) -> io::Result<()> {
+    /// Moves synced shards to the folder of complete ones, and syncs that.
+    pub fn install(&self, shards: &[Synced]) -> io::Result<()> {
         for shard in shards.iter().map(Synced::id) {
             let replaced = self.size(&complete(shard));
             self.card.rename(&partial(shard), &complete(shard))?;
@@ -86,8 +87,8 @@ impl Shelf {
     }
 
     /// Deletes the partial shards that nobody has come back for, and those that are `unwanted`.
-    pub fn sweep(&self, unwanted: impl Fn(ShardId) -> bool) -> io::Result<()> {
-        let mut partials = self.partials();
+    pub fn remove_stale_partials(&self, unwanted: impl Fn(ShardId) -> bool) -> io::Result<()> {
+        let mut partials = self.partials.lock();
         let is_stale = |&shard: &ShardId, state: &mut Partial| match state {
             Partial::IdleSince(since) => since.elapsed() > PARTIAL_LIFE || unwanted(shard),
             Partial::BeingWritten => false,
@@ -98,12 +99,12 @@ impl Shelf {
 
     /// Takes the sole right to write `shard`, unless someone has it.
     pub(super) fn claim(&self, shard: ShardId) -> bool {
-        self.partials().insert(shard, Partial::BeingWritten) != Some(Partial::BeingWritten)
+        self.partials.lock().insert(shard, Partial::BeingWritten) != Some(Partial::BeingWritten)
     }
 
     /// Gives that right back. What was written stays only if it is `resumable`.
     pub(super) fn unclaim(&self, shard: ShardId, resumable: bool) {
-        let (name, mut partials) = (partial(shard), self.partials());
+        let (name, mut partials) = (partial(shard), self.partials.lock());
         if (resumable || self.remove_file(&name).is_err()) && self.size(&name).is_some() {
             partials.insert(shard, Partial::IdleSince(Instant::now()));
         } else {
@@ -122,10 +123,6 @@ impl Shelf {
     fn remove_file(&self, name: &str) -> io::Result<()> {
         let Some(size) = self.size(name) else { return Ok(()) };
         self.card.remove(name).map(|()| self.space.subtract(size))
-    }
-
-    fn partials(&self) -> MutexGuard<'_, BTreeMap<ShardId, Partial>> {
-        self.partials.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -5,9 +5,9 @@ use std::error::Error;
 use std::fs::File;
 use std::io::{self, BufWriter};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use caravan_policy::forecast::Model;
@@ -16,9 +16,10 @@ use caravan_policy::units::Time;
 use mcap::records::MessageHeader;
 use mcap::write::NoSeek;
 use mcap::{McapResult, WriteOptions, Writer};
+use parking_lot::Mutex;
 
 use super::Options;
-use super::folder::Capped;
+use super::folder::CappedFile;
 use crate::format::{Encoded, LIBRARY, Record, Run};
 
 /// How often records are handed to the system: the most that a killed agent loses.
@@ -27,7 +28,7 @@ pub const WRITE_EVERY: Duration = Duration::from_secs(1);
 const SYNC_EVERY: Duration = Duration::from_secs(5);
 const CHUNK_BYTES: u64 = 128 << 10;
 
-pub(super) enum Job {
+pub(super) enum Command {
     /// Close the file, and start another at this time, when the rover has these settings.
     Begin(Time, Policy, Model),
     Write(Vec<Encoded>),
@@ -35,21 +36,17 @@ pub(super) enum Job {
 
 /// What the recorder and its thread tell each other.
 #[derive(Default)]
-pub(super) struct Shared {
-    /// The [`weight`] of the jobs that wait.
+pub(super) struct WriterStatus {
+    /// The bytes of records that wait, by [`size_of_records`].
     pub queued: AtomicUsize,
-    /// Set when a file has been given up. Nothing more is written before a [`Job::Begin`].
-    pub gave_up: AtomicBool,
-    problem: Mutex<Option<String>>,
+    /// Set when a file has been given up. Nothing more is written before a [`Command::Begin`].
+    pub file_failed: AtomicBool,
+    pub problem: Mutex<Option<String>>,
 }
 
-impl Shared {
-    pub fn problem(&self) -> MutexGuard<'_, Option<String>> {
-        self.problem.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn complain(&self, problem: String) {
-        let is_new = self.problem().replace(problem.clone()).is_none_or(|old| old != problem);
+impl WriterStatus {
+    pub fn set_problem(&self, problem: String) {
+        let is_new = self.problem.lock().replace(problem.clone()).is_none_or(|old| old != problem);
         if is_new {
             log::warn!("{problem}");
         }
@@ -57,33 +54,33 @@ impl Shared {
 }
 
 /// About what `records` take, in memory or in a file.
-pub(super) fn weight(records: &[Encoded]) -> usize {
+pub(super) fn size_of_records(records: &[Encoded]) -> usize {
     records.iter().map(|record| record.data.len() + size_of::<Encoded>()).sum()
 }
 
-pub(super) struct Scribe {
+pub(super) struct LogWriter {
     pub options: Options,
     pub run: Run,
-    pub shared: Arc<Shared>,
+    pub status: Arc<WriterStatus>,
 }
 
-impl Scribe {
-    /// Works until the recorder hangs up.
-    pub fn work(mut self, jobs: &Receiver<Job>) {
+impl LogWriter {
+    /// Runs until the recorder closes the channel.
+    pub fn work(mut self, commands: &Receiver<Command>) {
         let mut log = None;
         loop {
-            let patience = log.as_ref().map_or(WRITE_EVERY, Log::time_to_write);
-            let job = jobs.recv_timeout(patience);
-            let is_last = matches!(job, Err(RecvTimeoutError::Disconnected));
-            if let Err(error) = self.carry_out(job, &mut log) {
+            let timeout = log.as_ref().map_or(Duration::MAX, OpenLog::time_to_write);
+            let command = commands.recv_timeout(timeout);
+            let is_last = matches!(command, Err(RecvTimeoutError::Disconnected));
+            if let Err(error) = self.execute(command, &mut log) {
                 log = None;
                 // The `mcap` crate's own message for an I/O error leaves out the cause.
                 let error = error.source().unwrap_or(&error);
-                self.shared.complain(format!(
+                self.status.set_problem(format!(
                     "can't write the flight log in {:?}: {error}; recording resumes once that is put right",
                     self.options.folder
                 ));
-                self.shared.gave_up.store(true, Relaxed);
+                self.status.file_failed.store(true, Relaxed);
             }
             if is_last {
                 return;
@@ -91,32 +88,32 @@ impl Scribe {
         }
     }
 
-    fn carry_out(
+    fn execute(
         &mut self,
-        job: Result<Job, RecvTimeoutError>,
-        log: &mut Option<Log>,
+        command: Result<Command, RecvTimeoutError>,
+        log: &mut Option<OpenLog>,
     ) -> McapResult<()> {
-        match job {
-            Ok(Job::Begin(at, policy, model)) => {
+        match command {
+            Ok(Command::Begin(at, policy, model)) => {
                 (self.run.policy, self.run.model) = (policy.to_string(), model.to_string());
-                log.take().map_or(Ok(()), Log::close)?;
-                let file = Capped::create(&self.options, &mut self.run)?;
-                let log = log.insert(Log::new(file, &self.run)?);
+                log.take().map_or(Ok(()), OpenLog::close)?;
+                let file = CappedFile::create(&self.options, &mut self.run)?;
+                let log = log.insert(OpenLog::new(file, &self.run)?);
                 log.add(&Record::Run(self.run.clone()).encode(at))?;
             }
-            Ok(Job::Write(records)) => {
-                self.shared.queued.fetch_sub(weight(&records), Relaxed);
+            Ok(Command::Write(records)) => {
+                self.status.queued.fetch_sub(size_of_records(&records), Relaxed);
                 if let Some(log) = log {
                     records.iter().try_for_each(|record| log.add(record))?;
                 }
             }
             Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => log.take().map_or(Ok(()), Log::close)?,
+            Err(RecvTimeoutError::Disconnected) => log.take().map_or(Ok(()), OpenLog::close)?,
         }
         if let Some(log) = log.as_mut().filter(|log| log.time_to_write().is_zero()) {
             let is_first = log.synced.is_none();
             log.write_out()?;
-            if is_first && self.shared.problem().take().is_some() {
+            if is_first && self.status.problem.lock().take().is_some() {
                 log::info!("the flight log is being written again");
             }
         }
@@ -125,8 +122,8 @@ impl Scribe {
 }
 
 /// One open file.
-struct Log {
-    mcap: Writer<NoSeek<BufWriter<Capped>>>,
+struct OpenLog {
+    mcap: Writer<NoSeek<BufWriter<CappedFile>>>,
     file: File,
     path: PathBuf,
     began_unix_micros: u64,
@@ -136,8 +133,8 @@ struct Log {
     synced: Option<Instant>,
 }
 
-impl Log {
-    fn new(capped: Capped, run: &Run) -> McapResult<Self> {
+impl OpenLog {
+    fn new(capped: CappedFile, run: &Run) -> McapResult<Self> {
         // Without seeking, each chunk is written whole and once, so a cut spoils only the last.
         let options = WriteOptions::new()
             .library(LIBRARY)
