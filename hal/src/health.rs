@@ -1,9 +1,33 @@
-//! What status says about a sensor.
+//! The sensors, and what status says about each.
 
 use std::fmt;
 use std::path::PathBuf;
 
-use crate::Sensor;
+/// One of a rover's sensors. It displays as the name of its flag.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Sensor {
+    /// The GPS receiver.
+    Gps,
+    /// The accelerometer and gyro.
+    Imu,
+    /// The battery monitor.
+    Battery,
+}
+
+impl Sensor {
+    /// Every sensor.
+    pub const ALL: [Self; 3] = [Self::Gps, Self::Imu, Self::Battery];
+}
+
+impl fmt::Display for Sensor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Gps => "gps",
+            Self::Imu => "imu",
+            Self::Battery => "battery",
+        })
+    }
+}
 
 /// Where a chip is wired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

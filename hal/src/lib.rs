@@ -22,10 +22,12 @@ mod health;
 pub mod imu;
 mod platform;
 mod registers;
+mod report;
 mod sensors;
 mod setting;
 mod worker;
 
-pub use health::{Chip, Health};
-pub use sensors::{Report, Sensor, Sensors, Sources, StartError};
+pub use health::{Chip, Health, Sensor};
+pub use report::{Report, StartError};
+pub use sensors::{Sensors, Sources};
 pub use setting::ParseError;

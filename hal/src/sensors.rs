@@ -1,14 +1,11 @@
 //! Starts and stops the sensors' threads.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
-use std::{fmt, io, thread};
-
-use caravan_policy::readings::{Battery, Fix, ImuSample};
+use std::thread;
 
 use crate::worker::{Reporter, Worker};
-use crate::{Health, battery, gps, imu};
+use crate::{Health, Report, Sensor, StartError, battery, gps, imu};
 
 /// Where each kind of reading comes from. By default, nowhere.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -19,63 +16,6 @@ pub struct Sources {
     pub imu: imu::Source,
     /// The source of the battery's charge.
     pub battery: battery::Source,
-}
-
-/// One of a rover's sensors. It displays as the name of its flag.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Sensor {
-    /// The GPS receiver.
-    Gps,
-    /// The accelerometer and gyro.
-    Imu,
-    /// The battery monitor.
-    Battery,
-}
-
-impl Sensor {
-    /// Every sensor.
-    pub const ALL: [Self; 3] = [Self::Gps, Self::Imu, Self::Battery];
-}
-
-impl fmt::Display for Sensor {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Gps => "gps",
-            Self::Imu => "imu",
-            Self::Battery => "battery",
-        })
-    }
-}
-
-/// News from a sensor, given as it happens: the receiver of a report supplies the time.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Report {
-    /// What the GPS source sent, undecoded, for the flight recorder. From gpsd it is JSON.
-    GpsBytes(Vec<u8>),
-    /// An epoch with a lock.
-    Fix(Fix),
-    /// One of 50 samples a second.
-    Imu(ImuSample),
-    /// The charge, every two seconds.
-    Battery(Battery),
-    /// A sensor's health, at the start and on each change.
-    Health(Sensor, Health),
-}
-
-/// Why the sensors did not start. Absent hardware is no such reason: that is a [`Health`].
-#[derive(Debug, thiserror::Error)]
-pub enum StartError {
-    /// The recording to replay can't be read.
-    #[error("can't replay {path:?}: {cause}; give the path of a raw NMEA or UBX recording")]
-    Replay {
-        /// The file named after `replay:`.
-        path: PathBuf,
-        /// What the system said.
-        cause: io::Error,
-    },
-    /// The system refused a thread.
-    #[error("can't start the {0} thread: {1}; raise the agent's limit on tasks or memory")]
-    Thread(Sensor, io::Error),
 }
 
 /// The running sensors. Dropping this stops their reports at once and their threads soon after.

@@ -16,7 +16,7 @@ pub(crate) type Reporter = Arc<dyn Fn(Report) + Send + Sync>;
 pub(crate) struct Stopped;
 
 /// The body of a sensor's thread.
-pub(crate) type Job = Box<dyn FnOnce(&mut Worker) -> Result<(), Stopped> + Send>;
+pub(crate) type SensorLoop = Box<dyn FnOnce(&mut Worker) -> Result<(), Stopped> + Send>;
 
 pub(crate) struct Worker {
     sensor: Sensor,
@@ -75,9 +75,9 @@ impl Worker {
     ) -> Result<(), Stopped> {
         loop {
             let fault = attempt(self)?;
-            let hopeless = fault == Health::NeedsLinux;
+            let is_final = fault == Health::NeedsLinux;
             self.set_health(fault);
-            if hopeless {
+            if is_final {
                 return Ok(());
             }
             self.sleep(RETRY)?;

@@ -15,7 +15,7 @@ use self::gauge::Gauge;
 use self::ina219::Ina219;
 use crate::platform::Bus;
 use crate::setting::{self, ParseError, bus_and_address, number};
-use crate::worker::{Job, Stopped, Worker};
+use crate::worker::{SensorLoop, Stopped, Worker};
 use crate::{Chip, Health, Report};
 
 const PERIOD: Duration = Duration::from_secs(2);
@@ -45,7 +45,7 @@ pub enum Source {
 }
 
 impl Source {
-    pub(crate) fn job(self) -> Option<Job> {
+    pub(crate) fn job(self) -> Option<SensorLoop> {
         Some(match self {
             Self::None => return None,
             Self::Ina219 { chip, empty, full } => Box::new(move |worker| {

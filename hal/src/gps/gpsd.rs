@@ -8,7 +8,7 @@ use caravan_policy::readings::Fix;
 use caravan_policy::units::{Metres, MetresPerSec};
 use serde::Deserialize;
 
-use super::{PATIENCE, real_place};
+use super::{SILENCE_TIMEOUT, real_place};
 use crate::worker::{Stopped, Worker};
 use crate::{Health, Report};
 
@@ -42,10 +42,10 @@ fn connect(address: &str) -> io::Result<TcpStream> {
 /// Gives up when positions stop, since a connection to a host that lost power looks the same.
 fn watch(address: &str, mut stream: TcpStream, worker: &mut Worker) -> Result<Health, Stopped> {
     let lost = |cause: String| Ok(Health::GpsdUnreachable(address.to_owned(), cause));
-    let mut follower = Follower::default();
+    let mut follower = GpsdClient::default();
     let (mut buffer, mut line) = ([0; 4096], Vec::new());
     let mut is_gpsd = false;
-    let mut position_due = Instant::now() + PATIENCE;
+    let mut position_due = Instant::now() + SILENCE_TIMEOUT;
     while Instant::now() < position_due {
         worker.check()?;
         let bytes = match stream.read(&mut buffer) {
@@ -67,8 +67,8 @@ fn watch(address: &str, mut stream: TcpStream, worker: &mut Worker) -> Result<He
             }
             let notice = serde_json::from_slice(&std::mem::take(&mut line));
             is_gpsd |= notice.is_ok();
-            if let Ok(Notice::Position(position)) = notice {
-                position_due = Instant::now() + PATIENCE;
+            if let Ok(GpsdMessage::Position(position)) = notice {
+                position_due = Instant::now() + SILENCE_TIMEOUT;
                 follower.add(position, worker);
             }
         }
@@ -79,7 +79,7 @@ fn watch(address: &str, mut stream: TcpStream, worker: &mut Worker) -> Result<He
 
 #[derive(Deserialize)]
 #[serde(tag = "class")]
-enum Notice {
+enum GpsdMessage {
     #[serde(rename = "TPV")]
     Position(Position),
     #[serde(other)]
@@ -117,13 +117,13 @@ impl Position {
 
 /// Picks one fix an epoch: gpsd may report an epoch several times, and from several receivers.
 #[derive(Default)]
-struct Follower {
+struct GpsdClient {
     latest: Option<(Position, Instant)>,
 }
 
-impl Follower {
+impl GpsdClient {
     fn add(&mut self, position: Position, worker: &mut Worker) {
-        let recent = self.latest.as_ref().filter(|(_, at)| at.elapsed() < PATIENCE);
+        let recent = self.latest.as_ref().filter(|(_, at)| at.elapsed() < SILENCE_TIMEOUT);
         let is_news = recent.is_none_or(|(latest, _)| {
             latest.device == position.device
                 && (position.time.is_none() || latest.time != position.time)

@@ -16,14 +16,14 @@ use caravan_policy::units::MetresPerSec;
 pub use self::decoder::{Decoder, Epoch};
 use self::replay::Replay;
 pub use self::source::Source;
-use crate::worker::{Job, Stopped, Worker};
+use crate::worker::{SensorLoop, Stopped, Worker};
 use crate::{Report, StartError};
 
 /// How long a working receiver may go without a message, or without a fix, before status says so.
-const PATIENCE: Duration = Duration::from_secs(4);
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(4);
 
 impl Source {
-    pub(crate) fn job(self) -> Result<Option<Job>, StartError> {
+    pub(crate) fn job(self) -> Result<Option<SensorLoop>, StartError> {
         Ok(Some(match self {
             Self::None => return Ok(None),
             Self::Serial { path, baud } => Box::new(move |worker| serial::run(path, baud, worker)),
@@ -32,7 +32,7 @@ impl Source {
                 let replay = Replay::open(path)?;
                 Box::new(move |worker| replay.run(worker))
             }
-            Self::Fixed(place) => Box::new(move |worker| stand_at(place, worker)),
+            Self::Fixed(place) => Box::new(move |worker| report_fixed_place(place, worker)),
         }))
     }
 }
@@ -42,7 +42,7 @@ fn real_place(lat: f64, lon: f64) -> Option<LatLon> {
     LatLon::new(lat, lon).filter(|_| lat != 0.0 || lon != 0.0)
 }
 
-fn stand_at(place: LatLon, worker: &mut Worker) -> Result<(), Stopped> {
+fn report_fixed_place(place: LatLon, worker: &mut Worker) -> Result<(), Stopped> {
     let fix = Fix { place, speed: Some(MetresPerSec(0.0)), course: None, accuracy: None };
     loop {
         worker.reading(Report::Fix(fix));

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use jiff::civil::Time;
 
-use super::{Decoder, Epoch, PATIENCE};
+use super::{Decoder, Epoch, SILENCE_TIMEOUT};
 use crate::worker::{Stopped, Worker};
 use crate::{Health, Report, StartError};
 
@@ -97,7 +97,7 @@ impl Player {
 
     fn wait_for(&mut self, time: Time, worker: &mut Worker) -> Result<(), Stopped> {
         let Some(step) = step(*self.time.get_or_insert(time), time) else { return Ok(()) };
-        let fix_due = self.last_fix.map_or(self.due, |last| last + PATIENCE);
+        let fix_due = self.last_fix.map_or(self.due, |last| last + SILENCE_TIMEOUT);
         self.time = Some(time);
         self.due += step;
         if self.due > fix_due {

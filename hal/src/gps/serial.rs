@@ -1,10 +1,9 @@
 //! A receiver on a serial port: finds its baud rate, and names what is wrong when it can't.
 
-use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::{Decoder, PATIENCE, console};
+use super::{Decoder, SILENCE_TIMEOUT, console};
 use crate::platform::Port;
 use crate::worker::{Stopped, Worker};
 use crate::{Health, Report};
@@ -24,11 +23,11 @@ const STRAY_BYTES: usize = 16;
 
 pub(super) fn run(path: PathBuf, baud: Option<u32>, worker: &mut Worker) -> Result<(), Stopped> {
     let rates = baud.map_or(BAUD_RATES.to_vec(), |baud| vec![baud]);
-    let mut receiver = Receiver { path, rates, was_there: false, was_garbled: false };
+    let mut receiver = SerialGps { path, rates, was_there: false, was_garbled: false };
     worker.keep_trying(|worker| receiver.attempt(worker))
 }
 
-struct Receiver {
+struct SerialGps {
     path: PathBuf,
     /// The one that last worked comes first.
     rates: Vec<u32>,
@@ -39,13 +38,13 @@ struct Receiver {
 }
 
 /// How listening at one rate ended.
-struct Heard {
+struct ListenResult {
     messages: bool,
     /// Whether bytes kept coming after the last message.
     garbage: bool,
 }
 
-impl Receiver {
+impl SerialGps {
     /// Opens the port and tries each rate once, staying with one for as long as it works.
     fn attempt(&mut self, worker: &mut Worker) -> Result<Health, Stopped> {
         // Checked before opening, which would change the console's settings under its user.
@@ -55,15 +54,15 @@ impl Receiver {
         let mut port = match Port::open(&self.path, self.rates[0], QUIET) {
             Ok(port) => port,
             Err(Health::PortMissing(path)) if self.was_there => return Ok(Health::Unplugged(path)),
-            Err(fault @ Health::Denied(_)) => return Ok(blame_console(&self.path, fault)),
+            Err(fault @ Health::Denied(_)) => return Ok(console_or(&self.path, fault)),
             Err(fault) => return Ok(fault),
         };
         self.was_there = true;
         let mut garbled = false;
         for index in 0..self.rates.len() {
             let heard = match port.set_baud(self.rates[index]) {
-                Ok(()) => listen(&mut port, worker)?,
-                Err(error) if error.kind() == io::ErrorKind::InvalidInput => continue,
+                Ok(true) => listen(&mut port, worker)?,
+                Ok(false) => continue,
                 Err(_) => None,
             };
             let Some(heard) = heard else { return Ok(Health::Unplugged(self.path.clone())) };
@@ -83,16 +82,16 @@ impl Receiver {
     fn fault(&self) -> Health {
         let path = self.path.clone();
         let fault = if self.was_garbled { Health::WrongBaud(path) } else { Health::Silent(path) };
-        blame_console(&self.path, fault)
+        console_or(&self.path, fault)
     }
 }
 
-fn blame_console(path: &Path, otherwise: Health) -> Health {
+fn console_or(path: &Path, otherwise: Health) -> Health {
     if console::is_kernel_console(path) { Health::Console(path.to_owned()) } else { otherwise }
 }
 
 /// Reports fixes until messages stop coming. `None` if the port has gone.
-fn listen(port: &mut Port, worker: &mut Worker) -> Result<Option<Heard>, Stopped> {
+fn listen(port: &mut Port, worker: &mut Worker) -> Result<Option<ListenResult>, Stopped> {
     let mut decoder = Decoder::new();
     let mut buffer = [0; 4096];
     let mut message_due = Instant::now() + FIRST_MESSAGE;
@@ -110,15 +109,15 @@ fn listen(port: &mut Port, worker: &mut Worker) -> Result<Option<Heard>, Stopped
         };
         for epoch in epochs {
             worker.reading(Report::Fix(epoch.fix));
-            fix_due = now + PATIENCE;
+            fix_due = now + SILENCE_TIMEOUT;
         }
         stray += count;
         if decoder.messages() > before {
-            (message_due, stray) = (now + PATIENCE, 0);
+            (message_due, stray) = (now + SILENCE_TIMEOUT, 0);
             if now > fix_due {
                 worker.set_health(Health::NoLock);
             }
         }
     }
-    Ok(Some(Heard { messages: decoder.messages() > 0, garbage: stray >= STRAY_BYTES }))
+    Ok(Some(ListenResult { messages: decoder.messages() > 0, garbage: stray >= STRAY_BYTES }))
 }

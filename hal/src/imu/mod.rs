@@ -13,7 +13,7 @@ use embedded_hal::i2c::I2c;
 use self::mpu::Mpu;
 use crate::platform::Bus;
 use crate::setting::{self, ParseError, bus_and_address};
-use crate::worker::{Job, Stopped, Worker};
+use crate::worker::{SensorLoop, Stopped, Worker};
 use crate::{Health, Report};
 
 const PERIOD: Duration = Duration::from_millis(20);
@@ -35,7 +35,7 @@ pub enum Source {
 }
 
 impl Source {
-    pub(crate) fn job(self) -> Option<Job> {
+    pub(crate) fn job(self) -> Option<SensorLoop> {
         let Self::I2c { bus, address } = self else { return None };
         Some(Box::new(move |worker| {
             worker.keep_trying(|worker| {

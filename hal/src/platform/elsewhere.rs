@@ -15,7 +15,7 @@ impl Port {
         Err(Health::NeedsLinux)
     }
 
-    pub(crate) fn set_baud(&mut self, _baud: u32) -> io::Result<()> {
+    pub(crate) fn set_baud(&mut self, _baud: u32) -> io::Result<bool> {
         match *self {}
     }
 

@@ -34,9 +34,15 @@ impl Port {
         })
     }
 
-    /// Also drops what came at the old rate. The error is `InvalidInput` if the port lacks this one.
-    pub(crate) fn set_baud(&mut self, baud: u32) -> io::Result<()> {
-        self.0.set_baud_rate(baud).and_then(|()| self.0.flush(Queue::Input)).map_err(uart_error)
+    /// Returns whether the port has this rate. It also drops what came at the old one.
+    pub(crate) fn set_baud(&mut self, baud: u32) -> io::Result<bool> {
+        match self.0.set_baud_rate(baud).and_then(|()| self.0.flush(Queue::Input)) {
+            Ok(()) => Ok(true),
+            Err(uart::Error::Io(error)) if error.kind() != io::ErrorKind::InvalidInput => {
+                Err(error)
+            }
+            Err(_) => Ok(false),
+        }
     }
 
     /// Zero bytes mean that the timeout passed, and an error that the device has gone.
@@ -53,7 +59,7 @@ impl Port {
 fn uart_error(error: uart::Error) -> io::Error {
     match error {
         uart::Error::Io(error) => error,
-        other => io::Error::new(io::ErrorKind::InvalidInput, other),
+        other => io::Error::other(other),
     }
 }
 

@@ -9,7 +9,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::physics::Physics;
-use super::regression::{Kind, Regression};
+use super::regression::{Regression, RegressionKind};
 use super::{Conditions, MoveSample, Prediction};
 
 /// The models are fitted to this many of the latest moves.
@@ -38,8 +38,12 @@ pub enum CostModel {
 impl CostModel {
     /// Every model, the plainest first.
     pub const ALL: [Self; 4] = [Self::Physical, Self::Stepwise, Self::Components, Self::Quadratic];
-    const KINDS: [Option<Kind>; 4] =
-        [None, Some(Kind::Stepwise), Some(Kind::Components), Some(Kind::Quadratic)];
+    const KINDS: [Option<RegressionKind>; 4] = [
+        None,
+        Some(RegressionKind::Stepwise),
+        Some(RegressionKind::Components),
+        Some(RegressionKind::Quadratic),
+    ];
 }
 
 impl fmt::Display for CostModel {
@@ -79,13 +83,13 @@ struct Learner {
     samples: VecDeque<MoveSample>,
     is_stale: bool,
     physics: Physics,
-    time: Contest,
-    impact: Contest,
+    time: ModelSelection,
+    impact: ModelSelection,
 }
 
 /// The models of one quantity.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-struct Contest {
+struct ModelSelection {
     corrections: [Option<Regression>; 4],
     scores: VecDeque<Errors>,
     chosen: usize,
@@ -130,8 +134,8 @@ impl CostModels {
 impl Learner {
     fn predict(&self, it: &Conditions, time_model: usize, impact_model: usize) -> Prediction {
         let inputs = inputs(self.physics, it);
-        let factor = |contest: &Contest, model: usize| {
-            contest.corrections[model].as_ref().map_or(1.0, |fit| libm::exp(fit.predict(&inputs)))
+        let factor = |selection: &ModelSelection, model: usize| {
+            selection.corrections[model].as_ref().map_or(1.0, |fit| libm::exp(fit.predict(&inputs)))
         };
         Prediction {
             time: self.physics.time(it) * factor(&self.time, time_model),
@@ -148,7 +152,7 @@ impl Learner {
             let usual = mean(self.samples.iter().filter_map(MoveSample::impact)).unwrap_or(0.0);
             self.impact.score(expected.map(|it| it.impact), usual, |rise| (rise - truth).abs());
         }
-        if self.samples.len() >= JUDGED && self.time.has_been_surprised() {
+        if self.samples.len() >= JUDGED && self.time.detects_change() {
             self.samples.truncate(CHANGE.0 / 2);
         }
     }
@@ -181,7 +185,7 @@ impl Learner {
     }
 }
 
-impl Contest {
+impl ModelSelection {
     fn score(&mut self, expected: [f64; 4], usual: f64, error: impl Fn(f64) -> f64) {
         let each = expected.map(&error);
         push(
@@ -194,7 +198,7 @@ impl Contest {
             (0..4).min_by(|&one, &other| total(one).total_cmp(&total(other))).unwrap_or(0);
     }
 
-    fn has_been_surprised(&self) -> bool {
+    fn detects_change(&self) -> bool {
         let mut errors = Vec::from_iter(self.scores.iter().map(|errors| errors.used));
         let median = |errors: &mut [f64]| {
             errors.sort_by(f64::total_cmp);

@@ -15,18 +15,18 @@ use super::{Conditions, MoveSample};
 /// caps climb until one does.
 const OPTIMISM: f64 = 1.7;
 /// The ceilings that are tried fall by this factor, so many times.
-const LADDER: (f64, usize) = (0.93, 28);
-/// A less plain account has to lower the mean relative error by this much.
+const CEILING_STEPS: (f64, usize) = (0.93, 28);
+/// A more complex model has to lower the mean relative error by this much.
 const WORTHWHILE: f64 = 0.002;
 /// A move that falls behind counts this many times one that is early. So the caps stop climbing
 /// where a quarter of the moves miss them, not half: past that, a move's time is mostly chance.
 const CAUTION: f64 = 3.0;
 /// The error in impact counts this much beside that in time, since more of it is chance.
 const IMPACT_COUNTS: f64 = 0.1;
-/// Each move counts this much beside the next.
+/// Each move's weight, as a share of the next newer one's.
 const FADING: f64 = 0.95;
 /// The overhead is the median of this many moves', since it comes and goes with the robot's work.
-const LATELY: usize = 7;
+const OVERHEAD_WINDOW: usize = 7;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Physics {
@@ -64,7 +64,7 @@ impl Physics {
     /// With the overhead that was to be expected after `samples`.
     pub fn after(self, samples: &[MoveSample]) -> Self {
         let overhead = |sample: &MoveSample| sample.seconds() - sample.seconds_sending();
-        let mut overheads = Vec::from_iter(samples.iter().take(LATELY).map(overhead));
+        let mut overheads = Vec::from_iter(samples.iter().take(OVERHEAD_WINDOW).map(overhead));
         overheads.sort_by(f64::total_cmp);
         let median = overheads.get(overheads.len().saturating_sub(1) / 2);
         Self { overhead: median.map_or(self.overhead, |median| median.max(1e-3)), ..self }
@@ -78,7 +78,7 @@ impl Physics {
     /// In seconds. It is no multiple of the usual latency: a rover that answered at once queues as
     /// long behind a move as any other.
     pub fn impact(&self, it: &Conditions) -> f64 {
-        self.delay.unwrap_or(it.latency()) * self.strain(it)
+        self.delay.unwrap_or(it.latency()) * self.contention(it)
     }
 
     /// The fastest that the move could go.
@@ -96,7 +96,7 @@ impl Physics {
     }
 
     /// The move's share of the link, times the square of how full that is with the requests.
-    fn strain(&self, it: &Conditions) -> f64 {
+    fn contention(&self, it: &Conditions) -> f64 {
         let [moving, serving] =
             [it.cap(), it.load()].map(|rate| (rate / self.whole_link(it)).min(1.0));
         moving * (moving + serving) * (moving + serving)
@@ -111,8 +111,8 @@ impl Physics {
                     / self.whole_link(it)
             };
             let top = OPTIMISM * samples.iter().map(reached).fold(1e-9, f64::max);
-            let ladder = successors(Some(top), |scale| Some(scale * LADDER.0));
-            for scale in ladder.take(LADDER.1) {
+            let ceilings = successors(Some(top), |scale| Some(scale * CEILING_STEPS.0));
+            for scale in ceilings.take(CEILING_STEPS.1) {
                 let physics = Self { scale, crowding, ..self };
                 let error = physics.error_in_sending(samples);
                 if error + WORTHWHILE < best.0 {
@@ -126,8 +126,8 @@ impl Physics {
     /// A weighted median, for the least absolute error. A longer move has met more reads.
     fn with_delay_of(self, samples: &[MoveSample]) -> Self {
         let shown = |(weight, sample): (f64, &MoveSample)| {
-            let strain = self.strain(&sample.conditions);
-            Some((sample.impact()? / strain, weight * sample.seconds() * strain))
+            let contention = self.contention(&sample.conditions);
+            Some((sample.impact()? / contention, weight * sample.seconds() * contention))
         };
         let mut delays = Vec::from_iter(faded(samples).filter_map(shown));
         delays.sort_by(|one, other| one.0.total_cmp(&other.0));
@@ -139,7 +139,7 @@ impl Physics {
         Self { delay: median.map(|(delay, _)| delay.max(LEAST_LATENCY)), ..self }
     }
 
-    /// As a share of the moves' times. Absolute errors shrug off one that stalled.
+    /// As a share of the moves' times. Absolute errors are robust to a move that stalled.
     fn error_in_sending(&self, samples: &[MoveSample]) -> f64 {
         share_of_error(samples, |it| {
             let spare = (self.sending(&it.conditions) - it.seconds_sending()) / it.seconds();
@@ -154,7 +154,7 @@ impl Physics {
     }
 }
 
-/// Each sample, after how much it counts.
+/// Each sample with its weight, which falls exponentially with its age.
 fn faded(samples: &[MoveSample]) -> impl Iterator<Item = (f64, &MoveSample)> {
     successors(Some(1.0), |weight| Some(weight * FADING)).zip(samples)
 }

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::strategy::{Choice, Stakes};
+use super::strategy::{Choice, Tradeoffs};
 use super::{Conditions, CostModels, Heat, Interference, Prediction, Strategy};
 use crate::forecast::Forecast;
 use crate::units::BytesPerSec;
@@ -102,7 +102,7 @@ pub struct Move {
 
 /// The next few moves of each source. Those of different sources are meant to run side by side.
 pub fn plan(mut nodes: Vec<Node>, rules: Rules, models: &CostModels) -> Vec<Move> {
-    let fleet = Fleet::of(&nodes);
+    let fleet = PlanState::of(&nodes);
     let mut moves: Vec<Move> = Vec::new();
     let mut moving = BTreeSet::new();
     // Moves that will run at the same time get different targets.
@@ -135,7 +135,7 @@ impl Node {
 
 /// How the rovers stand before a plan. Loads are for each unit of weight.
 #[derive(Clone, Copy)]
-struct Fleet {
+struct PlanState {
     mean: f64,
     highest: f64,
     /// No moves can bring the highest below this.
@@ -144,7 +144,7 @@ struct Fleet {
     latency: f64,
 }
 
-impl Fleet {
+impl PlanState {
     fn of(nodes: &[Node]) -> Self {
         let sum = |of: fn(&Node) -> f64| nodes.iter().map(of).sum::<f64>();
         let most = |of: fn(&Node) -> f64| nodes.iter().map(of).fold(0.0, f64::max);
@@ -159,9 +159,9 @@ impl Fleet {
     }
 
     /// A source that is under the floor holds nobody up, so only the shard's own load is at stake.
-    fn stakes(self, source: &Node, piece: &MovableShard) -> Stakes {
+    fn stakes(self, source: &Node, piece: &MovableShard) -> Tradeoffs {
         let excess = (source.level() - self.floor).max(piece.heat.rate.0 / source.weight);
-        Stakes {
+        Tradeoffs {
             exposure: source.level() / self.highest,
             urgency: self.latency * excess / self.highest,
         }
@@ -173,7 +173,7 @@ struct Planner<'a> {
     nodes: &'a [Node],
     rules: Rules,
     models: &'a CostModels,
-    fleet: Fleet,
+    fleet: PlanState,
     from: usize,
     taken: &'a BTreeSet<usize>,
 }

@@ -54,7 +54,7 @@ pub(super) struct Choice {
 
 /// What one move means to the fleet's readers, who all wait for its busiest rover.
 #[derive(Clone, Copy)]
-pub(super) struct Stakes {
+pub(super) struct Tradeoffs {
     /// The source's load over the busiest rover's: how much it matters that its readers are delayed.
     pub exposure: f64,
     /// The seconds that each read loses for as long as the source is not relieved.
@@ -84,13 +84,14 @@ impl Strategy {
         uncapped: Conditions,
         limit: Option<Duration>,
     ) -> Vec<Choice> {
-        let ladder =
+        let ceilings =
             [0.1, 1.0, 10.0, 100.0].into_iter().flat_map(|tens| CAPS.map(|cap| cap * tens));
         let is_published = self != Self::Caravan && limit.is_none();
         let lowest = if is_published { LOWEST_PUBLISHED } else { CAPS_OF_LINK.0 };
         let worthwhile = uncapped.link() * lowest..=uncapped.link() * CAPS_OF_LINK.1;
-        let ladder = ladder.map(BytesPerSec::from_mbps).filter(|cap| worthwhile.contains(&cap.0));
-        let mut caps = Vec::from_iter(ladder.map(Some));
+        let ceilings =
+            ceilings.map(BytesPerSec::from_mbps).filter(|cap| worthwhile.contains(&cap.0));
+        let mut caps = Vec::from_iter(ceilings.map(Some));
         match self {
             Self::Fixed(cap) if limit.is_none() => caps = vec![Some(cap)],
             Self::Fixed(cap) => {
@@ -116,7 +117,7 @@ impl Strategy {
     }
 
     /// The best of `choices`, whose targets are numbered from the least loaded.
-    pub(super) fn choose(self, choices: &[Choice], stakes: Stakes) -> Option<Choice> {
+    pub(super) fn choose(self, choices: &[Choice], stakes: Tradeoffs) -> Option<Choice> {
         let impact = |it: &Choice| it.prediction.impact.max(LEAST_IMPACT * it.conditions.latency());
         let worst = |of: &dyn Fn(&Choice) -> f64| choices.iter().map(of).fold(0.0, f64::max);
         let (longest, harshest) = (worst(&|it| it.prediction.time), worst(&impact));

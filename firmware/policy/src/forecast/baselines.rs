@@ -6,19 +6,19 @@
 use std::time::Duration;
 
 use super::ends::{Ends, Relative};
-use super::outlook::Evidence;
-use super::{Forecast, Question};
+use super::outlook::LinkEvidence;
+use super::{Forecast, LinkQuery};
 use crate::units::{BytesPerSec, Metres};
 
 /// Below this many metres a second, a rover has no heading.
 const AT_REST: f64 = 0.05;
 
 /// The moving average of the link's rate, and of how often it stalls.
-pub(super) fn average(evidence: &Evidence, question: &Question) -> Forecast {
-    let Evidence { fleet, breaks, contact, history } = evidence;
+pub(super) fn average(evidence: &LinkEvidence, query: &LinkQuery) -> Forecast {
+    let LinkEvidence { fleet, breaks, contact, history } = evidence;
     let (rate, stalled) =
         history.map_or((fleet.anywhere(), 0.0), |it| (it.average, it.average_stalled));
-    let seconds = question.bytes / rate.max(super::MIN_RATE);
+    let seconds = query.bytes / rate.max(super::MIN_RATE);
     let lasts = libm::exp(-contact.dropouts_per_second(breaks) * seconds);
     Forecast {
         bandwidth: BytesPerSec(rate),
@@ -28,17 +28,17 @@ pub(super) fn average(evidence: &Evidence, question: &Question) -> Forecast {
 }
 
 /// The published formula, with its rule that a transfer fails if it outlasts the link.
-pub(super) fn badp(evidence: &Evidence, question: &Question, ends: Option<Ends>) -> Forecast {
-    let Evidence { fleet, breaks, contact, history } = evidence;
+pub(super) fn badp(evidence: &LinkEvidence, query: &LinkQuery, ends: Option<Ends>) -> Forecast {
+    let LinkEvidence { fleet, breaks, contact, history } = evidence;
     let range = breaks.reach.range;
     let last = history.map_or(fleet.anywhere(), |history| history.last.rate);
-    let (rate, lasts) = match ends.zip(question.relative) {
+    let (rate, lasts) = match ends.zip(query.relative) {
         Some((ends, relative)) => {
-            (last * factor(&ends, &relative, range, question.horizon), leaves_in(&relative, range))
+            (last * factor(&ends, &relative, range, query.horizon), leaves_in(&relative, range))
         }
         None => (last, None),
     };
-    let fits = rate > 0.0 && lasts.is_none_or(|seconds| question.bytes <= rate * seconds);
+    let fits = rate > 0.0 && lasts.is_none_or(|seconds| query.bytes <= rate * seconds);
     Forecast {
         bandwidth: BytesPerSec(rate),
         breaks_in: lasts.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::BREAK_AFTER;
 use super::ends::Relative;
 use super::reach::Reach;
-use super::turns::{Course, Turns};
+use super::turns::{Course, CourseChanges};
 use crate::units::Time;
 
 /// The share of heartbeats that a new link is assumed to lose, and the least for any link.
@@ -19,8 +19,8 @@ const USUAL_DROPOUTS: f64 = 0.001;
 
 /// How prone to those a link is side by side, and at the nominal range or beyond. The weaker the
 /// signal, the smaller the obstacle that blocks it.
-const FRAILTY_NEAR: f64 = 0.1;
-const FRAILTY_FAR: f64 = 3.7;
+const DROPOUT_FACTOR_NEAR: f64 = 0.1;
+const DROPOUT_FACTOR_FAR: f64 = 3.7;
 
 /// How many seconds of watching a prior rate of dropouts counts for.
 const PRIOR_SECONDS: f64 = 300.0;
@@ -42,19 +42,19 @@ pub(super) struct Dropouts {
 }
 
 impl Dropouts {
-    /// A second on a frail link counts for more, so that one rate serves all distances.
-    fn watch_a_second(&mut self, frailty: f64) {
-        let keep = 1.0 - frailty / WATCH_DEPTH;
+    /// A second on a link that is prone to dropouts counts for more, so that one rate serves all distances.
+    fn watch_a_second(&mut self, dropout_factor: f64) {
+        let keep = 1.0 - dropout_factor / WATCH_DEPTH;
         // Left to fade, the count would end up subnormal, and slow on some processors.
         self.count = if self.count < 1e-9 { 0.0 } else { self.count * keep };
-        self.seconds = self.seconds * keep + frailty;
+        self.seconds = self.seconds * keep + dropout_factor;
     }
 
     fn per_second(&self, prior: f64) -> f64 {
         (self.count + prior * PRIOR_SECONDS) / (self.seconds + PRIOR_SECONDS)
     }
 
-    pub(super) fn is_sane(&self) -> bool {
+    pub(super) fn is_valid(&self) -> bool {
         [self.count, self.seconds].iter().all(|part| (0.0..=2.0 * WATCH_DEPTH).contains(part))
     }
 }
@@ -64,7 +64,7 @@ impl Dropouts {
 pub(super) struct Breaks {
     pub(super) reach: Reach,
     pub(super) dropouts: Dropouts,
-    pub(super) turns: Turns,
+    pub(super) turns: CourseChanges,
 }
 
 /// One link's signs of life.
@@ -98,18 +98,18 @@ impl Contact {
     };
 
     pub(super) fn on_heard(&mut self, relative: Option<Relative>, breaks: &mut Breaks) {
-        self.on_life(relative, breaks);
+        self.on_activity(relative, breaks);
         self.loss = (self.loss * (1.0 - LOSS_WEIGHT)).max(USUAL_LOSS);
         // A break while parting is put down to reach, so those seconds can't show a dropout.
         if !relative.as_ref().is_some_and(is_parting) {
-            let frailty = self.frailty(breaks);
-            self.dropouts.watch_a_second(frailty);
-            breaks.dropouts.watch_a_second(frailty);
+            let dropout_factor = self.dropout_factor(breaks);
+            self.dropouts.watch_a_second(dropout_factor);
+            breaks.dropouts.watch_a_second(dropout_factor);
         }
     }
 
     /// Takes a heartbeat or a transfer's progress.
-    pub(super) fn on_life(&mut self, relative: Option<Relative>, breaks: &mut Breaks) {
+    pub(super) fn on_activity(&mut self, relative: Option<Relative>, breaks: &mut Breaks) {
         // Only now is it known that the misses were losses on a live link.
         let misses = std::mem::take(&mut self.misses);
         if misses < BREAK_AFTER {
@@ -122,7 +122,7 @@ impl Contact {
             let time = super::seconds(self.updated);
             breaks.turns.watch(&mut self.course, Course { time, velocity });
         }
-        if let Some(relative) = relative.filter(is_sharp) {
+        if let Some(relative) = relative.filter(is_precise) {
             breaks.reach.worked_at(relative.distance(), &mut self.frontier);
         }
     }
@@ -147,13 +147,15 @@ impl Contact {
     /// The chance of a dropout in any one second.
     pub(super) fn dropouts_per_second(&self, breaks: &Breaks) -> f64 {
         let usual = self.dropouts.per_second(breaks.dropouts.per_second(USUAL_DROPOUTS));
-        (usual * self.frailty(breaks)).min(0.5)
+        (usual * self.dropout_factor(breaks)).min(0.5)
     }
 
     /// 1 with the usual loss at half the nominal range, or at an unknown distance.
-    fn frailty(&self, breaks: &Breaks) -> f64 {
+    fn dropout_factor(&self, breaks: &Breaks) -> f64 {
         let share = self.alive_at.map_or(0.5, |it| (it / breaks.reach.range.0).min(1.0));
-        (FRAILTY_NEAR + (FRAILTY_FAR - FRAILTY_NEAR) * share * share) * self.loss / USUAL_LOSS
+        (DROPOUT_FACTOR_NEAR + (DROPOUT_FACTOR_FAR - DROPOUT_FACTOR_NEAR) * share * share)
+            * self.loss
+            / USUAL_LOSS
     }
 
     /// The chance that the link is up, by Bayes' rule from the chance that it is still `in_reach`.
@@ -168,10 +170,10 @@ impl Contact {
 }
 
 fn is_parting(relative: &Relative) -> bool {
-    is_sharp(relative) && relative.parting_speed() > PARTING + relative.velocity_sigma
+    is_precise(relative) && relative.parting_speed() > PARTING + relative.velocity_sigma
 }
 
 /// Whether the positions are good enough for the distance to mean something.
-fn is_sharp(relative: &Relative) -> bool {
+fn is_precise(relative: &Relative) -> bool {
     relative.place_sigma <= MAX_BLUR * relative.distance()
 }

@@ -15,7 +15,7 @@ const FIRST_GUESS: f64 = 8e6;
 const FALL_PER_OCTAVE: f64 = 0.87;
 
 /// What a measurement counts for at the next knot.
-const SPILL: f64 = 0.4;
+const SMOOTHING: f64 = 0.4;
 
 /// The most samples that a knot remembers, so that it follows a change of site or radio.
 const DEPTH: f64 = 100.0;
@@ -65,8 +65,8 @@ impl FleetRates {
         let (mut guess, mut sums, mut weights) = (2.0 * anywhere, [0.0; KNOTS], [1e-30; KNOTS]);
         let (mut sum, mut weight) = (0.0, 0.0);
         for (at, knot) in self.knots.iter().enumerate() {
-            sum = sum * SPILL * fall + knot.rate * knot.weight.sqrt();
-            weight = weight * SPILL + knot.weight.sqrt();
+            sum = sum * SMOOTHING * fall + knot.rate * knot.weight.sqrt();
+            weight = weight * SMOOTHING + knot.weight.sqrt();
             sums[at] = sum + guess * weights[at];
             weights[at] += weight;
             guess *= fall;
@@ -75,13 +75,13 @@ impl FleetRates {
         for (at, knot) in self.knots.iter().enumerate().rev() {
             sums[at] += sum;
             weights[at] += weight;
-            sum = (sum + knot.rate * knot.weight.sqrt()) * SPILL / fall;
-            weight = (weight + knot.weight.sqrt()) * SPILL;
+            sum = (sum + knot.rate * knot.weight.sqrt()) * SMOOTHING / fall;
+            weight = (weight + knot.weight.sqrt()) * SMOOTHING;
         }
         Curve { rates: std::array::from_fn(|at| sums[at] / weights[at]), anywhere }
     }
 
-    pub(super) fn is_sane(&self) -> bool {
+    pub(super) fn is_valid(&self) -> bool {
         self.knots.iter().chain([&self.anywhere]).all(|mean| {
             *mean == Mean::default()
                 || (0.0..=DEPTH).contains(&mean.weight)

@@ -22,34 +22,34 @@ const AVERAGE_WEIGHT: f64 = 0.3;
 const RECORD_DEPTH: f64 = 40.0;
 
 /// How many measurements' worth of credit the regression has before it is judged.
-const BENEFIT_OF_DOUBT: f64 = 40.0;
+const PRIOR_CREDIT: f64 = 40.0;
 
 /// After this many idle seconds, a link's history counts as much as the fleet's.
 const HISTORY_LIFE: f64 = 600.0;
 
-/// The same after a stall. A link that is never chosen again could never clear its name.
+/// The same after a stall. It is shorter, or a link that stalled once would never be tried again.
 const STALL_LIFE: f64 = 60.0;
 
 /// Fading means of products of two departures from the moving average: the one that the regression
-/// `called`, and the one that `came`.
+/// `predicted`, and the one that was `observed`.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-struct Record {
-    called_called: f64,
-    called_came: f64,
-    came_came: f64,
+struct TrackRecord {
+    predicted_squared: f64,
+    product: f64,
+    observed_squared: f64,
 }
 
-impl Record {
-    fn add(&mut self, called: f64, came: f64) {
-        self.called_called += (called * called - self.called_called) / RECORD_DEPTH;
-        self.called_came += (called * came - self.called_came) / RECORD_DEPTH;
-        self.came_came += (came * came - self.came_came) / RECORD_DEPTH;
+impl TrackRecord {
+    fn add(&mut self, predicted: f64, observed: f64) {
+        self.predicted_squared += (predicted * predicted - self.predicted_squared) / RECORD_DEPTH;
+        self.product += (predicted * observed - self.product) / RECORD_DEPTH;
+        self.observed_squared += (observed * observed - self.observed_squared) / RECORD_DEPTH;
     }
 
-    /// The share of the regression's calls that comes true, by least squares.
+    /// The share of the regression's predicted departures that comes true, by least squares.
     fn credit(&self) -> f64 {
-        let prior = self.came_came * (BENEFIT_OF_DOUBT / RECORD_DEPTH) + f64::MIN_POSITIVE;
-        ((self.called_came + prior) / (self.called_called + prior)).clamp(0.0, 1.0)
+        let prior = self.observed_squared * (PRIOR_CREDIT / RECORD_DEPTH) + f64::MIN_POSITIVE;
+        ((self.product + prior) / (self.predicted_squared + prior)).clamp(0.0, 1.0)
     }
 }
 
@@ -65,7 +65,7 @@ pub(super) struct History {
     /// The moving average of the share of stalls.
     pub(super) average_stalled: f64,
     regression: Regression,
-    record: Record,
+    record: TrackRecord,
     until_retune: u32,
 }
 
@@ -80,14 +80,14 @@ impl History {
             last,
             average: last.rate,
             average_stalled: last.stalled,
-            record: Record::default(),
+            record: TrackRecord::default(),
             until_retune: RETUNE_EVERY,
         })
     }
 
     pub(super) fn add(&mut self, sample: Sample, curve: Curve) {
-        let called = self.regression.estimate(&sample.situation).rate;
-        self.record.add(called - self.average, sample.rate - self.average);
+        let predicted = self.regression.estimate(&sample.situation).rate;
+        self.record.add(predicted - self.average, sample.rate - self.average);
         self.average += AVERAGE_WEIGHT * (sample.rate - self.average);
         self.average_stalled += AVERAGE_WEIGHT * (sample.stalled - self.average_stalled);
         self.last = sample;

@@ -20,17 +20,17 @@ pub struct Learned {
 }
 
 impl Learned {
-    fn is_sane(&self) -> bool {
-        let sane = |samples: &[Sample]| {
+    fn is_valid(&self) -> bool {
+        let valid = |samples: &[Sample]| {
             samples.len() <= MAX_SAMPLES
-                && samples.iter().all(|sample| sample.is_sane() && sample.situation.time <= 0.0)
+                && samples.iter().all(|sample| sample.is_valid() && sample.situation.time <= 0.0)
         };
-        self.fleet.is_sane()
-            && self.breaks.reach.is_sane()
-            && self.breaks.dropouts.is_sane()
-            && self.breaks.turns.is_sane()
+        self.fleet.is_valid()
+            && self.breaks.reach.is_valid()
+            && self.breaks.dropouts.is_valid()
+            && self.breaks.turns.is_valid()
             && self.links.len() <= MAX_HISTORIES
-            && self.links.iter().all(|(_, samples)| sane(samples))
+            && self.links.iter().all(|(_, samples)| valid(samples))
     }
 }
 
@@ -55,9 +55,9 @@ impl Forecaster {
     /// Takes back what an earlier run learned, in place of what this one has.
     ///
     /// It is ignored if it makes no sense, or if it was learned with another nominal range, which
-    /// speaks of another radio.
+    /// suggests another radio.
     pub fn restore(&mut self, learned: Learned) {
-        if !learned.is_sane() || learned.breaks.reach.range != self.breaks.reach.range {
+        if !learned.is_valid() || learned.breaks.reach.range != self.breaks.reach.range {
             return;
         }
         let saved_at = super::seconds(self.latest) - DOWNTIME;

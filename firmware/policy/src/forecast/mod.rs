@@ -38,11 +38,11 @@ use self::ends::Relative;
 use self::history::History;
 pub use self::learned::Learned;
 pub use self::model::{Model, UnknownModel};
-use self::outlook::Evidence;
+use self::outlook::LinkEvidence;
 use self::reach::Reach;
 use self::sample::Sample;
 use self::situation::Situation;
-use self::turns::Turns;
+use self::turns::CourseChanges;
 use crate::units::{BytesPerSec, Metres, Time};
 
 /// The radio's nominal range, unless a setting says otherwise.
@@ -86,7 +86,7 @@ impl Forecast {
 }
 
 /// What a model is asked, in seconds and bytes.
-struct Question {
+struct LinkQuery {
     time: f64,
     relative: Option<Relative>,
     horizon: f64,
@@ -118,7 +118,7 @@ impl Forecaster {
             breaks: Breaks {
                 reach: Reach::new(range),
                 dropouts: Dropouts::default(),
-                turns: Turns::default(),
+                turns: CourseChanges::default(),
             },
             contacts: BTreeMap::new(),
             histories: BTreeMap::new(),
@@ -139,7 +139,7 @@ impl Forecaster {
         // One dead peer says nothing of the others, so stalls stay out of the fleet's curve.
         if sample.rate > 0.0 {
             self.fleet.add(&situation, sample.rate);
-            self.update_contact(now, link, |contact, breaks| contact.on_life(relative, breaks));
+            self.update_contact(now, link, |contact, breaks| contact.on_activity(relative, breaks));
         }
         if let Some(history) = self.histories.get_mut(&link) {
             history.add(sample, self.fleet.curve());
@@ -182,22 +182,22 @@ impl Forecaster {
         horizon: Duration,
         bytes: u64,
     ) -> Forecast {
-        let evidence = Evidence {
+        let evidence = LinkEvidence {
             fleet: &self.fleet,
             breaks: &self.breaks,
             contact: self.contacts.get(&link).unwrap_or(&Contact::NEW),
             history: self.histories.get(&link),
         };
-        let question = Question {
+        let query = LinkQuery {
             time: seconds(now),
             relative: Relative::of(ends),
             horizon: horizon.as_secs_f64().max(1e-3),
             bytes: bytes as f64,
         };
         match model {
-            Model::Caravan => outlook::forecast(&evidence, &question),
-            Model::Badp => baselines::badp(&evidence, &question, ends),
-            Model::Average => baselines::average(&evidence, &question),
+            Model::Caravan => outlook::forecast(&evidence, &query),
+            Model::Badp => baselines::badp(&evidence, &query, ends),
+            Model::Average => baselines::average(&evidence, &query),
         }
     }
 

@@ -9,7 +9,7 @@ use super::history::History;
 use super::reach::Survival;
 use super::regression::Estimate;
 use super::situation::Situation;
-use super::{Forecast, Question, mix};
+use super::{Forecast, LinkQuery, mix};
 use crate::units::{BytesPerSec, Metres};
 
 /// Steps last a second at first, and then this share of the time already looked ahead.
@@ -38,7 +38,7 @@ const RATE_ERRORS: [f64; 3] = [-1.2, 0.0, 1.2];
 const UNUSED_SPREAD: f64 = 0.5;
 
 /// A link that is up carries at least this share of its usual rate.
-const TRICKLE: f64 = 0.02;
+const MIN_RATE_SHARE: f64 = 0.02;
 
 /// A stall ends a transfer only if it goes on, so its chance is charged once in this many seconds.
 const STALL_SPAN: f64 = 5.0;
@@ -50,17 +50,18 @@ const UNNOTICED: f64 = 3.0;
 const MAX_STALLED: f64 = 0.9;
 
 /// Everything known that bears on one link.
-pub(super) struct Evidence<'a> {
+pub(super) struct LinkEvidence<'a> {
     pub(super) fleet: &'a FleetRates,
     pub(super) breaks: &'a Breaks,
     pub(super) contact: &'a Contact,
     pub(super) history: Option<&'a History>,
 }
 
-pub(super) fn forecast(evidence: &Evidence, question: &Question) -> Forecast {
-    let rates = Rates::new(evidence, question);
+pub(super) fn forecast(evidence: &LinkEvidence, query: &LinkQuery) -> Forecast {
+    let rates = Rates::new(evidence, query);
     let survival = evidence.breaks.reach.survival();
-    let mut path = Path::new(&survival, question.relative, evidence.breaks.turns.steadiness());
+    let mut path =
+        ProjectedPath::new(&survival, query.relative, evidence.breaks.turns.steadiness());
     let still_in_reach = path.in_reach(evidence.contact.alive_at);
     let up = evidence.contact.chance_up(still_in_reach, evidence.breaks);
     // A setting is reason enough not to risk a shard, but only breaks that were seen cut the rate.
@@ -69,7 +70,7 @@ pub(super) fn forecast(evidence: &Evidence, question: &Question) -> Forecast {
     let dropouts = evidence.contact.dropouts_per_second(evidence.breaks);
 
     // For each error of the rate, the bytes still to go; negative once they are through.
-    let mut unsent = RATE_ERRORS.map(|error| question.bytes * libm::exp(error * rates.spread()));
+    let mut unsent = RATE_ERRORS.map(|error| query.bytes * libm::exp(error * rates.spread()));
     let (mut carried, mut chance) = (0.0, 0.0);
     let mut breaks_in = (up < 0.5).then_some(0.0);
     let mut estimate = rates.at(1.0);
@@ -77,7 +78,7 @@ pub(super) fn forecast(evidence: &Evidence, question: &Question) -> Forecast {
     let (mut start, mut in_reach, mut unstalled) = (0.0, 1.0, 1.0_f64);
     loop {
         let sending = unsent.iter().any(|&bytes| bytes >= 0.0) && start < LONGEST_TRANSFER;
-        let needs_rate = sending || start < question.horizon;
+        let needs_rate = sending || start < query.horizon;
         if !needs_rate && (breaks_in.is_some() || start >= BREAKS_AHEAD) {
             break;
         }
@@ -93,12 +94,12 @@ pub(super) fn forecast(evidence: &Evidence, question: &Question) -> Forecast {
         let lasts = unstalled.min(in_reach);
 
         // Likewise, a fall that the rates already foresee isn't charged again for leaving reach.
-        let within = (question.horizon - start).clamp(0.0, length);
+        let within = (query.horizon - start).clamp(0.0, length);
         let ceiling = proven(mix(was_in_reach, in_reach, 0.5 * within / length))
             * estimate.rate.max(first_rate);
         carried += within * estimate.rate.min(ceiling);
 
-        let capacity = length * estimate.rate.max(rates.trickle());
+        let capacity = length * estimate.rate.max(rates.least_rate());
         for bytes in unsent.iter_mut().filter(|bytes| **bytes >= 0.0) {
             if *bytes < capacity {
                 let share = *bytes / capacity;
@@ -113,7 +114,7 @@ pub(super) fn forecast(evidence: &Evidence, question: &Question) -> Forecast {
         start += length;
     }
     Forecast {
-        bandwidth: BytesPerSec(flowing * carried / question.horizon),
+        bandwidth: BytesPerSec(flowing * carried / query.horizon),
         breaks_in: breaks_in.map(Duration::from_secs_f64),
         chance: (up * chance / RATE_ERRORS.len() as f64).clamp(0.0, 1.0),
     }
@@ -121,7 +122,7 @@ pub(super) fn forecast(evidence: &Evidence, question: &Question) -> Forecast {
 
 /// The link's rate along the projected path: its own history, fading into the fleet's curve.
 struct Rates<'a> {
-    question: &'a Question,
+    query: &'a LinkQuery,
     range: Metres,
     steadiness: f64,
     curve: Curve,
@@ -131,22 +132,21 @@ struct Rates<'a> {
 }
 
 impl<'a> Rates<'a> {
-    fn new(evidence: &Evidence<'a>, question: &'a Question) -> Self {
+    fn new(evidence: &LinkEvidence<'a>, query: &'a LinkQuery) -> Self {
         Self {
-            question,
+            query,
             range: evidence.breaks.reach.range,
             steadiness: ROUTE_STEADINESS * evidence.breaks.turns.steadiness(),
             curve: evidence.fleet.curve(),
             usual: evidence.history.map_or(evidence.fleet.anywhere(), History::scale),
             history: evidence.history,
-            freshness: evidence.history.map_or(0.0, |history| history.freshness(question.time)),
+            freshness: evidence.history.map_or(0.0, |history| history.freshness(query.time)),
         }
     }
 
     fn at(&self, seconds: f64) -> Estimate {
-        let relative =
-            self.question.relative.map(|relative| relative.after(seconds, self.steadiness));
-        let situation = Situation::new(self.question.time + seconds, relative, self.range);
+        let relative = self.query.relative.map(|relative| relative.after(seconds, self.steadiness));
+        let situation = Situation::new(self.query.time + seconds, relative, self.range);
         let fleet = Estimate { rate: self.curve.at(&situation), stalled: 0.0 };
         let own = self.history.map_or(fleet, |history| history.estimate(&situation));
         Estimate {
@@ -163,13 +163,13 @@ impl<'a> Rates<'a> {
         mix(UNUSED_SPREAD, self.history.map_or(0.0, History::spread), self.freshness)
     }
 
-    fn trickle(&self) -> f64 {
-        TRICKLE * self.usual
+    fn least_rate(&self) -> f64 {
+        MIN_RATE_SHARE * self.usual
     }
 }
 
 /// The chance of staying within the radio's reach, over the errors that the distance may have.
-struct Path<'a> {
+struct ProjectedPath<'a> {
     survival: &'a Survival,
     relative: Option<Relative>,
     steadiness: f64,
@@ -178,7 +178,7 @@ struct Path<'a> {
     at_start: f64,
 }
 
-impl<'a> Path<'a> {
+impl<'a> ProjectedPath<'a> {
     fn new(survival: &'a Survival, relative: Option<Relative>, steadiness: f64) -> Self {
         let least = relative.map_or([1.0; DISTANCE_ERRORS.len()], |relative| {
             reaching(survival, relative.distance(), relative.place_sigma)

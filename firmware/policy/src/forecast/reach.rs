@@ -88,10 +88,10 @@ impl Reach {
         Survival { range: self.range, shares, witnessed: breaks / (breaks + ASSUMED_LINKS) }
     }
 
-    pub(super) fn is_sane(&self) -> bool {
-        let sane =
+    pub(super) fn is_valid(&self) -> bool {
+        let valid =
             |ring: &Ring| ring.tried <= DEPTH + 1.0 && (0.0..=ring.tried).contains(&ring.broke);
-        self.rings.len() == RINGS && self.rings.iter().all(sane)
+        self.rings.len() == RINGS && self.rings.iter().all(valid)
     }
 }
 

@@ -1,7 +1,7 @@
 //! What one link's samples imply for any situation: Gaussian-process regression.
 //!
 //! A rate is taken to be the fleet's curve times the link's own gain, plus one random term for each
-//! kind of [`Situation::likeness`], plus noise. The terms' variances are estimated from the link's
+//! kind of [`Situation::kernels`], plus noise. The terms' variances are estimated from the link's
 //! own samples, so a link ruled by distance, one ruled by walls and one ruled by others' traffic
 //! each get the forecast that suits them.
 
@@ -23,7 +23,7 @@ const NOISE: usize = 4;
 pub(super) const USUAL_VARIANCES: Variances = [0.035, 0.03, 0.01, 0.005, 0.005];
 
 /// How many samples' worth of evidence it takes to move a variance from its usual share.
-const STUBBORNNESS: f64 = 6.0;
+const PRIOR_SAMPLES: f64 = 6.0;
 
 /// So large that a link's level is set by its own samples, whatever the others carry.
 const GAIN_VARIANCE: f64 = 1.0;
@@ -47,14 +47,14 @@ struct Point {
     /// The fleet's curve here, over its mean where the link was used.
     shape: f64,
     /// 1 for a single measurement. Noise and passing spells average out of a merged sample.
-    singleness: f64,
+    inverse_weight: f64,
 }
 
 impl Point {
     #[inline]
     fn terms(&self, other: &Self) -> [f64; 4] {
-        let [distance, place, spell, level] = self.situation.likeness(&other.situation);
-        let spell = spell * self.singleness * other.singleness;
+        let [distance, place, spell, level] = self.situation.kernels(&other.situation);
+        let spell = spell * self.inverse_weight * other.inverse_weight;
         [distance, place, spell, level * self.shape * other.shape]
     }
 
@@ -78,9 +78,9 @@ pub(super) struct Regression {
     curve_mean: f64,
     gain: f64,
     points: Vec<Point>,
-    /// How hard each point pulls the rate, and the chance of a stall, where it is alike.
-    rate_pulls: Vec<f64>,
-    stall_pulls: Vec<f64>,
+    /// Each point's weight in the posterior mean of the rate, and of the chance of a stall.
+    rate_weights: Vec<f64>,
+    stall_weights: Vec<f64>,
 }
 
 impl Regression {
@@ -102,7 +102,7 @@ impl Regression {
         let point = |sample: &Sample| Point {
             situation: sample.situation,
             shape: curve.at(&sample.situation) / curve_mean,
-            singleness: 1.0 / sample.weight,
+            inverse_weight: 1.0 / sample.weight,
         };
         let points: Vec<Point> = samples.iter().map(point).collect();
         let residual =
@@ -113,8 +113,8 @@ impl Regression {
         let covariances = covariances(&points, &variances);
         let most_alike = most_alike(&points, &covariances);
         let factor = factor_with_noise(covariances, &points, &variances);
-        let rate_pulls = factor.solve(residuals);
-        let stall_pulls = factor.solve(samples.iter().map(|sample| sample.stalled).collect());
+        let rate_weights = factor.solve(residuals);
+        let stall_weights = factor.solve(samples.iter().map(|sample| sample.stalled).collect());
         Self {
             variances,
             scale,
@@ -123,20 +123,20 @@ impl Regression {
             curve_mean,
             gain,
             points,
-            rate_pulls,
-            stall_pulls,
+            rate_weights,
+            stall_weights,
         }
     }
 
     pub(super) fn estimate(&self, situation: &Situation) -> Estimate {
         let shape = self.curve.at(situation) / self.curve_mean;
-        let query = Point { situation: *situation, shape, singleness: 1.0 };
+        let query = Point { situation: *situation, shape, inverse_weight: 1.0 };
         let covariances: Vec<f64> =
             self.points.iter().map(|point| query.covariance(point, &self.variances)).collect();
-        let rate = self.gain * shape + dot(&covariances, &self.rate_pulls);
+        let rate = self.gain * shape + dot(&covariances, &self.rate_weights);
         Estimate {
             rate: (rate * self.scale).max(0.0),
-            stalled: dot(&covariances, &self.stall_pulls).clamp(0.0, 1.0),
+            stalled: dot(&covariances, &self.stall_weights).clamp(0.0, 1.0),
         }
     }
 }
@@ -150,7 +150,7 @@ fn factor_with_noise(
     points: &[Point],
     variances: &Variances,
 ) -> Cholesky {
-    covariances.add_to_diagonal(points.iter().map(|point| variances[NOISE] * point.singleness));
+    covariances.add_to_diagonal(points.iter().map(|point| variances[NOISE] * point.inverse_weight));
     covariances.factor()
 }
 
@@ -162,7 +162,7 @@ fn most_alike(points: &[Point], covariances: &Triangle) -> (usize, usize) {
     for newer in 1..points.len().saturating_sub(FRESH_SAMPLES) {
         for (older, shared) in covariances.row(newer)[..newer].iter().enumerate() {
             let apart = own[newer] + own[older] - 2.0 * shared;
-            let lightness = points[newer].singleness + points[older].singleness;
+            let lightness = points[newer].inverse_weight + points[older].inverse_weight;
             if apart < least * lightness {
                 (least, pair) = (apart / lightness, (older, newer));
             }
@@ -175,14 +175,14 @@ fn most_alike(points: &[Point], covariances: &Triangle) -> (usize, usize) {
 /// term explains, over the degrees of freedom that it uses, drawn towards the usual proportions.
 fn retuned(points: &[Point], residuals: &[f64], variances: &Variances) -> Variances {
     let factor = factor_with_noise(covariances(points, variances), points, variances);
-    let (pulls, inverse) = (factor.solve(residuals.to_vec()), factor.inverse());
+    let (weights, inverse) = (factor.solve(residuals.to_vec()), factor.inverse());
     let (mut explained, mut freedom) = ([0.0; 5], [0.0; 5]);
     for (a, point) in points.iter().enumerate() {
         for (b, inverse) in inverse.row(a).iter().enumerate() {
-            let (cells, noise) = if a == b { (1.0, point.singleness) } else { (2.0, 0.0) };
+            let (cells, noise) = if a == b { (1.0, point.inverse_weight) } else { (2.0, 0.0) };
             for (kind, term) in point.terms(&points[b]).into_iter().chain([noise]).enumerate() {
                 let covariance = cells * term * variances[kind];
-                explained[kind] += covariance * variances[kind] * pulls[a] * pulls[b];
+                explained[kind] += covariance * variances[kind] * weights[a] * weights[b];
                 freedom[kind] += covariance * inverse;
             }
         }
@@ -190,7 +190,7 @@ fn retuned(points: &[Point], residuals: &[f64], variances: &Variances) -> Varian
     let calmness: f64 = USUAL_VARIANCES.iter().zip(variances).map(|(usual, now)| usual / now).sum();
     let level = (variances.len() as f64 / calmness).clamp(1e-2, 1e2);
     std::array::from_fn(|kind| {
-        let usual = STUBBORNNESS * USUAL_VARIANCES[kind] * level;
-        (explained[kind].max(0.0) + usual) / (freedom[kind].max(0.0) + STUBBORNNESS)
+        let usual = PRIOR_SAMPLES * USUAL_VARIANCES[kind] * level;
+        (explained[kind].max(0.0) + usual) / (freedom[kind].max(0.0) + PRIOR_SAMPLES)
     })
 }

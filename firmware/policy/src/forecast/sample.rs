@@ -32,8 +32,8 @@ impl Sample {
         self.weight = (self.weight + other.weight).min(MAX_WEIGHT);
     }
 
-    pub(super) fn is_sane(&self) -> bool {
-        self.situation.is_sane()
+    pub(super) fn is_valid(&self) -> bool {
+        self.situation.is_valid()
             && (0.0..=MAX_RATE).contains(&self.rate)
             && (0.0..=1.0).contains(&self.stalled)
             && (1.0..=MAX_WEIGHT).contains(&self.weight)

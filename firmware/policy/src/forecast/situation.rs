@@ -78,7 +78,7 @@ impl Situation {
     /// Each is a positive-definite kernel. They are rational, because exponentials would be most
     /// of a forecast's cost.
     #[inline]
-    pub(super) fn likeness(&self, other: &Self) -> [f64; 4] {
+    pub(super) fn kernels(&self, other: &Self) -> [f64; 4] {
         let squared = |x: f64| x * x;
         let apart = |a: [f64; 2], b: [f64; 2]| squared(a[0] - b[0]) + squared(a[1] - b[1]);
         let trust = self.trust * other.trust;
@@ -114,7 +114,7 @@ impl Situation {
         }
     }
 
-    pub(super) fn is_sane(&self) -> bool {
+    pub(super) fn is_valid(&self) -> bool {
         self.time.abs() < 1e14
             && (0.0..64.0).contains(&self.octaves)
             && (0.0..=1.0).contains(&self.trust)

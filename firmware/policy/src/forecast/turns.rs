@@ -28,13 +28,13 @@ pub(super) struct Course {
 
 /// The autocorrelation of relative velocity, over all links.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Turns {
+pub(super) struct CourseChanges {
     /// The weighted sum of the share of velocity lost each second.
     lost: f64,
     weight: f64,
 }
 
-impl Turns {
+impl CourseChanges {
     /// Compares `now` with a link's `earlier` course once that is old enough, and replaces it.
     pub(super) fn watch(&mut self, earlier: &mut Option<Course>, now: Course) {
         let then = *earlier.get_or_insert(now);
@@ -59,7 +59,7 @@ impl Turns {
         (self.weight + ASSUMED_COMPARISONS) / lost
     }
 
-    pub(super) fn is_sane(&self) -> bool {
+    pub(super) fn is_valid(&self) -> bool {
         (0.0..=2.0 * DEPTH).contains(&self.weight) && (0.0..=self.weight).contains(&self.lost)
     }
 }

@@ -2,20 +2,20 @@
 
 use super::Motion;
 use super::alignment::Alignment;
-use super::average::{lean_on_surer, widen};
+use super::average::{fuse, widen};
 use super::imu::{GRAVITY, Step};
-use super::inertial::Start;
+use super::inertial::InitialState;
 use super::kinematic::{Kinematic, YawRate};
 use super::receiver::Measurement;
-use super::rest::{Belief, CREEP, Pace, RestDetector};
+use super::rest::{CREEP, GpsMotion, RestDetector, RestEvidence};
 use crate::geo::EastNorth;
 use crate::units::Time;
 
 /// An accelerometer whose mean is further from gravity, as a share of it, is broken or being shaken
 /// too hard to show which way is up.
 const GRAVITY_TOLERANCE: f64 = 0.3;
-/// The seconds over which losing track is forgiven.
-const FORGIVENESS: f64 = 120.0;
+/// The time constant, in seconds, with which the count of lost tracks decays.
+const FAILURE_DECAY: f64 = 120.0;
 
 #[derive(Clone, Debug)]
 pub(super) struct Aided {
@@ -44,16 +44,21 @@ impl Aided {
     }
 
     /// Takes in a step, with what GPS says of the rover if its last fix is recent.
-    pub fn on_step(&mut self, step: &Step, pace: Option<Pace>) {
-        self.rest.feel(step);
-        self.failures *= 1.0 - step.seconds / FORGIVENESS;
+    pub fn on_step(&mut self, step: &Step, pace: Option<GpsMotion>) {
+        self.rest.add_step(step);
+        self.failures *= 1.0 - step.seconds / FAILURE_DECAY;
         let Some(alignment) = &mut self.alignment else {
             self.steered.steer(step.end, None);
             let felt = self.rest.mean_accel().filter(|_| pace.is_some());
             let gravity = felt.filter(|g| (g.length() / GRAVITY - 1.0).abs() < GRAVITY_TOLERANCE);
             self.alignment = gravity.map(|gravity| {
                 let (motion, up) = (self.steered.motion(), gravity.normalize());
-                Alignment::new(&Start { at: step.end, motion, up, yaw_bias: self.steered.bias() })
+                Alignment::new(&InitialState {
+                    at: step.end,
+                    motion,
+                    up,
+                    yaw_bias: self.steered.bias(),
+                })
             });
             return;
         };
@@ -62,8 +67,8 @@ impl Aided {
         let motion = alignment.motion(step.end);
         self.rest.judge(
             step,
-            Belief {
-                pace: pace.unwrap_or(Pace::Unknown),
+            RestEvidence {
+                pace: pace.unwrap_or(GpsMotion::Unknown),
                 may_have_stopped: motion.velocity.length() < CREEP + 3.0 * motion.velocity_sigma.0,
                 turning: !(leader.may_be_bias(gyro)
                     && self.steered.may_be_bias(YawRate(gyro.dot(leader.up())))),
@@ -93,8 +98,8 @@ impl Aided {
     /// keeps disagreeing with GPS makes its filters unsure, and so counts for little.
     pub fn improve(&self, at: Time, unaided: Motion) -> Motion {
         let Some(alignment) = &self.alignment else { return unaided };
-        let steered = lean_on_surer(unaided, self.steered.motion_at(at));
-        let motion = lean_on_surer(steered, widen(alignment.motion(at), 1.0 + 4.0 * self.failures));
+        let steered = fuse(unaided, self.steered.motion_at(at));
+        let motion = fuse(steered, widen(alignment.motion(at), 1.0 + 4.0 * self.failures));
         if self.rest.is_resting() {
             Motion { velocity: EastNorth::default(), ..motion }
         } else {

@@ -1,4 +1,4 @@
-//! Finds which way the board points, by racing navigators that start from different headings.
+//! Finds which way the board points, with a bank of navigators that start from different headings.
 //!
 //! Gravity shows which way is up, but only a change of velocity that both the IMU and GPS see shows
 //! the heading, and a Kalman filter finds it only from a near guess. The course over ground won't
@@ -9,13 +9,13 @@ use std::f64::consts::TAU;
 use super::Motion;
 use super::average::{RunningMean, mix, widen};
 use super::imu::Step;
-use super::inertial::{Inertial, Start};
+use super::inertial::{Inertial, InitialState};
 use super::receiver::Measurement;
 use crate::units::Time;
 
 const HEADINGS: u8 = 6;
-/// A rival drops out when its log likelihood is this far behind the leader's,
-const HOPELESS: f64 = 20.0;
+/// A hypothesis is dropped when its log likelihood is this far behind the leader's,
+const PRUNE_BELOW: f64 = 20.0;
 /// or when it has come within this many radians of the leader.
 const SAME_ATTITUDE: f64 = 0.1;
 /// A leader whose squared misses are this many times what it expects has lost track.
@@ -24,7 +24,7 @@ const LOST: f64 = 4.0;
 const WORST_MISS: f64 = 25.0;
 
 #[derive(Clone, Debug)]
-struct Rival {
+struct Hypothesis {
     navigator: Inertial,
     /// The log likelihood of the fixes so far, less the leader's.
     score: f64,
@@ -32,19 +32,19 @@ struct Rival {
     overconfidence: RunningMean,
 }
 
-/// The navigators still in the race: at least one, the leader first.
+/// The hypotheses that are left: at least one, the leader first.
 #[derive(Clone, Debug)]
-pub(super) struct Alignment(Vec<Rival>);
+pub(super) struct Alignment(Vec<Hypothesis>);
 
 impl Alignment {
-    pub fn new(start: &Start) -> Self {
+    pub fn new(start: &InitialState) -> Self {
         let spacing = TAU / f64::from(HEADINGS);
-        let rival = |index| Rival {
+        let hypothesis = |index| Hypothesis {
             navigator: Inertial::new(start, f64::from(index) * spacing, spacing / 2.0),
             score: 0.0,
             overconfidence: RunningMean::new(1.0, 40.0),
         };
-        Self((0..HEADINGS).map(rival).collect())
+        Self((0..HEADINGS).map(hypothesis).collect())
     }
 
     pub fn leader(&self) -> &Inertial {
@@ -56,38 +56,39 @@ impl Alignment {
     }
 
     pub fn on_step(&mut self, step: &Step, resting: bool) {
-        for rival in &mut self.0 {
-            rival.navigator.on_step(step, resting);
+        for hypothesis in &mut self.0 {
+            hypothesis.navigator.on_step(step, resting);
         }
     }
 
     pub fn observe(&mut self, at: Time, fix: &Measurement) {
-        for rival in &mut self.0 {
-            for surprise in rival.navigator.observe(at, fix) {
-                let miss = surprise.squared.min(WORST_MISS);
-                rival.score -= (miss + libm::log(surprise.expected)) / 2.0;
-                rival.overconfidence.add(miss);
+        for hypothesis in &mut self.0 {
+            for innovation in hypothesis.navigator.observe(at, fix) {
+                let miss = innovation.squared.min(WORST_MISS);
+                hypothesis.score -= (miss + libm::log(innovation.expected)) / 2.0;
+                hypothesis.overconfidence.add(miss);
             }
         }
         self.0.sort_by(|a, b| b.score.total_cmp(&a.score));
-        let mut rivals = self.0.split_off(1);
+        let mut others = self.0.split_off(1);
         let leader = &mut self.0[0];
-        rivals.retain_mut(|rival| {
-            rival.score -= leader.score;
-            rival.score > -HOPELESS && rival.navigator.angle_to(&leader.navigator) > SAME_ATTITUDE
+        others.retain_mut(|hypothesis| {
+            hypothesis.score -= leader.score;
+            hypothesis.score > -PRUNE_BELOW
+                && hypothesis.navigator.angle_to(&leader.navigator) > SAME_ATTITUDE
         });
         leader.score = 0.0;
-        self.0.append(&mut rivals);
+        self.0.append(&mut others);
     }
 
-    /// The rivals' estimates, weighted by their likelihood.
+    /// The hypotheses' estimates, weighted by their likelihood.
     pub fn motion(&self, at: Time) -> Motion {
         let leader = &self.0[0];
         let (mut motion, mut total) = (leader.navigator.motion(at), 1.0);
-        for rival in &self.0[1..] {
-            let weight = libm::exp(rival.score);
+        for hypothesis in &self.0[1..] {
+            let weight = libm::exp(hypothesis.score);
             total += weight;
-            motion = mix(motion, rival.navigator.motion(at), weight / total);
+            motion = mix(motion, hypothesis.navigator.motion(at), weight / total);
         }
         widen(motion, leader.overconfidence.get().max(1.0).sqrt())
     }

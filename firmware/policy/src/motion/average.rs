@@ -1,4 +1,4 @@
-//! Averages of numbers over time, and of rival estimates.
+//! Averages of numbers over time, and of several estimates.
 
 use super::Motion;
 use crate::geo::EastNorth;
@@ -39,7 +39,7 @@ pub(super) fn widen(motion: Motion, factor: f64) -> Motion {
 
 /// Joins two estimates that rest on the same fixes, and so can't be taken as independent. Their
 /// squared precisions as weights let a clearly surer one all but decide.
-pub(super) fn lean_on_surer(first: Motion, second: Motion) -> Motion {
+pub(super) fn fuse(first: Motion, second: Motion) -> Motion {
     let share = |first: f64, second: f64| {
         let ratio = second * second / (first * first);
         1.0 / (1.0 + ratio * ratio)

@@ -7,7 +7,7 @@ use super::aided::Aided;
 use super::imu::Integrator;
 use super::kinematic::Kinematic;
 use super::receiver::Receiver;
-use super::rest::Pace;
+use super::rest::GpsMotion;
 use crate::geo::{EastNorth, LatLon};
 use crate::readings::{Fix, ImuSample};
 use crate::units::{Metres, Time};
@@ -32,7 +32,7 @@ pub struct Filter {
 struct Track {
     unaided: Kinematic,
     /// As of the last fix.
-    pace: Pace,
+    pace: GpsMotion,
     /// Boxed, so that a rover with GPS alone stays small.
     imu: Option<Box<Imu>>,
 }
@@ -58,11 +58,11 @@ impl Filter {
         let measurement = self.receiver.measure(at, fix, expected);
         let track = self.track.get_or_insert_with(|| Track {
             unaided: Kinematic::new(at, fix.place),
-            pace: Pace::Unknown,
+            pace: GpsMotion::Unknown,
             imu: None,
         });
         track.unaided.observe(at, &measurement);
-        track.pace = Pace::of(track.unaided.motion());
+        track.pace = GpsMotion::of(track.unaided.motion());
         if let Some(imu) = &mut track.imu {
             imu.aided.observe(at, &measurement);
         }
@@ -99,12 +99,12 @@ impl Track {
     fn coasting(&self, at: Time) -> Motion {
         let motion = self.unaided.motion_at(at);
         match self.pace {
-            Pace::Standing => Motion {
+            GpsMotion::Standing => Motion {
                 place: self.unaided.motion().place,
                 velocity: EastNorth::default(),
                 ..motion
             },
-            Pace::Moving | Pace::Unknown => motion,
+            GpsMotion::Moving | GpsMotion::Unknown => motion,
         }
     }
 
@@ -120,7 +120,7 @@ impl Track {
     fn drop_stopped_imu(&mut self, at: Time) {
         if let Some(imu) = self.imu.take_if(|imu| imu.integrator.has_stopped(at)) {
             self.unaided = self.taking_over(&imu);
-            self.pace = Pace::of(self.unaided.motion());
+            self.pace = GpsMotion::of(self.unaided.motion());
         }
     }
 }

@@ -6,7 +6,7 @@ use glam::{DMat3, DQuat, DVec3};
 
 use super::Motion;
 use super::imu::{GRAVITY, Step};
-use super::kalman::{Kalman, Surprise};
+use super::kalman::{Innovation, Kalman};
 use super::mounting::Mounting;
 use super::receiver::{EAST, Measurement, NORTH, Position};
 use super::rest::{RESTING_SPEED, RESTING_TURN, is_bias_error};
@@ -33,7 +33,7 @@ pub(super) mod error {
 }
 use error::{ACCEL_BIAS, ATTITUDE, GYRO_BIAS, GYRO_SCALE, LAG, PLACE, VELOCITY};
 
-pub(super) type Errors = Kalman<{ error::COUNT }>;
+pub(super) type ErrorState = Kalman<{ error::COUNT }>;
 
 /// How errors grow even on a smooth ride: the first, how many, and their own unit per √s.
 const WANDER: [(usize, usize, f64); 6] = [
@@ -51,7 +51,7 @@ const USUAL_SLOPE: f64 = 0.2;
 
 /// What is known as a navigator starts.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Start {
+pub(super) struct InitialState {
     pub at: Time,
     pub motion: Motion,
     /// In the board's axes.
@@ -76,12 +76,12 @@ pub(super) struct Inertial {
     /// How many seconds old a fix is at the time that it is stamped with.
     lag: f64,
     mounting: Option<Mounting>,
-    errors: Errors,
+    errors: ErrorState,
 }
 
 impl Inertial {
     /// A navigator that takes the board to be turned by `heading` ± `heading_sigma` radians.
-    pub fn new(start: &Start, heading: f64, heading_sigma: f64) -> Self {
+    pub fn new(start: &InitialState, heading: f64, heading_sigma: f64) -> Self {
         let Motion { place, velocity, place_sigma, velocity_sigma } = start.motion;
         let mut sigmas = [0.0; error::COUNT];
         sigmas[PLACE..][..2].fill(place_sigma.0);
@@ -188,11 +188,11 @@ impl Inertial {
         errors.couple(ATTITUDE + 2, GYRO_SCALE, yaw_rate * seconds);
 
         let in_world = |jitter: DMat3| axes * jitter * axes.transpose() * NOISY_SHARE;
-        errors.wander_together(VELOCITY, in_world(step.push_jitter));
-        errors.wander_together(ATTITUDE, in_world(step.turn_jitter));
+        errors.add_correlated_noise(VELOCITY, in_world(step.push_jitter));
+        errors.add_correlated_noise(ATTITUDE, in_world(step.turn_jitter));
         for (first, count, wander) in WANDER {
             for index in first..first + count {
-                errors.wander(index, wander * wander * seconds);
+                errors.add_noise(index, wander * wander * seconds);
             }
         }
     }
@@ -206,7 +206,7 @@ impl Inertial {
                 RESTING_SPEED * RESTING_SPEED,
             );
             let jitter = step.turn_jitter.col(axis)[axis] / (step.seconds * step.seconds);
-            self.errors.insist(
+            self.errors.observe_or_reset(
                 GYRO_BIAS + axis,
                 excess[axis],
                 jitter + RESTING_TURN * RESTING_TURN,
@@ -232,9 +232,9 @@ impl Inertial {
     }
 
     /// Takes in a fix stamped `at`, and returns how far off each of its parts was.
-    pub fn observe(&mut self, at: Time, fix: &Measurement) -> Vec<Surprise> {
+    pub fn observe(&mut self, at: Time, fix: &Measurement) -> Vec<Innovation> {
         let (expected, ahead) = (self.motion(at), self.lead(at));
-        let mut surprises = Vec::new();
+        let mut innovations = Vec::new();
         let acceleration = level(self.acceleration);
         for part in fix.velocity.iter().flatten() {
             let direction = part.direction;
@@ -246,7 +246,7 @@ impl Inertial {
             let miss = part.speed - direction.dot(expected.velocity);
             // The acceleration that bridges the lag is itself only roughly known.
             let blur = 0.3 * ahead * acceleration.length();
-            surprises.push(self.errors.observe(&terms, miss, part.variance + blur * blur));
+            innovations.push(self.errors.observe(&terms, miss, part.variance + blur * blur));
         }
         for (axis, direction) in [EAST, NORTH].into_iter().enumerate() {
             match fix.position {
@@ -257,18 +257,18 @@ impl Inertial {
                         (LAG, -direction.dot(expected.velocity)),
                     ];
                     let miss = direction.dot(expected.place.offset_to(place));
-                    self.errors.wander(PLACE + axis, fix.stray_variance);
-                    surprises.push(self.errors.observe(&terms, miss, fix.position_variance));
+                    self.errors.add_noise(PLACE + axis, fix.stray_variance);
+                    innovations.push(self.errors.observe(&terms, miss, fix.position_variance));
                 }
                 Position::Moved(place) => {
                     self.place = place.moved_by(expected.velocity * -ahead);
                     self.errors.reset(PLACE + axis, 1.0 + fix.position_variance.sqrt());
                 }
-                Position::Doubted => {}
+                Position::Suspect => {}
             }
         }
         self.correct();
-        surprises
+        innovations
     }
 
     fn correct(&mut self) {

@@ -64,12 +64,12 @@ impl<const N: usize> Kalman<N> {
     }
 
     /// Error `index` wanders by a random step of this `variance`.
-    pub fn wander(&mut self, index: usize, variance: f64) {
+    pub fn add_noise(&mut self, index: usize, variance: f64) {
         self.covariance[index][index] += variance;
     }
 
     /// The three errors from `first` on wander by a random step of this `covariance`.
-    pub fn wander_together(&mut self, first: usize, covariance: DMat3) {
+    pub fn add_correlated_noise(&mut self, first: usize, covariance: DMat3) {
         for (row, steps) in covariance.to_cols_array_2d().into_iter().enumerate() {
             for (column, step) in steps.into_iter().enumerate() {
                 self.covariance[first + row][first + column] += step;
@@ -81,7 +81,7 @@ impl<const N: usize> Kalman<N> {
     /// noise of this `variance`. Returns how far off it was.
     ///
     /// One beyond [`OUTLIER`] is taken to be noisier than it claims, which bounds its pull.
-    pub fn observe(&mut self, terms: Terms, residual: f64, variance: f64) -> Surprise {
+    pub fn observe(&mut self, terms: Terms, residual: f64, variance: f64) -> Innovation {
         let mut shared = [0.0; N];
         for &(index, weight) in terms {
             for (sum, cell) in shared.iter_mut().zip(&self.covariance[index]) {
@@ -99,12 +99,12 @@ impl<const N: usize> Kalman<N> {
                 *cell -= shared[row] * other * weight;
             }
         }
-        Surprise { squared, expected }
+        Innovation { squared, expected }
     }
 
     /// Takes in a measurement of one error that is beyond doubt: where it is an outlier, what was
     /// known of that error is dropped instead.
-    pub fn insist(&mut self, index: usize, residual: f64, variance: f64) {
+    pub fn observe_or_reset(&mut self, index: usize, residual: f64, variance: f64) {
         if residual * residual > OUTLIER * OUTLIER * (self.variance(index) + variance) {
             self.reset(index, residual);
         }
@@ -122,7 +122,7 @@ const OUTLIER: f64 = 4.0;
 
 /// How far a measurement lay from its prediction.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Surprise {
+pub(super) struct Innovation {
     /// The squared miss over `expected`: 1 on average if the filter is honest.
     pub squared: f64,
     /// The variance that the miss should have.

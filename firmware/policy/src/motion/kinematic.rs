@@ -165,7 +165,7 @@ impl Kinematic {
         let swing = left_of(self.velocity) * -seconds;
         self.errors.couple(VELOCITY, BIAS, swing.east);
         self.errors.couple(VELOCITY + 1, BIAS, swing.north);
-        self.errors.wander(BIAS, BIAS_WANDER * BIAS_WANDER * seconds);
+        self.errors.add_noise(BIAS, BIAS_WANDER * BIAS_WANDER * seconds);
     }
 
     /// Carries on from a better estimate for the time `at`.
@@ -186,10 +186,10 @@ impl Kinematic {
         for axis in 0..2 {
             self.errors.reset(VELOCITY + axis, RESTING_SPEED);
             // The receiver's wander has to be followed, or it would look like a jump in the end.
-            self.errors.wander(PLACE + axis, 0.001 * seconds);
+            self.errors.add_noise(PLACE + axis, 0.001 * seconds);
         }
-        self.errors.wander(BIAS, BIAS_WANDER * BIAS_WANDER * seconds);
-        self.errors.insist(BIAS, rate - self.bias, RESTING_TURN * RESTING_TURN);
+        self.errors.add_noise(BIAS, BIAS_WANDER * BIAS_WANDER * seconds);
+        self.errors.observe_or_reset(BIAS, rate - self.bias, RESTING_TURN * RESTING_TURN);
         self.correct();
     }
 
@@ -205,7 +205,7 @@ impl Kinematic {
             Position::Plausible(place) => {
                 let miss = self.place.offset_to(place);
                 for (index, miss) in [(PLACE, miss.east), (PLACE + 1, miss.north)] {
-                    self.errors.wander(index, fix.stray_variance);
+                    self.errors.add_noise(index, fix.stray_variance);
                     self.errors.observe(&[(index, 1.0)], miss, variance);
                 }
             }
@@ -216,7 +216,7 @@ impl Kinematic {
                     self.errors.reset(VELOCITY + axis, UNKNOWN_SPEED);
                 }
             }
-            Position::Doubted => {}
+            Position::Suspect => {}
         }
         for part in fix.velocity.iter().flatten() {
             let terms = [(VELOCITY, part.direction.east), (VELOCITY + 1, part.direction.north)];
@@ -269,7 +269,7 @@ impl Kinematic {
                     &[(PLACE + axis, seconds / 2.0), (VELOCITY + axis, 1.0)],
                     miss.dot(miss),
                 );
-                self.errors.wander(PLACE + axis, miss.dot(miss) * seconds * seconds / 12.0);
+                self.errors.add_noise(PLACE + axis, miss.dot(miss) * seconds * seconds / 12.0);
             }
         }
         self.was_surprised = surprising;

@@ -1,6 +1,6 @@
 //! Where a rover is and how it moves.
 //!
-//! [`Filter`] keeps up to three Kalman filters and leans on whichever is surest:
+//! [`Filter`] keeps up to three Kalman filters and gives most weight to the most certain:
 //!
 //! 1. `kinematic`, from GPS alone: the rover keeps its velocity.
 //! 2. The same, with the velocity turned by the gyro.

@@ -6,7 +6,7 @@
 use glam::{DMat3, DQuat, DVec3};
 
 use super::average::RunningMean;
-use super::inertial::Errors;
+use super::inertial::ErrorState;
 use super::inertial::error::{ATTITUDE, MOUNTING, VELOCITY};
 
 const PITCH: usize = MOUNTING;
@@ -36,7 +36,7 @@ pub(super) struct Mounting {
 
 impl Mounting {
     /// The first guess: the rover is level, and points along its `velocity`.
-    pub fn new(errors: &mut Errors, attitude: DQuat, velocity: DVec3) -> Self {
+    pub fn new(errors: &mut ErrorState, attitude: DQuat, velocity: DVec3) -> Self {
         errors.reset(PITCH, 0.2);
         errors.reset(YAW, 0.5);
         errors.reset(LEVER, 0.5);
@@ -51,7 +51,7 @@ impl Mounting {
     /// Tells the filter that for `seconds` the rover has moved neither sideways nor off the ground.
     pub fn observe(
         &mut self,
-        errors: &mut Errors,
+        errors: &mut ErrorState,
         attitude: DQuat,
         velocity: DVec3,
         yaw_rate: f64,
@@ -82,7 +82,7 @@ impl Mounting {
             errors.observe(&terms, miss, variance);
         }
         for index in [PITCH, YAW] {
-            errors.wander(index, SETTLING * SETTLING * seconds);
+            errors.add_noise(index, SETTLING * SETTLING * seconds);
         }
     }
 

@@ -37,7 +37,7 @@ pub(super) enum Position {
     /// It follows on from the earlier ones.
     Plausible(LatLon),
     /// It jumped, as when a signal is reflected.
-    Doubted,
+    Suspect,
     /// It jumped and has stayed there, so the estimate is what was wrong.
     Moved(LatLon),
 }
@@ -126,7 +126,7 @@ impl Receiver {
         if position != Position::Plausible(fix.place) {
             self.previous = None;
         }
-        if position != Position::Doubted {
+        if position != Position::Suspect {
             self.accuracy = accuracy;
             let velocity = speed.zip(course).map(|(s, c)| EastNorth::from_course(s, c));
             self.learn(at, fix.place, velocity);
@@ -159,7 +159,7 @@ impl Receiver {
         }
         if (at - *self.doubted_since.get_or_insert(at)).as_secs_f64() < LONGEST_DOUBT {
             self.doubted_jump = Metres(jump);
-            return Position::Doubted;
+            return Position::Suspect;
         }
         self.doubted_since = None;
         Position::Moved(place)

@@ -39,14 +39,14 @@ pub(super) fn is_bias_error(excess: f64, variance: f64) -> bool {
 
 /// What GPS says of the rover just now.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Pace {
+pub(super) enum GpsMotion {
     Standing,
     Moving,
     /// There is no recent fix, or it could mean either.
     Unknown,
 }
 
-impl Pace {
+impl GpsMotion {
     pub fn of(motion: Motion) -> Self {
         let (speed, sigma) = (motion.velocity.length(), motion.velocity_sigma.0);
         if speed > 0.05 + 3.0 * sigma {
@@ -61,8 +61,8 @@ impl Pace {
 
 /// What the other parts of the filter believe.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Belief {
-    pub pace: Pace,
+pub(super) struct RestEvidence {
+    pub pace: GpsMotion,
     /// The estimated velocity is too small or too unsure to rule out rest.
     pub may_have_stopped: bool,
     /// The gyro reads more than its bias can explain.
@@ -77,7 +77,7 @@ pub(super) struct RestDetector {
     moving_shake: Option<RunningMean>,
     calm_seconds: f64,
     /// What the accelerometer and the gyro read as the present rest began.
-    rest: Option<(Level, Level)>,
+    rest: Option<(MeanAndShake, MeanAndShake)>,
 }
 
 impl RestDetector {
@@ -95,20 +95,21 @@ impl RestDetector {
         self.rest.is_some()
     }
 
-    pub fn feel(&mut self, step: &Step) {
+    pub fn add_step(&mut self, step: &Step) {
         self.accel.add(step.accel());
         self.gyro.add(step.gyro());
     }
 
-    /// Decides whether the rover rested in the `step` that was last felt.
-    pub fn judge(&mut self, step: &Step, belief: Belief) {
+    /// Decides whether the rover rested in the `step` that was last added.
+    pub fn judge(&mut self, step: &Step, evidence: RestEvidence) {
         let (Some(accel), Some(gyro)) = (self.accel.level(), self.gyro.level()) else { return };
         let shake = libm::log(accel.shake.max(1e-3));
-        if belief.pace == Pace::Moving {
+        if evidence.pace == GpsMotion::Moving {
             self.moving_shake.get_or_insert(RunningMean::new(shake, 300.0)).add(shake);
         }
-        let calm =
-            accel.shake < CALM_ACCEL && gyro.shake < CALM_GYRO && belief.pace != Pace::Moving;
+        let calm = accel.shake < CALM_ACCEL
+            && gyro.shake < CALM_GYRO
+            && evidence.pace != GpsMotion::Moving;
         self.calm_seconds = if calm { self.calm_seconds + step.seconds } else { 0.0 };
 
         if let Some((rest_accel, rest_gyro)) = self.rest {
@@ -119,25 +120,26 @@ impl RestDetector {
             }
             return;
         }
-        let hushed =
+        let is_quieter =
             self.moving_shake.is_some_and(|usual| shake < usual.get() - libm::log(CONTRAST));
-        let stopped = belief.pace == Pace::Standing || (hushed && belief.may_have_stopped);
+        let stopped =
+            evidence.pace == GpsMotion::Standing || (is_quieter && evidence.may_have_stopped);
         let only_bias = self.calm_seconds > LONGEST_EVEN_TURN && gyro.mean.length() < LARGEST_BIAS;
         let even = self.accel.is_even(accel, NUDGE_ACCEL) && self.gyro.is_even(gyro, NUDGE_GYRO);
-        if calm && even && stopped && (!belief.turning || only_bias) {
+        if calm && even && stopped && (!evidence.turning || only_bias) {
             self.rest = Some((accel, gyro));
         }
     }
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Level {
+struct MeanAndShake {
     mean: DVec3,
     /// The root mean square distance from `mean`.
     shake: f64,
 }
 
-impl Level {
+impl MeanAndShake {
     /// Whether a sensor has left this level, either suddenly or little by little.
     fn is_left(self, latest: DVec3, recent: DVec3, nudge: f64) -> bool {
         latest.distance(self.mean) > nudge + 3.0 * self.shake
@@ -156,16 +158,16 @@ impl Window {
         self.0.push_back(value);
     }
 
-    fn level(&self) -> Option<Level> {
+    fn level(&self) -> Option<MeanAndShake> {
         (self.0.len() == WINDOW).then(|| {
             let mean = self.0.iter().sum::<DVec3>() / WINDOW as f64;
             let squares: f64 = self.0.iter().map(|value| value.distance_squared(mean)).sum();
-            Level { mean, shake: (squares / WINDOW as f64).sqrt() }
+            MeanAndShake { mean, shake: (squares / WINDOW as f64).sqrt() }
         })
     }
 
     /// Whether the shake is noise about one level, and not the start or end of a move.
-    fn is_even(&self, level: Level, nudge: f64) -> bool {
+    fn is_even(&self, level: MeanAndShake, nudge: f64) -> bool {
         let half = WINDOW / 2;
         let late = self.0.iter().skip(half).sum::<DVec3>() / half as f64;
         let latest = self.0[WINDOW - 1];

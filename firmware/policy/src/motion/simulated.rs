@@ -69,9 +69,9 @@ pub struct Tick {
     pub imu: Option<ImuSample>,
 }
 
-struct Dice(Pcg64);
+struct Noise(Pcg64);
 
-impl Dice {
+impl Noise {
     fn within(&mut self, limit: f64) -> f64 {
         self.0.random_range(-1.0..1.0) * limit
     }
@@ -85,15 +85,15 @@ impl Dice {
 impl Vehicle {
     /// A drive that changes its speed and turn every few seconds, after standing for `wait`.
     pub fn drive(self, seed: u64, wait: usize, seconds: usize) -> Vec<Tick> {
-        let mut dice = Dice(Pcg64::seed_from_u64(seed));
-        let (accel_bias, gyro_scale) = (dice.noise(0.3), DVec3::ONE + dice.noise(0.015));
-        let (mut place, mut heading) = (HOME, dice.within(3.0));
+        let mut noise = Noise(Pcg64::seed_from_u64(seed));
+        let (accel_bias, gyro_scale) = (noise.noise(0.3), DVec3::ONE + noise.noise(0.015));
+        let (mut place, mut heading) = (HOME, noise.within(3.0));
         // Each holds the forward speed, the sideways speed and the rate of turn.
         let (mut wanted, mut eased, mut now) = (DVec3::ZERO, DVec3::ZERO, DVec3::ZERO);
         let (mut velocity, mut attitude) = (DVec3::ZERO, DQuat::from_rotation_z(heading));
         let tick = |index: usize| {
             if index >= wait * TICKS_A_SECOND && index.is_multiple_of(7 * TICKS_A_SECOND) {
-                wanted = self.manoeuvre(&mut dice);
+                wanted = self.manoeuvre(&mut noise);
             }
             eased += (wanted - eased) * (TICK / 0.3);
             let limit = DVec3::splat(0.5 + self.top_speed / 8.0);
@@ -115,10 +115,10 @@ impl Vehicle {
             let force = attitude.lerp(new_attitude, 0.5).inverse() * force;
             let rate = (attitude.inverse() * new_attitude).to_scaled_axis() / TICK;
             let shake = self.vibration * activity;
-            let accel = self.mounting * force + accel_bias + dice.noise(0.04 + shake);
+            let accel = self.mounting * force + accel_bias + noise.noise(0.04 + shake);
             let gyro = self.mounting * rate * gyro_scale
                 + self.gyro_bias
-                + dice.noise(0.002 + shake / 40.0);
+                + noise.noise(0.002 + shake / 40.0);
             place = place.moved_by(level(velocity + new_velocity) * (TICK / 2.0));
             (velocity, attitude) = (new_velocity, new_attitude);
             Tick {
@@ -127,17 +127,17 @@ impl Vehicle {
                 velocity: level(velocity),
                 fix: index
                     .is_multiple_of(TICKS_A_SECOND / self.fixes_a_second)
-                    .then(|| self.fix(place, velocity, &mut dice)),
+                    .then(|| self.fix(place, velocity, &mut noise)),
                 imu: Some(ImuSample { accel: accel.to_array(), gyro: gyro.to_array() }),
             }
         };
         (0..=seconds * TICKS_A_SECOND).map(tick).collect()
     }
 
-    fn manoeuvre(self, dice: &mut Dice) -> DVec3 {
-        let speed = self.top_speed * (0.75 + dice.within(0.25));
-        let (strafe, turn) = (dice.within(self.strafe), dice.within(self.top_turn));
-        match dice.0.random_range(0..10) {
+    fn manoeuvre(self, noise: &mut Noise) -> DVec3 {
+        let speed = self.top_speed * (0.75 + noise.within(0.25));
+        let (strafe, turn) = (noise.within(self.strafe), noise.within(self.top_turn));
+        match noise.0.random_range(0..10) {
             0 => DVec3::ZERO,
             1 if self.nimble => DVec3::new(0.0, 0.0, turn),
             2 if self.nimble => DVec3::new(-speed, strafe, turn),
@@ -146,10 +146,10 @@ impl Vehicle {
         }
     }
 
-    fn fix(self, place: LatLon, velocity: DVec3, dice: &mut Dice) -> Fix {
-        let velocity = level(velocity + dice.noise(self.gps_noise));
+    fn fix(self, place: LatLon, velocity: DVec3, noise: &mut Noise) -> Fix {
+        let velocity = level(velocity + noise.noise(self.gps_noise));
         Fix {
-            place: place.moved_by(level(dice.noise(3.0 * self.gps_noise))),
+            place: place.moved_by(level(noise.noise(3.0 * self.gps_noise))),
             speed: Some(MetresPerSec(velocity.length())),
             course: Some(velocity.course()),
             accuracy: None,

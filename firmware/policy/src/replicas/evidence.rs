@@ -21,14 +21,14 @@ const CLEAR: f64 = DEVIATIONS * DEVIATIONS;
 
 /// All amounts are in copies.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Evidence {
+pub(super) struct Cusum {
     for_staying: f64,
     /// Leaving out the lead.
     for_changing: f64,
     lead: f64,
 }
 
-impl Evidence {
+impl Cusum {
     /// Enters what each choice would have saved, and returns whether that decides for changing.
     pub fn weigh(&mut self, staying: f64, changing: f64) -> bool {
         let lead = (self.lead + changing - staying).max(0.0);

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Method, ReplicaSet, Step, Usage, bring_forward};
+use super::{Method, ReplicaSet, Step, Usage, move_to_front};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Counters<R> {
@@ -37,7 +37,7 @@ impl<R: Copy + PartialEq> Counters<R> {
             Usage::Write => self.own_writes += 1.0,
             Usage::WritesElsewhere(writes) => self.others_writes += writes as f64,
             Usage::Reported(rover, reads) => {
-                *bring_forward(&mut self.readers, rover, || 0.0) += reads
+                *move_to_front(&mut self.readers, rover, || 0.0) += reads
             }
         }
     }

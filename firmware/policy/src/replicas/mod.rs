@@ -5,16 +5,16 @@
 //! period that follows how busy the file is. A scan may call for one [`Step`].
 //!
 //! - `fsrm` is the method of Zhou, Lu, Hou and Zhan, which compares the counts of one period.
-//! - `tally` is ours. It weighs each operation by its [`Prices`], and carries `evidence` from
+//! - `costs` is ours. It weighs each operation by its [`Prices`], and carries `evidence` from
 //!   period to period until that outweighs both a copy and chance.
 //!
 //! `R` is whatever names a rover.
 
+mod costs;
 mod evidence;
 mod fsrm;
 mod method;
 mod prices;
-mod tally;
 #[cfg(test)]
 mod tests;
 
@@ -22,10 +22,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use self::costs::CostAccount;
 use self::fsrm::Counters;
 pub use self::method::{Method, Periods};
 pub use self::prices::Prices;
-use self::tally::Tally;
 pub use crate::compat::replicas::*;
 use crate::units::Time;
 
@@ -88,25 +88,27 @@ pub struct Account<R> {
     uses: f64,
     /// How long it has gone unused, in the periods that count towards giving it up.
     idle: Duration,
-    books: Books<R>,
+    state: MethodState<R>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-enum Books<R> {
-    Ours(Tally<R>),
+enum MethodState<R> {
+    Ours(CostAccount<R>),
     Published(Counters<R>),
 }
 
 impl<R: Copy + PartialEq> Account<R> {
     /// `None` if the method keeps no account on such a rover.
     pub fn open(method: Method, periods: Periods, now: Time, is_replica: bool) -> Option<Self> {
-        let books = match method {
-            Method::Caravan => Books::Ours(Tally::new(is_replica)),
-            Method::Fsrm | Method::FixedPeriod if is_replica => Books::Published(Counters::new()),
+        let state = match method {
+            Method::Caravan => MethodState::Ours(CostAccount::new(is_replica)),
+            Method::Fsrm | Method::FixedPeriod if is_replica => {
+                MethodState::Published(Counters::new())
+            }
             _ => return None,
         };
         let (period, idle) = (periods.shortest(), Duration::ZERO);
-        Some(Self { method, periods, is_replica, began: now, period, uses: 0.0, idle, books })
+        Some(Self { method, periods, is_replica, began: now, period, uses: 0.0, idle, state })
     }
 
     /// Whether it was opened for a rover that has a replica.
@@ -121,16 +123,16 @@ impl<R: Copy + PartialEq> Account<R> {
             Usage::WritesElsewhere(writes) => writes as f64,
             Usage::Reported(_, amount) => amount,
         };
-        match &mut self.books {
-            Books::Ours(tally) => tally.count(usage, prices),
-            Books::Published(counters) => counters.count(usage),
+        match &mut self.state {
+            MethodState::Ours(costs) => costs.count(usage, prices),
+            MethodState::Published(counters) => counters.count(usage),
         }
     }
 
     /// When its period ends. Ours ends it as soon as the counts call for something.
     pub fn due(&self) -> Time {
-        match &self.books {
-            Books::Ours(tally) if tally.has_news() => self.began,
+        match &self.state {
+            MethodState::Ours(costs) if costs.may_need_step() => self.began,
             _ => self.began + self.period,
         }
     }
@@ -148,9 +150,9 @@ impl<R: Copy + PartialEq> Account<R> {
         } else if self.method != Method::Fsrm || self.period == self.periods.longest() {
             self.idle += self.period;
         }
-        let (step, next) = match &mut self.books {
-            Books::Ours(tally) => (tally.scan(set), tally::next_period(lasted, uses)),
-            Books::Published(counters) => {
+        let (step, next) = match &mut self.state {
+            MethodState::Ours(costs) => (costs.scan(set), costs::next_period(lasted, uses)),
+            MethodState::Published(counters) => {
                 (counters.scan(set), counters.next_period(self.period, uses))
             }
         };
@@ -164,7 +166,7 @@ impl<R: Copy + PartialEq> Account<R> {
 }
 
 /// Moves `rover`'s entry to the front of `list`, making it if need be.
-fn bring_forward<R: PartialEq, T>(
+fn move_to_front<R: PartialEq, T>(
     list: &mut Vec<(R, T)>,
     rover: R,
     new: impl FnOnce() -> T,

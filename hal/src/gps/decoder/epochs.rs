@@ -16,7 +16,7 @@ use super::message::{Kind, Lock, Message};
 /// One receiver may round an epoch's time to two decimals here and three there.
 const SAME_INSTANT: SignedDuration = SignedDuration::from_millis(10);
 /// A kind of message is waited for until this many epochs have come without it.
-const PATIENCE: u8 = 25;
+const SILENCE_TIMEOUT: u8 = 25;
 /// The first epoch may have been joined midway, so it takes two to learn the receiver's habits.
 const EPOCHS_TO_LEARN: u8 = 2;
 /// Older UBX messages are used once this many in a row have had no other position among them.
@@ -26,7 +26,7 @@ const ESTIMATED_ACCURACY: Metres = Metres(25.0);
 
 #[derive(Debug, Default)]
 pub(super) struct Merger {
-    open: Option<Draft>,
+    open: Option<PartialEpoch>,
     calendar: Calendar,
     /// For each kind of message, how many more epochs will wait for it.
     awaited: [u8; Kind::COUNT],
@@ -40,7 +40,7 @@ impl Merger {
         if self.is_redundant(message) {
             return;
         }
-        let belongs = self.open.as_ref().is_some_and(|draft| draft.covers(message));
+        let belongs = self.open.as_ref().is_some_and(|partial| partial.covers(message));
         match (message.kind, message.time) {
             // ZDA and GST may run ahead of the fixes or behind them, so they start no epoch.
             (Kind::Zda, Some(time)) => {
@@ -52,15 +52,15 @@ impl Merger {
             (Kind::Gst, _) if !belongs => return,
             (_, Some(time)) if !belongs => {
                 done.extend(self.close());
-                self.open = Some(Draft::new(time));
+                self.open = Some(PartialEpoch::new(time));
             }
             // A receiver that has lost the time has left the open epoch behind.
             (_, None) if message.lock == Lock::Void => done.extend(self.close()),
             _ => {}
         }
-        let Some(draft) = &mut self.open else { return };
-        draft.add(message);
-        let mut kinds = self.awaited.iter().zip(&draft.messages);
+        let Some(partial) = &mut self.open else { return };
+        partial.add(message);
+        let mut kinds = self.awaited.iter().zip(&partial.messages);
         let complete = kinds.all(|(&awaited, message)| awaited == 0 || message.is_some());
         if complete && self.epochs_closed >= EPOCHS_TO_LEARN {
             done.extend(self.release());
@@ -70,26 +70,26 @@ impl Merger {
     /// The open epoch, if it has a lock and was not released before. Its stragglers still join it,
     /// so that they make no second epoch.
     pub(super) fn release(&mut self) -> Option<Epoch> {
-        let draft = self.open.as_mut().filter(|draft| !draft.released)?;
-        let fix = draft.fix()?;
-        draft.released = true;
-        let date = self.calendar.date(draft.time, draft.best(|message| message.date));
-        Some(Epoch { time: draft.time, date, fix })
+        let partial = self.open.as_mut().filter(|partial| !partial.released)?;
+        let fix = partial.fix()?;
+        partial.released = true;
+        let date = self.calendar.date(partial.time, partial.best(|message| message.date));
+        Some(Epoch { time: partial.time, date, fix })
     }
 
     pub(super) fn time(&self) -> Option<Time> {
-        self.open.as_ref().map(|draft| draft.time)
+        self.open.as_ref().map(|partial| partial.time)
     }
 
     fn close(&mut self) -> Option<Epoch> {
         let epoch = self.release();
-        let draft = self.open.take()?;
+        let partial = self.open.take()?;
         // A date that came too late for its own epoch still serves the next.
-        if let Some(date) = draft.best(|message| message.date).filter(|_| draft.released) {
-            self.calendar.date(draft.time, Some(date));
+        if let Some(date) = partial.best(|message| message.date).filter(|_| partial.released) {
+            self.calendar.date(partial.time, Some(date));
         }
-        for (awaited, message) in self.awaited.iter_mut().zip(&draft.messages) {
-            *awaited = if message.is_some() { PATIENCE } else { awaited.saturating_sub(1) };
+        for (awaited, message) in self.awaited.iter_mut().zip(&partial.messages) {
+            *awaited = if message.is_some() { SILENCE_TIMEOUT } else { awaited.saturating_sub(1) };
         }
         self.epochs_closed = self.epochs_closed.saturating_add(1);
         epoch
@@ -111,14 +111,14 @@ impl Merger {
 
 /// An epoch that is still taking messages.
 #[derive(Debug)]
-struct Draft {
+struct PartialEpoch {
     time: Time,
     /// The best message of each kind.
     messages: [Option<Message>; Kind::COUNT],
     released: bool,
 }
 
-impl Draft {
+impl PartialEpoch {
     fn new(time: Time) -> Self {
         Self { time, messages: [None; Kind::COUNT], released: false }
     }

@@ -10,7 +10,7 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 }
 
 /// Least squares by the sweep operator, with which a term can enter or leave the fit in one step.
-pub struct Sweep {
+pub struct SweepMatrix {
     /// The sums of products about the means. The output has the last row and column.
     cells: Vec<Vec<f64>>,
     means: Vec<f64>,
@@ -19,7 +19,7 @@ pub struct Sweep {
     samples: usize,
 }
 
-impl Sweep {
+impl SweepMatrix {
     /// A fit that has only an intercept.
     pub fn new(terms: &[Vec<f64>], outputs: &[f64]) -> Self {
         let column = |at: usize| Vec::from_iter(terms.iter().map(|row| row[at]));
@@ -133,7 +133,7 @@ mod tests {
     #[test]
     fn a_term_that_leaves_takes_its_effect_with_it() {
         let terms = [[1.0, 5.0], [2.0, 3.0], [3.0, 8.0], [4.0, 1.0]].map(Vec::from);
-        let mut sweep = Sweep::new(&terms, &[2.0, 4.0, 5.0, 9.0]);
+        let mut sweep = SweepMatrix::new(&terms, &[2.0, 4.0, 5.0, 9.0]);
         // Slope 2.2, with 24.2 explained and 1.8 left on two degrees of freedom.
         assert!((sweep.significance(0) - 24.2 / 0.9).abs() < 1e-9);
         [1, 0, 1].into_iter().for_each(|term| sweep.toggle(term));

@@ -5,7 +5,7 @@ mod stepwise;
 
 use serde::{Deserialize, Serialize};
 
-use self::algebra::{Sweep, dot, eigenvectors};
+use self::algebra::{SweepMatrix, dot, eigenvectors};
 
 /// Inputs further than this many standard deviations from the mean count as this far.
 const FURTHEST: f64 = 3.0;
@@ -15,7 +15,7 @@ const VARIANCE_KEPT: f64 = 0.9;
 const SAMPLES_PER_TERM: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Kind {
+pub(super) enum RegressionKind {
     /// Linear in the inputs that pass an F-test.
     Stepwise,
     /// Linear in the principal components.
@@ -27,7 +27,7 @@ pub(super) enum Kind {
 /// A fitted regression.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Regression {
-    kind: Kind,
+    kind: RegressionKind,
     /// Each input's mean, and the reciprocal of its standard deviation.
     scales: Vec<(f64, f64)>,
     /// Each gives a component of unit variance.
@@ -40,16 +40,18 @@ pub(super) struct Regression {
 
 impl Regression {
     /// Fits `outputs` to the rows of `inputs`. `None` if there are too few.
-    pub fn fit(kind: Kind, inputs: &[Vec<f64>], outputs: &[f64]) -> Option<Self> {
+    pub fn fit(kind: RegressionKind, inputs: &[Vec<f64>], outputs: &[f64]) -> Option<Self> {
         let most_terms = (outputs.len() / SAMPLES_PER_TERM).checked_sub(1).filter(|&n| n >= 2)?;
         let range = outputs.iter().fold((f64::MAX, f64::MIN), |(a, b), &y| (a.min(y), b.max(y)));
         let (axes, coefficients) = Default::default();
         let mut fit =
             Self { kind, scales: scales(inputs), axes, intercept: 0.0, coefficients, range };
         let most_axes = match kind {
-            Kind::Stepwise => 0,
-            Kind::Components => most_terms,
-            Kind::Quadratic => (1..).take_while(|axes| axes * (axes + 3) / 2 <= most_terms).count(),
+            RegressionKind::Stepwise => 0,
+            RegressionKind::Components => most_terms,
+            RegressionKind::Quadratic => {
+                (1..).take_while(|axes| axes * (axes + 3) / 2 <= most_terms).count()
+            }
         };
         if most_axes > 0 {
             let standard = Vec::from_iter(inputs.iter().map(|row| fit.standardised(row)));
@@ -57,9 +59,9 @@ impl Regression {
         }
 
         let terms = Vec::from_iter(inputs.iter().map(|row| fit.terms(row)));
-        let mut sweep = Sweep::new(&terms, outputs);
+        let mut sweep = SweepMatrix::new(&terms, outputs);
         match kind {
-            Kind::Stepwise => stepwise::select(&mut sweep, most_terms),
+            RegressionKind::Stepwise => stepwise::select(&mut sweep, most_terms),
             _ => (0..sweep.terms()).for_each(|term| sweep.toggle(term)),
         }
         (fit.intercept, fit.coefficients) = sweep.solution();
@@ -78,11 +80,11 @@ impl Regression {
 
     fn terms(&self, input: &[f64]) -> Vec<f64> {
         let standard = self.standardised(input);
-        if self.kind == Kind::Stepwise {
+        if self.kind == RegressionKind::Stepwise {
             return standard;
         }
         let mut terms = Vec::from_iter(self.axes.iter().map(|axis| dot(axis, &standard)));
-        for one in (0..self.axes.len()).filter(|_| self.kind == Kind::Quadratic) {
+        for one in (0..self.axes.len()).filter(|_| self.kind == RegressionKind::Quadratic) {
             (0..=one).for_each(|other| terms.push(terms[one] * terms[other]));
         }
         terms
@@ -132,7 +134,7 @@ mod tests {
         (inputs, truth(a, b) + 0.02 * draw())
     }
 
-    fn fit(kind: Kind, truth: fn(f64, f64) -> f64) -> (Regression, f64) {
+    fn fit(kind: RegressionKind, truth: fn(f64, f64) -> f64) -> (Regression, f64) {
         let mut rng = Pcg32::seed_from_u64(1);
         let (inputs, outputs): (Vec<_>, Vec<_>) = (0..90).map(|_| sample(&mut rng, truth)).unzip();
         let fit = Regression::fit(kind, &inputs, &outputs).unwrap();
@@ -144,25 +146,29 @@ mod tests {
 
     #[test]
     fn all_find_a_plane_and_only_the_quadratic_a_saddle() {
-        for kind in [Kind::Stepwise, Kind::Components, Kind::Quadratic] {
+        for kind in
+            [RegressionKind::Stepwise, RegressionKind::Components, RegressionKind::Quadratic]
+        {
             assert!(fit(kind, |a, b| 3.0 + 2.0 * a - b).1 < 0.03, "{kind:?}");
             let saddle = fit(kind, |a, b| 2.0 * a * b).1;
-            assert_eq!(saddle < 0.05, kind == Kind::Quadratic, "{kind:?}: {saddle}");
+            assert_eq!(saddle < 0.05, kind == RegressionKind::Quadratic, "{kind:?}: {saddle}");
         }
     }
 
     #[test]
     fn inputs_that_say_nothing_new_are_left_out() {
-        let (stepwise, _) = fit(Kind::Stepwise, |a, _| a);
+        let (stepwise, _) = fit(RegressionKind::Stepwise, |a, _| a);
         let used = Vec::from_iter(stepwise.coefficients.iter().map(|&weight| weight != 0.0));
         assert_eq!(used, [true, false, false, false, false, false]);
-        assert_eq!(fit(Kind::Components, |a, _| a).0.axes.len(), 3);
+        assert_eq!(fit(RegressionKind::Components, |a, _| a).0.axes.len(), 3);
     }
 
     #[test]
     fn samples_that_are_all_alike_give_their_mean_and_too_few_give_nothing() {
         let (inputs, outputs) = (vec![vec![0.1, 0.0]; 20], [1.0, 3.0].repeat(10));
-        for kind in [Kind::Stepwise, Kind::Components, Kind::Quadratic] {
+        for kind in
+            [RegressionKind::Stepwise, RegressionKind::Components, RegressionKind::Quadratic]
+        {
             assert_eq!(Regression::fit(kind, &inputs, &outputs).unwrap().predict(&[9.0, 9.0]), 2.0);
             assert!(Regression::fit(kind, &inputs[..11], &outputs[..11]).is_none());
         }

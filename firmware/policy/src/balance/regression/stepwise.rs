@@ -1,13 +1,13 @@
 //! Chooses a linear fit's terms one at a time, by the F-test.
 
-use super::algebra::Sweep;
+use super::algebra::SweepMatrix;
 
 /// About the 5% point of F. A term leaves at a lower one, so that none goes in and out for ever.
 const TO_ENTER: f64 = 4.0;
 const TO_LEAVE: f64 = 3.9;
 
 /// Adds the most significant term while any is significant, and drops those that cease to be.
-pub fn select(sweep: &mut Sweep, most_terms: usize) {
+pub fn select(sweep: &mut SweepMatrix, most_terms: usize) {
     for _ in 0..4 * sweep.terms() {
         let tested = |entered| sweep.among(entered).map(|term| (sweep.significance(term), term));
         let order = |one: &(f64, usize), other: &(f64, usize)| one.0.total_cmp(&other.0);

@@ -84,8 +84,8 @@ fn no_input_gives_a_senseless_forecast_or_spoils_what_is_learned() {
             for model in Model::ALL {
                 let horizon = Duration::from_secs(pick() as u64);
                 let said = forecaster.forecast(model, now, link, ends, horizon, pick() as u64);
-                let sane = (0.0..f64::INFINITY).contains(&said.bandwidth.0);
-                assert!(sane && (0.0..=1.0).contains(&said.chance), "{model}: {said:?}");
+                let valid = (0.0..f64::INFINITY).contains(&said.bandwidth.0);
+                assert!(valid && (0.0..=1.0).contains(&said.chance), "{model}: {said:?}");
             }
         }
         let mut restarted = Forecaster::new(Metres(range));

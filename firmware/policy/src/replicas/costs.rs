@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::evidence::Evidence;
-use super::{Prices, ReplicaSet, Step, Usage, bring_forward};
+use super::evidence::Cusum;
+use super::{Prices, ReplicaSet, Step, Usage, move_to_front};
 
 /// A period is meant to see this many uses.
 const USES_PER_PERIOD: f64 = 8.0;
@@ -15,32 +15,32 @@ const USES_PER_PERIOD: f64 = 8.0;
 const REPORT: f64 = 1.5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Tally<R> {
+pub(super) struct CostAccount<R> {
     is_replica: bool,
     /// On whether to give the replica up, or else to get one.
-    evidence: Evidence,
+    evidence: Cusum,
     is_decided: bool,
     /// What this rover's reads and writes are worth: in all on a replica, and elsewhere since it
     /// last reported.
     used: f64,
     /// The rovers that have reported, the latest first.
-    rivals: Vec<(R, Rival)>,
+    others: Vec<(R, OtherUser)>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Rival {
+struct OtherUser {
     /// On whether to move there.
-    evidence: Evidence,
+    evidence: Cusum,
     is_decided: bool,
-    /// What this rover had used at the rival's last report. The first only sets this, since nobody
+    /// What this rover had used at the other's last report. The first only sets this, since nobody
     /// knows what span it covers.
     used: Option<f64>,
 }
 
-impl<R: Copy + PartialEq> Tally<R> {
+impl<R: Copy + PartialEq> CostAccount<R> {
     pub fn new(is_replica: bool) -> Self {
-        let evidence = Evidence::default();
-        Self { is_replica, evidence, is_decided: false, used: 0.0, rivals: Vec::new() }
+        let evidence = Cusum::default();
+        Self { is_replica, evidence, is_decided: false, used: 0.0, others: Vec::new() }
     }
 
     pub fn count(&mut self, usage: Usage<R>, prices: Prices) {
@@ -55,10 +55,11 @@ impl<R: Copy + PartialEq> Tally<R> {
                 self.weigh(0.0, writes as f64 * prices.write * prices.write_link)
             }
             Usage::Reported(rover, amount) if self.is_replica => {
-                let new = || Rival { evidence: Evidence::default(), is_decided: false, used: None };
-                let rival = bring_forward(&mut self.rivals, rover, new);
-                if let Some(before) = rival.used.replace(self.used) {
-                    rival.is_decided = rival.evidence.weigh(self.used - before, amount);
+                let new =
+                    || OtherUser { evidence: Cusum::default(), is_decided: false, used: None };
+                let other = move_to_front(&mut self.others, rover, new);
+                if let Some(before) = other.used.replace(self.used) {
+                    other.is_decided = other.evidence.weigh(self.used - before, amount);
                 }
             }
             Usage::Reported(..) => {}
@@ -66,9 +67,9 @@ impl<R: Copy + PartialEq> Tally<R> {
     }
 
     /// Whether a scan may call for something.
-    pub fn has_news(&self) -> bool {
+    pub fn may_need_step(&self) -> bool {
         self.is_decided
-            || self.rivals.iter().any(|(_, rival)| rival.is_decided)
+            || self.others.iter().any(|(_, other)| other.is_decided)
             || (!self.is_replica && self.used >= REPORT)
     }
 
@@ -83,15 +84,15 @@ impl<R: Copy + PartialEq> Tally<R> {
             return used.filter(|_| at_min || at_max).map(Step::Report);
         }
         let mut better = None;
-        for (rover, rival) in &mut self.rivals {
-            if std::mem::take(&mut rival.is_decided) && (set.can_take)(*rover) {
+        for (rover, other) in &mut self.others {
+            if std::mem::take(&mut other.is_decided) && (set.can_take)(*rover) {
                 better = better.or(Some(*rover));
             }
         }
         if is_decided && !at_min {
             return Some(Step::Leave);
         }
-        // With room for both, a replica that pays its way stays, and the rival gets its own.
+        // With room for both, a replica that is worth its cost stays, and the other rover gets its own.
         let gives_way = at_max || (at_min && self.evidence.leans_to_changing());
         better.filter(|_| gives_way).map(Step::Move)
     }
