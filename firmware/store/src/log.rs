@@ -2,6 +2,7 @@
 //!
 //! After the magic, each entry is `marker | length | checksum | postcard`. The marker lets a reader
 //! find the next entry after a damaged one, so that damage costs only the entries that it touches.
+//! An entry of an unknown kind whose checksum is sound comes from a later release, and is kept.
 
 use std::fs::File;
 use std::io;
@@ -54,8 +55,12 @@ impl Log {
         if body.len() > MAX_ENTRY {
             return Err(io::Error::other("a catalog entry is over 4 MiB"));
         }
-        Ok([&MARKER[..], &(body.len() as u32).to_le_bytes(), &checksum(position, &body), &body]
-            .concat())
+        Ok(Self::frame(&body, position))
+    }
+
+    /// An entry's `body` with its header.
+    pub fn frame(body: &[u8], position: u64) -> Vec<u8> {
+        [&MARKER[..], &(body.len() as u32).to_le_bytes(), &checksum(position, body), body].concat()
     }
 
     pub fn write(&self, position: u64, bytes: &[u8], priority: Priority) -> io::Result<()> {
@@ -104,7 +109,7 @@ impl LogReader<'_> {
         }
         let body = self.bytes(position + HEADER as u64, len)?;
         let body = body.filter(|body| header[8..] == checksum(position, body));
-        let entry = body.and_then(|body| postcard::from_bytes(&body).ok());
+        let entry = body.and_then(|body| Entry::decode(&body));
         Ok(entry.map(|entry| (entry, position + (HEADER + len) as u64)))
     }
 
