@@ -2,20 +2,20 @@
 //! drive, so they are left alone for a while.
 //!
 //! The cause may be one file, which mustn't hold up the others, or a folder of a million, which
-//! mustn't all be tried. So a few refusals in one folder are taken to speak for all of it.
+//! mustn't all be tried. So a few refusals in one folder pause all of it.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::folder::split;
+use crate::folder::split;
 
 pub const PAUSE: Duration = Duration::from_mins(5);
 const ENOUGH_FOR_A_FOLDER: usize = 4;
 
 /// By folder.
 #[derive(Default)]
-pub struct Refusals(BTreeMap<PathBuf, Refused>);
+pub struct RemovalBackoff(BTreeMap<PathBuf, Refused>);
 
 struct Refused {
     files: Vec<PathBuf>,
@@ -24,7 +24,7 @@ struct Refused {
     until: Instant,
 }
 
-impl Refusals {
+impl RemovalBackoff {
     pub fn add(&mut self, file: &Path, warning: String, now: Instant) {
         let first = || Refused { files: Vec::new(), warning, until: now + PAUSE };
         self.0.entry(split(file).0.to_owned()).or_insert_with(first).files.push(file.to_owned());
@@ -48,8 +48,8 @@ mod tests {
 
     #[test]
     fn one_refusal_pauses_its_file_and_several_pause_their_folder() {
-        let (mut refusals, now) = (Refusals::default(), Instant::now());
-        let paused = |refusals: &Refusals| {
+        let (mut refusals, now) = (RemovalBackoff::default(), Instant::now());
+        let paused = |refusals: &RemovalBackoff| {
             ["cam/0", "cam/9", "cam/old/0", "0"].map(|it| refusals.warning(it.as_ref()).is_some())
         };
         refusals.add("cam/0".as_ref(), "no".into(), now);

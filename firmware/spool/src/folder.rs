@@ -1,4 +1,4 @@
-//! The spool folder. It is reached afresh for each file, so that its drive can be unmounted.
+//! The spool folder. It is opened again for each file, so that its drive can be unmounted.
 //!
 //! No link inside it is followed: whoever can write there must not be able to have the agent read
 //! or delete files elsewhere.
@@ -12,6 +12,7 @@ use std::time::UNIX_EPOCH;
 
 use rustix::fs::{self as at, AtFlags, FileType, Mode, OFlags};
 use serde::{Deserialize, Serialize};
+use walkdir::WalkDir;
 
 const READ: OFlags = OFlags::RDONLY.union(OFlags::CLOEXEC);
 /// What `statfs` calls NFS, CIFS and SMB2.
@@ -19,11 +20,11 @@ const READ: OFlags = OFlags::RDONLY.union(OFlags::CLOEXEC);
 const NETWORK_DRIVES: [u32; 3] = [0x6969, 0xff53_4d42, 0xfe53_4d42];
 
 /// Paths are relative to its root.
-pub struct Folder(PathBuf);
+pub struct SpoolDir(PathBuf);
 
 /// What changes when a file does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Stamp {
+pub struct FileStamp {
     pub inode: Inode,
     pub size: u64,
     pub modified: (i64, i64),
@@ -46,7 +47,7 @@ impl Inode {
     }
 }
 
-impl Stamp {
+impl FileStamp {
     pub fn of(found: &Metadata) -> Self {
         Self {
             inode: Inode::of(found),
@@ -62,7 +63,7 @@ impl Stamp {
     }
 }
 
-impl Folder {
+impl SpoolDir {
     pub fn new(root: PathBuf) -> Self {
         Self(root)
     }
@@ -75,12 +76,18 @@ impl Folder {
         fs::symlink_metadata(self.0.join(path)).is_err_and(|error| is_absence(&error))
     }
 
+    /// Whether it has a file in it at any depth, or anything else that isn't a folder.
+    pub fn has_files(&self) -> bool {
+        let mut entries = WalkDir::new(&self.0).min_depth(1).into_iter().flatten();
+        entries.any(|entry| !entry.file_type().is_dir())
+    }
+
     pub fn open_folder(&self, path: &Path) -> io::Result<File> {
         let root = at::open(&self.0, READ | OFlags::DIRECTORY, Mode::empty())?;
         path.iter().try_fold(root.into(), |folder, part| subfolder(&folder, part))
     }
 
-    pub fn open(&self, path: &Path) -> io::Result<File> {
+    pub fn open(&self, path: &Path) -> Result<File, FileError> {
         let (folder, name) = split(path);
         file_in(&self.open_folder(folder)?, name)
     }
@@ -96,15 +103,32 @@ pub fn subfolder(parent: &File, name: &OsStr) -> io::Result<File> {
 }
 
 /// Opens a plain file to read. Opening a pipe or a device would disturb whoever uses it.
-pub fn file_in(folder: &File, name: &OsStr) -> io::Result<File> {
+pub fn file_in(folder: &File, name: &OsStr) -> Result<File, FileError> {
     match FileType::from_raw_mode(at::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW)?.st_mode) {
         FileType::RegularFile => {
             let flags = READ | OFlags::NOFOLLOW | OFlags::NONBLOCK;
             Ok(at::openat(folder, name, flags, Mode::empty())?.into())
         }
-        FileType::Directory => Err(io::ErrorKind::NotFound.into()),
-        FileType::Symlink => Err(io::Error::other("it is a link, and links aren't followed")),
-        _ => Err(io::Error::other("it is not a plain file")),
+        FileType::Directory => Err(FileError::Gone),
+        FileType::Symlink => {
+            Err(io::Error::other("it is a link, and links aren't followed").into())
+        }
+        _ => Err(io::Error::other("it is not a plain file").into()),
+    }
+}
+
+/// Why a file in the spool can't be used.
+#[derive(Debug)]
+pub enum FileError {
+    /// There is no longer a file of that name.
+    Gone,
+    Io(io::Error),
+}
+
+impl<E: Into<io::Error>> From<E> for FileError {
+    fn from(error: E) -> Self {
+        let error = error.into();
+        if is_absence(&error) { Self::Gone } else { Self::Io(error) }
     }
 }
 

@@ -8,42 +8,42 @@ use std::path::PathBuf;
 use std::time::UNIX_EPOCH;
 
 use caravan_core::catalog::Author;
+use caravan_core::spare_names;
 use caravan_core::{Attributes, Name, Safety, VersionId};
 use caravan_store::{Store, Synced, WriteError};
 
-use super::folder::Stamp;
-use super::ledger::Entry;
-use super::queue::Waiting;
-use caravan_core::spare_names;
+use crate::folder::FileStamp;
+use crate::ledger::LedgerEntry;
+use crate::queue::QueuedFile;
 
 const BUFFER: u64 = 256 << 10;
 
 pub type Ingest<'a> = caravan_store::Ingest<'a, Box<dyn FnMut(Synced) -> io::Result<()> + 'a>>;
 
 /// Why a job can't go on.
-pub enum Fault {
+pub enum JobError {
     /// The file was written to while it was read.
     Changed,
     Source(io::Error),
     Card(WriteError),
 }
 
-impl From<WriteError> for Fault {
+impl From<WriteError> for JobError {
     fn from(error: WriteError) -> Self {
         Self::Card(error)
     }
 }
 
-pub struct Job {
+pub struct StoreJob {
     pub path: PathBuf,
     /// Its place in the queue, should it have to go back.
-    pub waiting: Waiting,
+    pub waiting: QueuedFile,
     file: File,
     attributes: Attributes,
     /// What the ledger will say. Until the file has a name of its own, this has the plain one.
-    entry: Entry,
+    entry: LedgerEntry,
     /// What the ledger says now.
-    earlier: Option<Entry>,
+    earlier: Option<LedgerEntry>,
     hasher: blake3::Hasher,
     phase: Phase,
 }
@@ -59,22 +59,27 @@ enum Phase {
     Copying,
 }
 
-impl Job {
+impl StoreJob {
     pub fn new(
         path: PathBuf,
-        waiting: Waiting,
+        waiting: QueuedFile,
         file: File,
         found: &Metadata,
         name: Name,
-        earlier: Option<Entry>,
+        earlier: Option<LedgerEntry>,
     ) -> Self {
         let modified = found.modified().ok().and_then(|at| at.duration_since(UNIX_EPOCH).ok());
         let attributes = Attributes {
             modified: modified.and_then(|since| since.as_nanos().try_into().ok()),
             mode: Some((found.mode() & 0o777) as u16),
         };
-        let entry =
-            Entry { stamp: Stamp::of(found), device: found.dev(), name, hash: [0; 32], growths: 0 };
+        let entry = LedgerEntry {
+            stamp: FileStamp::of(found),
+            device: found.dev(),
+            name,
+            hash: [0; 32],
+            growths: 0,
+        };
         let (hasher, phase) = (blake3::Hasher::new(), Phase::Starting);
         Self { path, waiting, file, attributes, entry, earlier, hasher, phase }
     }
@@ -90,7 +95,7 @@ impl Job {
         store: &Store,
         ingest: &mut Ingest<'_>,
         slice: u64,
-    ) -> Result<Option<Entry>, Fault> {
+    ) -> Result<Option<LedgerEntry>, JobError> {
         if let Phase::Starting = self.phase {
             self.phase = Phase::Comparing { has_grown: false };
             if self.earlier.is_none() && versions(store, &self.entry.name)?.is_empty() {
@@ -117,11 +122,11 @@ impl Job {
     }
 
     /// Hashes a slice, and returns whether it has now seen that the file starts as it did before.
-    fn compare(&mut self, slice: u64) -> Result<bool, Fault> {
+    fn compare(&mut self, slice: u64) -> Result<bool, JobError> {
         let (stamp, at) = (self.entry.stamp, self.hasher.count());
         let mut has_grown = false;
         // If the file ended within this slice when it was stored, the hash is looked at there.
-        if let Some(&Entry { stamp: old, hash, .. }) = self.earlier.as_ref()
+        if let Some(&LedgerEntry { stamp: old, hash, .. }) = self.earlier.as_ref()
             && old.inode == stamp.inode
             && (at..stamp.size.min(at + slice)).contains(&old.size)
         {
@@ -138,7 +143,7 @@ impl Job {
         store: &Store,
         ingest: &mut Ingest<'_>,
         has_grown: bool,
-    ) -> Result<bool, Fault> {
+    ) -> Result<bool, JobError> {
         let (plain, stamp) = (self.entry.name.clone(), self.entry.stamp);
         let hash = self.hasher.finalize().into();
         self.entry.hash = hash;
@@ -156,7 +161,7 @@ impl Job {
             if let Some(&(same, _)) = versions.iter().find(|&&(_, stored)| stored == hash) {
                 self.entry.name = name;
                 // Its entry may have outlived the card that held its only copy.
-                let is_doubtful = !is_assured(store, &self.entry.name, same)?;
+                let is_doubtful = !is_recoverable(store, &self.entry.name, same)?;
                 if is_doubtful {
                     self.begin(ingest, Some(same))?;
                 }
@@ -183,7 +188,11 @@ impl Job {
         self.begin(ingest, None).map(|()| true)
     }
 
-    fn begin(&mut self, ingest: &mut Ingest<'_>, replaces: Option<VersionId>) -> Result<(), Fault> {
+    fn begin(
+        &mut self,
+        ingest: &mut Ingest<'_>,
+        replaces: Option<VersionId>,
+    ) -> Result<(), JobError> {
         (self.phase, self.hasher) = (Phase::Copying, blake3::Hasher::new());
         if self.waiting.is_large {
             // Otherwise a power cut could leave half of it, which would pass for a new recording.
@@ -200,7 +209,7 @@ impl Job {
         &mut self,
         most: u64,
         sink: &mut dyn FnMut(&[u8]) -> Result<(), WriteError>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), JobError> {
         let end = self.hasher.count() + most.min(self.left());
         let mut buffer = vec![0; BUFFER.min(end - self.hasher.count()) as usize];
         let mut read = Ok(());
@@ -212,10 +221,10 @@ impl Job {
                 sink(bytes)?;
             }
         }
-        if !self.entry.stamp.still_describes(&self.file).map_err(Fault::Source)? {
-            return Err(Fault::Changed);
+        if !self.entry.stamp.still_describes(&self.file).map_err(JobError::Source)? {
+            return Err(JobError::Changed);
         }
-        read.map_err(Fault::Source)
+        read.map_err(JobError::Source)
     }
 }
 
@@ -226,7 +235,7 @@ fn versions(store: &Store, name: &Name) -> Result<Vec<(VersionId, [u8; 32])>, Wr
 }
 
 /// Whether a version is at its target, or can be read from this rover alone.
-fn is_assured(store: &Store, name: &Name, version: VersionId) -> Result<bool, WriteError> {
+fn is_recoverable(store: &Store, name: &Name, version: VersionId) -> Result<bool, WriteError> {
     let Author { rover, group, .. } = store.author();
     Ok(store.look_up(|catalog| {
         let mut versions = catalog.versions(name)?.into_iter();

@@ -13,16 +13,16 @@ use caravan_core::Name;
 use caravan_store::Table;
 use serde::{Deserialize, Serialize};
 
-use super::folder::Stamp;
+use crate::folder::FileStamp;
 
 const FILE: &str = "spool.redb";
 /// The first byte of each entry.
 const FORMAT: u8 = 1;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Entry {
+pub struct LedgerEntry {
     /// The file as it was when it was read.
-    pub stamp: Stamp,
+    pub stamp: FileStamp,
     /// The drive that it was on.
     pub device: u64,
     pub name: Name,
@@ -46,17 +46,21 @@ impl Ledger {
         self.is_new
     }
 
-    pub fn get(&self, path: &Path) -> io::Result<Option<Entry>> {
+    pub fn get(&self, path: &Path) -> io::Result<Option<LedgerEntry>> {
         Ok(self.table.get(key(path))?.and_then(|row| decode(&row)))
     }
 
     /// Up to `limit` of the entries that follow `after`. One that can't be read comes as `None`.
-    pub fn page(&self, after: &Path, limit: usize) -> io::Result<Vec<(PathBuf, Option<Entry>)>> {
+    pub fn page(
+        &self,
+        after: &Path,
+        limit: usize,
+    ) -> io::Result<Vec<(PathBuf, Option<LedgerEntry>)>> {
         let rows = self.table.page(key(after), limit)?.into_iter();
         Ok(rows.map(|(path, row)| (OsString::from_vec(path).into(), decode(&row))).collect())
     }
 
-    pub fn add(&self, entries: &[(PathBuf, Entry)]) -> io::Result<()> {
+    pub fn add(&self, entries: &[(PathBuf, LedgerEntry)]) -> io::Result<()> {
         let rows = entries
             .iter()
             .map(|(path, entry)| (key(path), postcard::to_stdvec(&(FORMAT, entry)).ok()));
@@ -76,6 +80,6 @@ fn key(path: &Path) -> &[u8] {
     path.as_os_str().as_encoded_bytes()
 }
 
-fn decode(row: &[u8]) -> Option<Entry> {
+fn decode(row: &[u8]) -> Option<LedgerEntry> {
     postcard::from_bytes(row.strip_prefix(&[FORMAT])?).ok()
 }

@@ -1,21 +1,23 @@
 //! `--spool`: stores each finished file that appears in a folder.
 //!
-//! One thread, the `worker`, hears of files from `watch` and finds the rest by `scan`. They wait in
-//! a `queue` until they are `finished`, and those `held` open for long are named. The `intake` then
-//! runs a `job` for each, the most valuable first, and notes it in the `ledger`. A second thread,
-//! the `sweep`, goes through the ledger, and has `removal` delete the sources that are safe, apart
-//! from its recent `refusals`.
+//! One thread, the `worker`, learns of files from inotify in `watch`, and finds the rest by `scan`.
+//! They wait in a `queue` until they are `finished`. The `intake` then runs a `job` for each, highest
+//! priority first, and records it in the `ledger`. A second thread, the `sweep`, goes through the
+//! ledger, and has `removal` delete the files that the fleet holds safely.
+//!
+//! Both threads sleep until something happens or falls due.
 
 mod agent;
+mod backoff;
+mod context;
 mod finished;
 mod folder;
-mod held;
 mod intake;
 mod job;
 mod ledger;
+mod long_open;
 mod problems;
 mod queue;
-mod refusals;
 mod removal;
 mod scan;
 mod sweep;
@@ -23,17 +25,17 @@ mod watch;
 mod worker;
 
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::{fs, io, thread};
 
 use caravan_config::patterns::Patterns;
 use caravan_config::spool::Flags;
 use caravan_core::Code;
 use caravan_store::{Layout, Store};
-use caravan_text::shown;
 
 pub use self::agent::{Agent, Fleet};
-use self::folder::Folder;
+use self::context::Spool;
+use self::folder::SpoolDir;
 use self::ledger::Ledger;
 pub use self::problems::Problems;
 use self::problems::Topic;
@@ -41,18 +43,6 @@ use self::removal::Remover;
 
 /// The size of each shard, as for a `put`.
 const CHUNK: u64 = 1 << 20;
-
-/// What the spool's threads share.
-struct Spool {
-    agent: Box<dyn Agent>,
-    store: Arc<Store>,
-    problems: Problems,
-    folder: Folder,
-    ledger: Ledger,
-    patterns: Patterns,
-    layout: Layout,
-    remover: Remover,
-}
 
 /// Starts its threads, once the agent listens. The catalog may still be loading.
 ///
@@ -66,19 +56,21 @@ pub fn start(flags: Flags, store: Arc<Store>, agent: Box<dyn Agent>) -> io::Resu
     if is_first_use {
         fs::create_dir_all(&root).ok();
     }
+    let (sweep_requests, requests) = mpsc::sync_channel(1);
     let spool = Arc::new(Spool {
         agent,
         store,
         problems: problems.clone(),
-        folder: Folder::new(root),
+        folder: SpoolDir::new(root),
         ledger,
         patterns: Patterns::new(flags.spool_priority, flags.spool_ignore),
         layout: Layout { code: flags.spool_code.unwrap_or(Code::DEFAULT), copies: 1, chunk: CHUNK },
         remover: Remover::default(),
+        sweep_requests,
     });
     let removes = flags.spool_remove.unwrap_or(false);
     spawn("spool", spool.clone(), move |spool| worker::run(spool, is_first_use))?;
-    spawn("sweep", spool, move |spool| sweep::run(spool, removes))?;
+    spawn("sweep", spool, move |spool| sweep::run(spool, removes, &requests))?;
     Ok(problems)
 }
 
@@ -91,7 +83,7 @@ fn spawn(
     let guarded = move || {
         panic::catch_unwind(AssertUnwindSafe(|| run(&spool))).ok();
         let advice = "nothing is lost. Start the agent again, and report the message in its log";
-        spool.warn(Topic::Crash, format!("the spool has crashed; {advice}"));
+        spool.problems.warn(Topic::Crash, format!("the spool has crashed; {advice}"));
     };
     thread::Builder::new().name(name.into()).spawn(guarded).map(drop)
 }

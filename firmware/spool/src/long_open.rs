@@ -4,19 +4,21 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use super::queue::{Queue, Sign};
-use super::shown;
+use caravan_text::shown;
+
+use crate::queue::{Queue, WriterState};
 
 const LONG: Duration = Duration::from_mins(5);
 
 /// Since when each has been seen open.
 #[derive(Default)]
-pub struct Held(BTreeMap<PathBuf, Instant>);
+pub struct LongOpenFiles(BTreeMap<PathBuf, Instant>);
 
-impl Held {
+impl LongOpenFiles {
     /// Looks at the queue, and returns what `status` should say.
     pub fn review(&mut self, queue: &Queue, now: Instant) -> Option<String> {
-        let open = queue.iter().filter(|(_, it)| it.has_writer || it.sign == Sign::Writing);
+        let open =
+            queue.iter().filter(|(_, it)| it.has_writer || it.writer == WriterState::Writing);
         let since = |path| self.0.get(path).copied().unwrap_or(now);
         self.0 = open.map(|(path, _)| (path.clone(), since(path))).collect();
 
@@ -34,20 +36,20 @@ impl Held {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::queue::Waiting;
+    use crate::queue::QueuedFile;
 
     #[test]
     fn a_file_is_named_once_it_has_stayed_open_however_often_it_is_written() {
-        let (mut held, start) = (Held::default(), Instant::now());
-        let mut review = |sign, after| {
+        let (mut held, start) = (LongOpenFiles::default(), Instant::now());
+        let mut review = |writer, after| {
             let mut queue = Queue::default();
-            queue.add("run.bag".into(), Waiting::new(0, sign, start + after));
+            queue.add("run.bag".into(), QueuedFile::new(0, writer, start + after));
             held.review(&queue, start + after)
         };
-        assert_eq!(review(Sign::Writing, Duration::ZERO), None);
-        assert_eq!(review(Sign::Writing, LONG / 2), None);
-        assert!(review(Sign::Writing, LONG).unwrap().starts_with("run.bag has been open"));
-        assert_eq!(review(Sign::Closed, 2 * LONG), None);
-        assert_eq!(review(Sign::Writing, 3 * LONG), None);
+        assert_eq!(review(WriterState::Writing, Duration::ZERO), None);
+        assert_eq!(review(WriterState::Writing, LONG / 2), None);
+        assert!(review(WriterState::Writing, LONG).unwrap().starts_with("run.bag has been open"));
+        assert_eq!(review(WriterState::Closed, 2 * LONG), None);
+        assert_eq!(review(WriterState::Writing, 3 * LONG), None);
     }
 }

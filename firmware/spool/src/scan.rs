@@ -7,31 +7,32 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use caravan_config::patterns::Level;
 use walkdir::{DirEntry, WalkDir};
 
-use super::finished::SETTLE;
-use super::folder::{Stamp, is_absence};
-use super::problems::Topic;
-use super::queue::{Queue, Sign, Waiting};
-use super::watch::Watcher;
-use super::{Spool, removal};
-use caravan_config::patterns::Level;
+use crate::context::Spool;
+use crate::finished::SETTLE;
+use crate::folder::{FileStamp, is_absence};
+use crate::problems::Topic;
+use crate::queue::{Queue, QueuedFile, WriterState};
+use crate::removal;
+use crate::watch::Watcher;
 
 /// How many entries are looked at before other work has its turn.
 const STEP: usize = 1024;
 /// With more new folders than this waiting, the whole spool is walked in their place.
 const MOST_WALKS: usize = 64;
 
-/// The rest between walks of the whole spool.
-struct Rest {
+/// The pause between walks of the whole spool.
+struct WalkPause {
     least: Duration,
     /// As a multiple of the last walk's work.
     multiple: u32,
 }
 
-const WHILE_WATCHED: Rest = Rest { least: Duration::from_secs(30), multiple: 100 };
-const WHILE_UNWATCHED: Rest = Rest { least: Duration::from_secs(2), multiple: 20 };
-const WHILE_BEHIND: Rest = Rest { least: Duration::from_millis(500), multiple: 2 };
+const WHILE_WATCHED: WalkPause = WalkPause { least: Duration::from_secs(30), multiple: 100 };
+const WHILE_UNWATCHED: WalkPause = WalkPause { least: Duration::from_secs(2), multiple: 20 };
+const WHILE_BEHIND: WalkPause = WalkPause { least: Duration::from_millis(500), multiple: 2 };
 
 struct Walk {
     folder: PathBuf,
@@ -78,7 +79,7 @@ impl<'a> Scanner<'a> {
         (self.walks, self.last) = (Vec::new(), None);
     }
 
-    pub fn fall_behind(&mut self) {
+    pub fn request_full_walk(&mut self) {
         self.is_behind = true;
     }
 
@@ -86,45 +87,66 @@ impl<'a> Scanner<'a> {
         if self.walks.len() < MOST_WALKS {
             self.walks.push(self.walk(folder, self.spool.patterns.top()));
         } else {
-            self.fall_behind();
+            self.request_full_walk();
         }
     }
 
-    /// Walks a little, and returns whether there was any walking to do.
-    pub fn step(&mut self, queue: &mut Queue) -> io::Result<bool> {
-        if self.is_due() {
+    /// Walks a little, if there is any walking to do.
+    pub fn step(&mut self, queue: &mut Queue) {
+        let spool = self.spool;
+        if self.next_full_walk().is_some_and(|due| due <= Instant::now()) {
             (self.worked, self.is_behind, self.is_unwatched) = (Duration::ZERO, false, false);
-            self.walks.push(self.walk(PathBuf::new(), self.spool.patterns.top()));
+            self.walks.push(self.walk(PathBuf::new(), spool.patterns.top()));
         }
-        let ready = self.walks.iter().enumerate().filter(|(_, walk)| queue.has_room(walk.level));
-        let Some((place, _)) = ready.max_by_key(|(_, walk)| walk.level) else { return Ok(false) };
+        let Some(place) = self.ready_walk(queue) else { return };
         let (mut walk, now) = (self.walks.remove(place), Instant::now());
         let is_whole = walk.is_of_whole_spool();
         let has_more = self.advance(&mut walk, queue, now);
         if is_whole {
             self.worked += now.elapsed();
             if !self.is_unwatched && matches!(has_more, Ok(false)) {
-                self.spool.clear(&Topic::Watching);
+                spool.problems.clear(&Topic::Watching);
             }
         }
-        match (&has_more, walk.level.checked_sub(1)) {
+        match (has_more, walk.level.checked_sub(1)) {
             (Ok(true), _) => self.walks.insert(place, walk),
             (Ok(false), Some(lower)) => self.walks.insert(place, self.walk(walk.folder, lower)),
-            _ if is_whole => self.last = Some((Instant::now(), self.worked)),
-            _ => {}
+            (ended, _) => {
+                let failure = ended.err().map(|why| format!("the spool is on hold: {why}"));
+                self.is_behind |= failure.is_some();
+                if is_whole || failure.is_some() {
+                    spool.problems.set(Topic::Ledger, failure);
+                }
+                if is_whole {
+                    self.last = Some((Instant::now(), self.worked));
+                    // Deletions can go unreported just as new files can.
+                    spool.request_sweep();
+                }
+            }
         }
-        has_more.inspect_err(|_| self.fall_behind())?;
-        Ok(true)
     }
 
-    fn is_due(&self) -> bool {
-        let Rest { least, multiple } = match (self.is_behind, self.is_unwatched) {
+    /// When it next has walking to do, unless it is waiting for room in the queue.
+    pub fn deadline(&self, queue: &Queue) -> Option<Instant> {
+        self.ready_walk(queue).map(|_| Instant::now()).or_else(|| self.next_full_walk())
+    }
+
+    /// The walk of the highest level that the queue has room for.
+    fn ready_walk(&self, queue: &Queue) -> Option<usize> {
+        let ready = self.walks.iter().enumerate().filter(|(_, walk)| queue.has_room(walk.level));
+        ready.max_by_key(|(_, walk)| walk.level).map(|(place, _)| place)
+    }
+
+    /// `None` while one is under way.
+    fn next_full_walk(&self) -> Option<Instant> {
+        let WalkPause { least, multiple } = match (self.is_behind, self.is_unwatched) {
             (true, _) => WHILE_BEHIND,
             (false, true) => WHILE_UNWATCHED,
             (false, false) => WHILE_WATCHED,
         };
-        self.last.is_none_or(|(ended, work)| ended.elapsed() >= least.max(work * multiple))
-            && !self.walks.iter().any(Walk::is_of_whole_spool)
+        let due =
+            self.last.map_or_else(Instant::now, |(ended, work)| ended + least.max(work * multiple));
+        (!self.walks.iter().any(Walk::is_of_whole_spool)).then_some(due)
     }
 
     fn walk(&self, folder: PathBuf, level: Level) -> Walk {
@@ -147,7 +169,11 @@ impl<'a> Scanner<'a> {
                 Some(Ok(entry)) => entry,
                 Some(Err(error)) => {
                     if let Some(why) = error.io_error().filter(|why| !is_absence(why)) {
-                        spool.refuse(&error.path().map_or(walk.folder.clone(), relative), why);
+                        spool.problems.cannot_store(
+                            &spool.folder,
+                            &error.path().map_or(walk.folder.clone(), relative),
+                            why,
+                        );
                     }
                     continue;
                 }
@@ -158,7 +184,12 @@ impl<'a> Scanner<'a> {
                     walk.entries.skip_current_dir();
                 }
             } else if spool.patterns.level(&path) == walk.level && !spool.patterns.ignores(&path) {
-                self.consider(path, &entry, Waiting::new(walk.level, Sign::Unseen, now), queue)?;
+                self.consider(
+                    path,
+                    &entry,
+                    QueuedFile::new(walk.level, WriterState::Unseen, now),
+                    queue,
+                )?;
             }
         }
         Ok(true)
@@ -176,12 +207,12 @@ impl<'a> Scanner<'a> {
         }
         if level == spool.patterns.top() {
             match self.watcher.watch(spool.folder.root(), folder) {
-                Ok(()) => spool.clear(&Topic::File(folder.to_owned())),
+                Ok(()) => spool.problems.clear(&Topic::File(folder.to_owned())),
                 // The walk names a folder that can't be read.
                 Err(why) if is_absence(&why) || why.kind() == io::ErrorKind::PermissionDenied => {}
                 Err(why) => {
                     let result = "so new files are found only by looking, every few seconds";
-                    spool.warn(
+                    spool.problems.warn(
                         Topic::Watching,
                         format!("can't watch all of the spool: {why}; {result}"),
                     );
@@ -196,19 +227,13 @@ impl<'a> Scanner<'a> {
         &self,
         path: PathBuf,
         entry: &DirEntry,
-        waiting: Waiting,
+        waiting: QueuedFile,
         queue: &mut Queue,
     ) -> io::Result<()> {
-        let stamp = entry.metadata().ok().as_ref().map(Stamp::of);
+        let stamp = entry.metadata().ok().as_ref().map(FileStamp::of);
         if stamp.is_none() || stamp != self.spool.ledger.get(&path)?.map(|known| known.stamp) {
-            queue.add(path, Waiting { stamp, due: waiting.due + SETTLE, ..waiting });
+            queue.add(path, QueuedFile { stamp, due: waiting.due + SETTLE, ..waiting });
         }
         Ok(())
     }
-}
-
-/// Whether the spool has a file in it, or anything else that isn't a folder.
-pub fn has_files(spool: &Spool) -> bool {
-    let mut entries = WalkDir::new(spool.folder.root()).min_depth(1).into_iter().flatten();
-    entries.any(|entry| !entry.file_type().is_dir())
 }

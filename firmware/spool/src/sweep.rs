@@ -4,62 +4,66 @@
 use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
 use caravan_core::{BundleId, Safety};
+use caravan_text::shown;
 
-use super::folder::{Stamp, is_absence};
-use super::ledger::Entry;
-use super::problems::Topic;
-use super::refusals::{self, Refusals};
-use super::removal::Outcome;
-use super::{Spool, scan, shown};
+use crate::agent::Fleet;
+use crate::backoff::{self, RemovalBackoff};
+use crate::context::Spool;
+use crate::folder::{FileStamp, is_absence};
+use crate::ledger::LedgerEntry;
+use crate::problems::{Topic, emptied};
+use crate::removal::RemovalOutcome;
 
 const PAGE: usize = 512;
-const LEAST_REST: Duration = Duration::from_secs(1);
+const MIN_PAUSE: Duration = Duration::from_secs(1);
 /// A card that stalled for a second mustn't put the next sweep off for minutes.
-const LONGEST_REST: Duration = Duration::from_secs(60);
-/// How many times longer a sweep rests than it looks.
-const REST_WITH_REMOVAL: u32 = 20;
-const REST_WITHOUT: u32 = 200;
+const MAX_PAUSE: Duration = Duration::from_secs(60);
+/// The least pause after a sweep, as a multiple of the time that it took.
+const PAUSE_WITH_REMOVAL: u32 = 20;
+const PAUSE_WITHOUT: u32 = 200;
 
 struct Sweep<'a> {
     spool: &'a Spool,
-    refusals: &'a mut Refusals,
+    refusals: &'a mut RemovalBackoff,
     /// The fleet, if files are to be removed.
-    view: Option<crate::Fleet>,
+    fleet: Option<Fleet>,
     /// The drive that the folder is on, if it has files. Only then are missing ones forgotten.
     device: Option<u64>,
+    /// How many stored files were found in the folder.
+    present: usize,
     /// How many files are missing and not forgotten.
     missing: usize,
-    /// The time that went into removals, which earns no rest.
-    useful: Duration,
+    /// The time that went into removals, which doesn't lengthen the pause.
+    removing: Duration,
     /// About the first file that has to stay, however long it waits.
     warning: Option<String>,
 }
 
-pub fn run(spool: &Spool, removes: bool) {
+/// Sweeps at the start, and then on each request. While a file waits to be removed it also sweeps
+/// unasked, because that depends on the rest of the fleet.
+pub fn run(spool: &Spool, removes: bool, requests: &Receiver<()>) {
     // How many files were missing, as from another drive, while the folder had others.
     let mut accepted = 0;
-    let mut refusals = Refusals::default();
-    let rest = if removes { REST_WITH_REMOVAL } else { REST_WITHOUT };
+    let mut refusals = RemovalBackoff::default();
+    let pause = if removes { PAUSE_WITH_REMOVAL } else { PAUSE_WITHOUT };
     loop {
         let started = Instant::now();
         let root = fs::metadata(spool.folder.root()).ok();
-        let device = root.as_ref().filter(|_| scan::has_files(spool)).map(MetadataExt::dev);
-        let view = match device {
-            Some(_) if removes => spool.agent.fleet().ok(),
-            _ => None,
-        };
+        let device = root.as_ref().filter(|_| spool.folder.has_files()).map(MetadataExt::dev);
         refusals.expire(started);
         let mut sweep = Sweep {
             spool,
             refusals: &mut refusals,
-            view,
+            fleet: device.filter(|_| removes).and_then(|_| spool.agent.fleet().ok()),
             device,
+            present: 0,
             missing: 0,
-            useful: Duration::ZERO,
+            removing: Duration::ZERO,
             warning: None,
         };
         // The worker reports a ledger or a folder that can't be read.
@@ -67,15 +71,15 @@ pub fn run(spool: &Spool, removes: bool) {
             if device.is_some() {
                 accepted = sweep.missing;
             }
-            if sweep.missing > accepted {
-                spool.warn_emptied(Topic::Emptied);
-            } else {
-                spool.clear(&Topic::Emptied);
-            }
-            spool.set(Topic::Removal, sweep.warning);
+            let is_emptied = sweep.missing > accepted;
+            spool.problems.set(Topic::Emptied, is_emptied.then(|| emptied(&spool.folder)));
+            spool.problems.set(Topic::Removal, sweep.warning);
         }
-        let looked = started.elapsed().saturating_sub(sweep.useful);
-        thread::sleep((looked * rest).clamp(LEAST_REST, LONGEST_REST));
+        let looked = started.elapsed().saturating_sub(sweep.removing);
+        thread::sleep((looked * pause).clamp(MIN_PAUSE, MAX_PAUSE));
+        if !removes || sweep.present == 0 {
+            requests.recv().expect("the spool holds the sender");
+        }
     }
 }
 
@@ -90,13 +94,14 @@ impl Sweep<'_> {
         }
     }
 
-    fn page(&mut self, page: Vec<(PathBuf, Option<Entry>)>) -> io::Result<()> {
+    fn page(&mut self, page: Vec<(PathBuf, Option<LedgerEntry>)>) -> io::Result<()> {
         let (mut forgotten, mut safe, mut bundles) = (Vec::new(), Vec::new(), BTreeMap::new());
         for (path, entry) in page {
             let found = fs::symlink_metadata(self.spool.folder.root().join(&path));
             match (entry, found) {
                 (Some(entry), Ok(found)) => {
-                    if Stamp::of(&found) == entry.stamp
+                    self.present += 1;
+                    if FileStamp::of(&found) == entry.stamp
                         && self.is_safe(&path, &entry, &mut bundles)?
                     {
                         match self.refusals.warning(&path) {
@@ -112,7 +117,7 @@ impl Sweep<'_> {
             }
         }
         // The folder may have been emptied since the sweep began.
-        if !forgotten.is_empty() && !scan::has_files(self.spool) {
+        if !forgotten.is_empty() && !self.spool.folder.has_files() {
             forgotten.clear();
         }
         for files in safe.chunk_by(|(one, _), (other, _)| one.parent() == other.parent()) {
@@ -127,10 +132,10 @@ impl Sweep<'_> {
     fn is_safe(
         &mut self,
         path: &Path,
-        entry: &Entry,
+        entry: &LedgerEntry,
         bundles: &mut BTreeMap<BundleId, bool>,
     ) -> io::Result<bool> {
-        let Some(view) = self.view.as_ref().filter(|view| view.up_to_date) else {
+        let Some(fleet) = self.fleet.as_ref().filter(|fleet| fleet.up_to_date) else {
             return Ok(false);
         };
         let store = &self.spool.store;
@@ -139,8 +144,8 @@ impl Sweep<'_> {
         else {
             self.warning.get_or_insert_with(|| {
                 let path = self.spool.folder.root().join(path);
-                let path = shown(&path);
-format!("the fleet doesn't have {path}, so it stays; `touch` it to store it again, or delete it")
+                let advice = "`touch` it to store it again, or delete it";
+                format!("the fleet doesn't have {}, so it stays; {advice}", shown(&path))
             });
             return Ok(false);
         };
@@ -149,12 +154,12 @@ format!("the fleet doesn't have {path}, so it stays; `touch` it to store it agai
             return Ok(is_safe);
         }
         let spread =
-            store.look_up(|catalog| catalog.spread(bundle, file.stripes, &view.lost, |_| None))?;
+            store.look_up(|catalog| catalog.spread(bundle, file.stripes, &fleet.lost, |_| None))?;
         Ok(*bundles.entry(bundle).or_insert(spread.safety >= Safety::surviving(spread.target)))
     }
 
     /// Removes files of one folder, and adds those whose entries are now wrong to `forgotten`.
-    fn remove(&mut self, files: &[(PathBuf, Entry)], forgotten: &mut Vec<PathBuf>) {
+    fn remove(&mut self, files: &[(PathBuf, LedgerEntry)], forgotten: &mut Vec<PathBuf>) {
         let (started, before) = (Instant::now(), forgotten.len());
         let Spool { folder, remover, .. } = self.spool;
         let warning = |path: &Path, why: &io::Error| {
@@ -162,19 +167,21 @@ format!("the fleet doesn't have {path}, so it stays; `touch` it to store it agai
         };
         for (path, outcome) in remover.remove(folder, files) {
             match outcome {
-                Outcome::Removed | Outcome::Differs => forgotten.push(path.to_owned()),
-                Outcome::InUse | Outcome::Gone => {}
-                Outcome::Blocked(why) => {
+                RemovalOutcome::Removed | RemovalOutcome::Differs => {
+                    forgotten.push(path.to_owned())
+                }
+                RemovalOutcome::InUse | RemovalOutcome::Gone => {}
+                RemovalOutcome::Blocked(why) => {
                     self.warning.get_or_insert_with(|| warning(path, &why));
                 }
-                Outcome::Refused(why) => {
-                    let (warning, minutes) = (warning(path, &why), refusals::PAUSE.as_secs() / 60);
+                RemovalOutcome::Refused(why) => {
+                    let (warning, minutes) = (warning(path, &why), backoff::PAUSE.as_secs() / 60);
                     let warning = format!("{warning}; it is tried again every {minutes} minutes");
                     self.warning.get_or_insert_with(|| warning.clone());
                     self.refusals.add(path, warning, Instant::now());
                 }
             }
         }
-        self.useful += started.elapsed() * (forgotten.len() - before) as u32 / files.len() as u32;
+        self.removing += started.elapsed() * (forgotten.len() - before) as u32 / files.len() as u32;
     }
 }

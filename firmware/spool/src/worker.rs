@@ -1,64 +1,78 @@
-//! The spool's main loop: it takes in changes, and shares its time between walking and storing.
+//! The spool's main loop: it shares its time between walking and storing, and otherwise sleeps until
+//! a change is reported or something falls due.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use super::finished::{OpenFiles, SETTLE};
-use super::folder::Inode;
-use super::held::Held;
-use super::intake::Intake;
-use super::problems::Topic;
-use super::queue::{Queue, Sign, Waiting};
-use super::scan::{self, Scanner};
-use super::watch::Change;
-use super::{Spool, removal, shown};
+use caravan_text::shown;
 
-/// How long the loop rests while files are waiting.
-const TICK: Duration = Duration::from_millis(50);
-/// How often the folder itself is looked at.
-const TEND: Duration = Duration::from_millis(500);
+use crate::context::Spool;
+use crate::finished::{OpenFiles, SETTLE};
+use crate::folder::Inode;
+use crate::intake::Intake;
+use crate::long_open::LongOpenFiles;
+use crate::problems::{Topic, emptied};
+use crate::queue::{Queue, QueuedFile, WriterState};
+use crate::removal;
+use crate::scan::Scanner;
+use crate::watch::Change;
+
+/// The least time between checks of the folder and the warnings. A missing folder can't be watched,
+/// so it is also looked for this often.
+const CHECK_INTERVAL: Duration = Duration::from_millis(500);
+/// The most time between them. No event reports that a link or a parent on the folder's path has
+/// been changed.
+const IDLE_CHECK_INTERVAL: Duration = Duration::from_secs(10);
 
 struct Worker<'a> {
     spool: &'a Spool,
     queue: Queue,
     scanner: Scanner<'a>,
     open_files: OpenFiles,
-    held: Held,
+    long_open: LongOpenFiles,
     /// The device and the inode that the folder's path last led to.
     root: Option<(u64, Inode)>,
+    /// Whether the folder could be opened at the last check.
+    is_present: bool,
     /// Whether the folder has been replaced, and has had no file since.
-    is_bare: bool,
+    is_replaced_and_empty: bool,
     /// The writer of the file that was renamed just now.
-    renamed: Option<Sign>,
-    /// When a walk last failed for want of the ledger.
-    walk_failed: Option<Instant>,
+    renamed: Option<WriterState>,
 }
 
 pub fn run(spool: &Spool, is_first_use: bool) {
     // A new data folder must first hear which of these files the fleet has from the old one.
-    if is_first_use && scan::has_files(spool) {
+    if is_first_use && spool.folder.has_files() {
         spool.agent.catch_up();
     }
     let (mut worker, mut intake) = (Worker::new(spool), Intake::new(spool));
-    let (mut is_there, mut tend_at, mut rest) = (false, Instant::now(), Duration::ZERO);
+    let mut earliest_check = Instant::now();
     loop {
-        for change in worker.scanner.watcher.changes(rest) {
+        if worker.is_present {
+            worker.scanner.step(&mut worker.queue);
+        }
+        let is_busy = intake.step(&mut worker.queue);
+
+        // Every turn is followed by a check, at once or as soon as one is allowed.
+        let (now, mut next_check) = (Instant::now(), earliest_check);
+        if now >= earliest_check {
+            worker.check();
+            earliest_check = now + CHECK_INTERVAL;
+            next_check = if worker.is_present { now + IDLE_CHECK_INTERVAL } else { earliest_check };
+        }
+        let deadlines = [
+            is_busy.then_some(now),
+            intake.deadline(&worker.queue),
+            worker.scanner.deadline(&worker.queue).filter(|_| worker.is_present),
+        ];
+        let wake_at = deadlines.into_iter().flatten().fold(next_check, Instant::min);
+        for change in
+            worker.scanner.watcher.changes(wake_at.saturating_duration_since(Instant::now()))
+        {
             worker.on_change(change);
         }
-        if Instant::now() >= tend_at {
-            (is_there, tend_at) = (worker.tend(), Instant::now() + TEND);
-        }
-        let walked = is_there && worker.walk();
-        let stored = intake.step(&mut worker.queue);
-        rest = if walked || stored {
-            Duration::ZERO
-        } else if worker.queue.len() == 0 && intake.is_idle() {
-            TEND
-        } else {
-            TICK
-        };
     }
 }
 
@@ -68,10 +82,16 @@ impl<'a> Worker<'a> {
         let mut queue = Queue::default();
         for (path, stamp) in open_files.iter().filter(|(path, _)| !spool.patterns.ignores(path)) {
             // One that has been written to since may well have been closed too.
-            if let Ok(true) = spool.folder.open(&path).and_then(|it| stamp.still_describes(&it)) {
-                let waiting =
-                    Waiting::new(spool.patterns.level(&path), Sign::Suspected, Instant::now());
-                queue.add(path, Waiting { stamp: Some(stamp), is_opaque: true, ..waiting });
+            if let Ok(true) =
+                spool.folder.open(&path).and_then(|it| Ok(stamp.still_describes(&it)?))
+            {
+                let waiting = QueuedFile::new(
+                    spool.patterns.level(&path),
+                    WriterState::Suspected,
+                    Instant::now(),
+                );
+                queue
+                    .add(path, QueuedFile { stamp: Some(stamp), writers_unknown: true, ..waiting });
             }
         }
         Self {
@@ -79,90 +99,85 @@ impl<'a> Worker<'a> {
             queue,
             scanner: Scanner::new(spool),
             open_files,
-            held: Held::default(),
+            long_open: LongOpenFiles::default(),
             root: None,
-            is_bare: false,
+            is_present: false,
+            is_replaced_and_empty: false,
             renamed: None,
-            walk_failed: None,
         }
     }
 
     fn on_change(&mut self, change: Change) {
+        if !matches!(change, Change::File(_, WriterState::Writing)) {
+            self.spool.request_sweep();
+        }
         let renamed = self.renamed.take();
         match change {
+            Change::Other => {}
             Change::File(path, _) | Change::Folder(path) if self.spool.patterns.ignores(&path) => {}
             Change::Folder(path) if removal::is_aside(&path) => {}
             Change::Folder(path) => self.scanner.add(path),
-            Change::Left(path) => self.renamed = self.queue.remove(&path).map(|old| old.sign),
-            // Renaming a file doesn't close it.
-            Change::File(path, Sign::Delivered) if renamed == Some(Sign::Writing) => {
-                self.on_file(path, Sign::Writing);
+            Change::RenamedAway(path) => {
+                self.renamed = self.queue.remove(&path).map(|old| old.writer)
             }
-            Change::File(path, sign) => self.on_file(path, sign),
+            // Renaming a file doesn't close it.
+            Change::File(path, WriterState::RenamedIn) if renamed == Some(WriterState::Writing) => {
+                self.on_file(path, WriterState::Writing);
+            }
+            Change::File(path, writer) => self.on_file(path, writer),
             Change::Lost => {
-                self.queue.doubt_writers();
-                self.scanner.fall_behind();
+                self.queue.mark_writers_suspected();
+                self.scanner.request_full_walk();
             }
         }
     }
 
-    fn on_file(&mut self, path: PathBuf, sign: Sign) {
-        if sign == Sign::Unseen && self.queue.get(&path).is_some() {
+    fn on_file(&mut self, path: PathBuf, writer: WriterState) {
+        if writer == WriterState::Unseen && self.queue.get(&path).is_some() {
             return;
         }
         let (level, now) = (self.spool.patterns.level(&path), Instant::now());
         if self.queue.remove(&path).is_none() && !self.queue.has_room(level) {
-            return self.scanner.fall_behind();
+            return self.scanner.request_full_walk();
         }
-        let due = if sign == Sign::Delivered { now } else { now + SETTLE };
-        self.queue.add(path, Waiting { due, ..Waiting::new(level, sign, now) });
+        let due = if writer == WriterState::RenamedIn { now } else { now + SETTLE };
+        self.queue.add(path, QueuedFile { due, ..QueuedFile::new(level, writer, now) });
     }
 
-    fn walk(&mut self) -> bool {
-        self.scanner.step(&mut self.queue).unwrap_or_else(|why| {
-            self.spool.warn(Topic::Storing, format!("the spool is on hold: {why}"));
-            self.walk_failed = Some(Instant::now());
-            false
-        })
-    }
-
-    /// Keeps the warnings up to date, and returns whether the folder is there.
-    fn tend(&mut self) -> bool {
+    /// Looks at the folder itself, and brings the warnings up to date.
+    fn check(&mut self) {
         let spool = self.spool;
         self.open_files.save(spool.store.folder(), &self.queue);
-        spool.forget_vanished();
-        spool.set(Topic::Held, self.held.review(&self.queue, Instant::now()));
-        if self.walk_failed.is_none_or(|failed| failed.elapsed() > 4 * TEND)
-            && self.queue.iter().all(|(_, waiting)| !waiting.is_stuck)
-        {
-            spool.clear(&Topic::Storing);
+        spool.problems.forget_vanished(&spool.folder);
+        spool.problems.set(Topic::LongOpen, self.long_open.review(&self.queue, Instant::now()));
+        if self.queue.iter().all(|(_, waiting)| !waiting.waits_for_card) {
+            spool.problems.clear(&Topic::Storing);
         }
-        let found = match spool.folder.open_folder("".as_ref()).and_then(|root| root.metadata()) {
+        let found = spool.folder.open_folder("".as_ref()).and_then(|root| root.metadata());
+        self.is_present = found.is_ok();
+        let found = match found {
             Ok(found) => found,
             Err(why) => {
                 let root = shown(spool.folder.root());
                 let advice =
                     "create it or mount its drive, and storing resumes. Nothing stored is deleted";
                 let warning = format!("can't read the spool folder {root}: {why}; {advice}");
-                spool.warn(Topic::Missing, warning);
-                spool.clear(&Topic::Replaced);
+                spool.problems.warn(Topic::Missing, warning);
+                spool.problems.clear(&Topic::Replaced);
                 self.scanner.reset();
-                return false;
+                return;
             }
         };
-        spool.clear(&Topic::Missing);
+        spool.problems.clear(&Topic::Missing);
         let root = (found.dev(), Inode::of(&found));
         if self.root.replace(root).is_some_and(|before| before != root) {
             self.scanner.reset();
-            self.is_bare = true;
+            self.is_replaced_and_empty = true;
         }
-        self.is_bare = self.is_bare
+        self.is_replaced_and_empty = self.is_replaced_and_empty
             && fs::read_dir(spool.folder.root()).is_ok_and(|mut all| all.next().is_none());
-        if self.is_bare {
-            spool.warn_emptied(Topic::Replaced);
-        } else {
-            spool.clear(&Topic::Replaced);
-        }
-        true
+        spool
+            .problems
+            .set(Topic::Replaced, self.is_replaced_and_empty.then(|| emptied(&spool.folder)));
     }
 }

@@ -8,29 +8,31 @@ mod admit;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+use caravan_config::patterns::Level;
 use caravan_core::catalog::Fact;
 use caravan_store::{Synced, WriteError};
 
-use super::Spool;
-use super::job::{Fault, Ingest, Job};
-use super::ledger::Entry;
-use super::problems::Topic;
-use super::queue::{Queue, Sign, Waiting};
-use caravan_config::patterns::Level;
+use crate::context::Spool;
+use crate::job::{Ingest, JobError, StoreJob};
+use crate::ledger::LedgerEntry;
+use crate::problems::Topic;
+use crate::queue::{Queue, QueuedFile, WriterState};
 
-/// A level closes a pack no more often than this, so that a stream of small files shares syncs.
-const LINGER: Duration = Duration::from_secs(1);
-/// The most files that wait for one entry into the ledger.
+/// A level closes at most one pack in this time, so that a stream of small files shares one fsync.
+const PACK_INTERVAL: Duration = Duration::from_secs(1);
+/// The most files in one write to the ledger.
 const MOST_PACKED: usize = 2048;
 /// How many files are looked at in a turn.
-const LOOKS: usize = 64;
+const FILES_PER_TURN: usize = 64;
 /// How much of a large one is copied in a turn.
 const SLICE: u64 = 2 << 20;
 /// Room that a file needs beyond its bytes, for buffered bytes and a label.
 const HEADROOM: u64 = 512 << 10;
 /// How long half a file may wait for the mover to free room.
 const LONGEST_STALL: Duration = Duration::from_secs(30);
-/// How long it rests before it is begun again.
+/// How often it looks for that room. Other programs free space too, and nothing reports that.
+const ROOM_RETRY: Duration = Duration::from_millis(50);
+/// How long a file that stalled waits before it is begun again.
 const REST_AFTER_STALL: Duration = Duration::from_mins(5);
 
 pub struct Intake<'a> {
@@ -43,18 +45,18 @@ pub struct Intake<'a> {
 struct Lane<'a> {
     pack: Option<Pack<'a>>,
     last_closed: Option<Instant>,
-    large: Option<Large<'a>>,
+    large: Option<LargeFile<'a>>,
 }
 
 struct Pack<'a> {
     ingest: Ingest<'a>,
-    entries: Vec<(PathBuf, Entry)>,
+    entries: Vec<(PathBuf, LedgerEntry)>,
     opened: Instant,
 }
 
-struct Large<'a> {
+struct LargeFile<'a> {
     ingest: Ingest<'a>,
-    job: Job,
+    job: StoreJob,
     advanced: Instant,
 }
 
@@ -63,8 +65,20 @@ impl<'a> Intake<'a> {
         Self { spool, lanes: (0..=spool.patterns.top()).map(|_| Lane::default()).collect() }
     }
 
-    pub fn is_idle(&self) -> bool {
-        self.lanes.iter().all(|lane| lane.pack.is_none() && lane.large.is_none())
+    /// When a [`step`](Self::step) that found nothing to do will next have something.
+    pub fn deadline(&self, queue: &Queue) -> Option<Instant> {
+        let of_level = |(level, lane): (Level, &Lane<'_>)| {
+            let pack = lane
+                .pack
+                .as_ref()
+                .map(|pack| lane.last_closed.unwrap_or(pack.opened) + PACK_INTERVAL);
+            let large = match lane.large {
+                Some(_) => Some(Instant::now() + ROOM_RETRY),
+                None => queue.first_due(level, true),
+            };
+            [queue.first_due(level, false), large, pack]
+        };
+        (0..=self.spool.patterns.top()).zip(&self.lanes).flat_map(of_level).flatten().min()
     }
 
     /// Gives a turn to the highest level that can use one, and returns whether any could.
@@ -74,14 +88,14 @@ impl<'a> Intake<'a> {
             let mut is_drained = false;
             if !worked {
                 let looks = self.take_small(level, queue);
-                is_drained = looks < LOOKS;
+                is_drained = looks < FILES_PER_TURN;
                 worked = self.take_large(level, queue) || !is_drained;
             }
             let Lane { pack, last_closed, .. } = self.lane(level);
-            let is_rested = last_closed.is_none_or(|closed| closed.elapsed() >= LINGER);
+            let is_rested = last_closed.is_none_or(|closed| closed.elapsed() >= PACK_INTERVAL);
             if pack.as_ref().is_some_and(|pack| {
                 (is_drained && is_rested)
-                    || pack.opened.elapsed() >= LINGER
+                    || pack.opened.elapsed() >= PACK_INTERVAL
                     || pack.entries.len() >= MOST_PACKED
             }) {
                 self.close_pack(level, queue);
@@ -96,7 +110,7 @@ impl<'a> Intake<'a> {
 
     /// Returns how many files it looked at.
     fn take_small(&mut self, level: Level, queue: &mut Queue) -> usize {
-        for looks in 0..LOOKS {
+        for looks in 0..FILES_PER_TURN {
             let Some((path, waiting)) = queue.next_due(level, false) else { return looks };
             // A name's second use must be able to find its first in the catalog.
             let mut packed = self.lane(level).pack.iter().flat_map(|pack| &pack.entries);
@@ -107,10 +121,10 @@ impl<'a> Intake<'a> {
                 self.pack(job, queue);
             }
         }
-        LOOKS
+        FILES_PER_TURN
     }
 
-    fn pack(&mut self, mut job: Job, queue: &mut Queue) {
+    fn pack(&mut self, mut job: StoreJob, queue: &mut Queue) {
         let (spool, level) = (self.spool, job.waiting.level);
         let open =
             || Pack { ingest: ingest(spool, level), entries: Vec::new(), opened: Instant::now() };
@@ -120,7 +134,7 @@ impl<'a> Intake<'a> {
             Err(fault) => {
                 pack.ingest.skip();
                 // The card may have failed on an earlier pack, so none of its files is known to be there.
-                if let Fault::Card(error) = &fault
+                if let JobError::Card(error) = &fault
                     && let Some(pack) = self.lane(level).pack.take()
                 {
                     self.retry(level, pack.entries, error, queue);
@@ -137,14 +151,14 @@ impl<'a> Intake<'a> {
         }
     }
 
-    fn begin_large(&mut self, level: Level, queue: &mut Queue) -> Option<Large<'a>> {
-        let job = (0..LOOKS).find_map(|_| {
+    fn begin_large(&mut self, level: Level, queue: &mut Queue) -> Option<LargeFile<'a>> {
+        let job = (0..FILES_PER_TURN).find_map(|_| {
             let (path, waiting) = queue.next_due(level, true)?;
             self.admit(path, waiting, queue)
         })?;
         // The pack may hold an earlier file of this name.
         self.close_pack(level, queue);
-        Some(Large { ingest: ingest(self.spool, level), job, advanced: Instant::now() })
+        Some(LargeFile { ingest: ingest(self.spool, level), job, advanced: Instant::now() })
     }
 
     /// Returns whether it got anywhere.
@@ -162,7 +176,7 @@ impl<'a> Intake<'a> {
             Ok(None)
         } else {
             large.job.waiting.due = Instant::now() + REST_AFTER_STALL;
-            Err(Fault::Card(WriteError::Full))
+            Err(JobError::Card(WriteError::Full))
         };
         match outcome {
             Ok(None) => self.lane(level).large = Some(large),
@@ -184,12 +198,15 @@ impl<'a> Intake<'a> {
         &self,
         level: Level,
         mut ingest: Ingest<'_>,
-        entries: Vec<(PathBuf, Entry)>,
+        entries: Vec<(PathBuf, LedgerEntry)>,
         queue: &mut Queue,
     ) {
         match ingest.finish().and_then(|_| Ok(self.spool.ledger.add(&entries)?)) {
             Ok(()) => {
-                entries.into_iter().for_each(|(path, _)| self.spool.clear(&Topic::File(path)))
+                for (path, _) in entries {
+                    self.spool.problems.clear(&Topic::File(path));
+                }
+                self.spool.request_sweep();
             }
             Err(error) => self.retry(level, entries, &error, queue),
         }
@@ -198,22 +215,32 @@ impl<'a> Intake<'a> {
     fn retry(
         &self,
         level: Level,
-        files: Vec<(PathBuf, Entry)>,
+        files: Vec<(PathBuf, LedgerEntry)>,
         why: &WriteError,
         queue: &mut Queue,
     ) {
         for (path, _) in files {
-            self.wait_for_card(path, Waiting::new(level, Sign::Closed, Instant::now()), why, queue);
+            self.wait_for_card(
+                path,
+                QueuedFile::new(level, WriterState::Closed, Instant::now()),
+                why,
+                queue,
+            );
         }
     }
 
-    fn fail(&self, job: Job, fault: &Fault, queue: &mut Queue) {
+    fn fail(&self, job: StoreJob, fault: &JobError, queue: &mut Queue) {
         match fault {
-            Fault::Changed => {
-                queue.add(job.path, Waiting::new(job.waiting.level, Sign::Unseen, Instant::now()));
+            JobError::Changed => {
+                queue.add(
+                    job.path,
+                    QueuedFile::new(job.waiting.level, WriterState::Unseen, Instant::now()),
+                );
             }
-            Fault::Source(why) => self.spool.refuse(&job.path, why),
-            Fault::Card(why) => self.wait_for_card(job.path, job.waiting, why, queue),
+            JobError::Source(why) => {
+                self.spool.problems.cannot_store(&self.spool.folder, &job.path, why)
+            }
+            JobError::Card(why) => self.wait_for_card(job.path, job.waiting, why, queue),
         }
     }
 }

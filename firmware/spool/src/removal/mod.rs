@@ -7,24 +7,24 @@ use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use caravan_core::Name;
+use caravan_core::spare_names;
+use parking_lot::Mutex;
 use rustix::fs::{self as at, AtFlags, Dir, Mode, RenameFlags};
 use rustix::io::Errno;
 
-use super::folder::{Folder, Stamp, file_in, has_writer, is_absence, split, subfolder};
-use super::ledger::Entry;
-use caravan_core::spare_names;
+use crate::folder::{FileError, FileStamp, SpoolDir, file_in, has_writer, split, subfolder};
+use crate::ledger::LedgerEntry;
 
 /// The folder beside them that files are moved to.
 const ASIDE: &str = ".caravan-removing";
 /// Time for a writer that found the file by its old name to finish opening it.
-const STRAGGLERS: Duration = Duration::from_millis(20);
+const OPEN_GRACE: Duration = Duration::from_millis(20);
 
 #[derive(Debug)]
-pub enum Outcome {
+pub enum RemovalOutcome {
     Removed,
     /// It is open for writing, or has been written to.
     InUse,
@@ -38,13 +38,13 @@ pub enum Outcome {
     Refused(io::Error),
 }
 
-impl Outcome {
-    fn blocked(why: io::Error) -> Self {
-        if is_absence(&why) { Self::Gone } else { Self::Blocked(why) }
+impl RemovalOutcome {
+    fn blocked(why: FileError) -> Self {
+        if let FileError::Io(why) = why { Self::Blocked(why) } else { Self::Gone }
     }
 
-    fn refused(why: io::Error) -> Self {
-        if is_absence(&why) { Self::Gone } else { Self::Refused(why) }
+    fn refused(why: FileError) -> Self {
+        if let FileError::Io(why) = why { Self::Refused(why) } else { Self::Gone }
     }
 }
 
@@ -61,36 +61,36 @@ impl Remover {
     /// early, and gives no outcome for the files that it didn't get to.
     pub fn remove<'a>(
         &self,
-        spool: &Folder,
-        files: &'a [(PathBuf, Entry)],
-    ) -> Vec<(&'a Path, Outcome)> {
+        spool: &SpoolDir,
+        files: &'a [(PathBuf, LedgerEntry)],
+    ) -> Vec<(&'a Path, RemovalOutcome)> {
         let (mut outcomes, mut closed) = (Vec::new(), Vec::new());
         // A file that has to stay is looked at in every sweep, so that must cost the card no write.
         for (path, entry) in files {
             let path = path.as_path();
-            match spool.open(path).and_then(|file| is_written(&file)) {
+            match spool.open(path).and_then(|file| Ok(is_written(&file)?)) {
                 Ok(false) => closed.push((path, entry)),
-                Ok(true) => outcomes.push((path, Outcome::InUse)),
-                Err(why) => outcomes.push((path, Outcome::blocked(why))),
+                Ok(true) => outcomes.push((path, RemovalOutcome::InUse)),
+                Err(why) => outcomes.push((path, RemovalOutcome::blocked(why))),
             }
         }
         let Some(&(first, its_entry)) = closed.first() else { return outcomes };
-        let _busy = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        match spool.open_folder(split(first).0).and_then(Aside::open) {
+        let _busy = self.0.lock();
+        match spool.open_folder(split(first).0).and_then(StagingDir::open) {
             Ok(aside) => outcomes.extend(aside.remove_all(&closed)),
             Err(why) if is_full(&why) => {
                 let outcome = remove_in_place(spool, first, its_entry);
-                outcomes.push((first, outcome.unwrap_or_else(Outcome::refused)));
+                outcomes.push((first, outcome.unwrap_or_else(RemovalOutcome::refused)));
             }
-            Err(why) => outcomes.push((first, Outcome::blocked(why))),
+            Err(why) => outcomes.push((first, RemovalOutcome::blocked(why.into()))),
         }
         outcomes
     }
 
     /// Puts back what a run that was cut short left aside.
-    pub fn restore(&self, spool: &Folder, aside: &Path) {
-        if let Ok(_idle) = self.0.try_lock() {
-            drop(spool.open_folder(split(aside).0).and_then(Aside::open));
+    pub fn restore(&self, spool: &SpoolDir, aside: &Path) {
+        if let Some(_idle) = self.0.try_lock() {
+            drop(spool.open_folder(split(aside).0).and_then(StagingDir::open));
         }
     }
 }
@@ -101,38 +101,46 @@ fn is_full(error: &io::Error) -> bool {
 
 /// A drive with no room for the folder has none for a new recording either, so one file goes from
 /// where it is, which makes room for the usual way.
-fn remove_in_place(spool: &Folder, path: &Path, entry: &Entry) -> io::Result<Outcome> {
+fn remove_in_place(
+    spool: &SpoolDir,
+    path: &Path,
+    entry: &LedgerEntry,
+) -> Result<RemovalOutcome, FileError> {
     let (folder, name) = split(path);
     let folder = spool.open_folder(folder)?;
     check(&folder, name, entry)?.map_or_else(|| delete(&folder, name, entry.stamp), Ok)
 }
 
 /// What is to become of a file, unless it has the stored contents.
-fn check(folder: &File, name: &OsStr, entry: &Entry) -> io::Result<Option<Outcome>> {
+fn check(
+    folder: &File,
+    name: &OsStr,
+    entry: &LedgerEntry,
+) -> Result<Option<RemovalOutcome>, FileError> {
     let file = file_in(folder, name)?;
     let hash = blake3::Hasher::new().update_reader(&file)?.finalize();
-    if Stamp::of(&file.metadata()?) != entry.stamp {
-        return Ok(Some(Outcome::InUse));
+    if FileStamp::of(&file.metadata()?) != entry.stamp {
+        return Ok(Some(RemovalOutcome::InUse));
     }
-    Ok((hash != entry.hash).then_some(Outcome::Differs))
+    Ok((hash != entry.hash).then_some(RemovalOutcome::Differs))
 }
 
-fn delete(folder: &File, name: &OsStr, stamp: Stamp) -> io::Result<Outcome> {
+fn delete(folder: &File, name: &OsStr, stamp: FileStamp) -> Result<RemovalOutcome, FileError> {
     let file = file_in(folder, name)?;
     if is_written(&file)? || !stamp.still_describes(&file)? {
-        return Ok(Outcome::InUse);
+        return Ok(RemovalOutcome::InUse);
     }
     at::unlinkat(folder, name, AtFlags::empty())?;
-    Ok(Outcome::Removed)
+    Ok(RemovalOutcome::Removed)
 }
 
 /// A folder, and the one beside its files. Whatever is left there goes back when this is dropped.
-struct Aside {
+struct StagingDir {
     folder: File,
     aside: File,
 }
 
-impl Aside {
+impl StagingDir {
     fn open(folder: File) -> io::Result<Self> {
         match at::mkdirat(&folder, ASIDE, Mode::from_raw_mode(0o755)) {
             Ok(()) | Err(Errno::EXIST) => {}
@@ -143,30 +151,35 @@ impl Aside {
         Ok(aside)
     }
 
-    fn remove_all<'a>(&self, files: &[(&'a Path, &Entry)]) -> Vec<(&'a Path, Outcome)> {
+    fn remove_all<'a>(
+        &self,
+        files: &[(&'a Path, &LedgerEntry)],
+    ) -> Vec<(&'a Path, RemovalOutcome)> {
         let (mut outcomes, mut moved) = (Vec::new(), Vec::new());
         for &(path, entry) in files {
-            match self.take(split(path).1, entry).unwrap_or_else(|why| Some(Outcome::refused(why)))
+            match self
+                .take(split(path).1, entry)
+                .unwrap_or_else(|why| Some(RemovalOutcome::refused(why)))
             {
                 None => moved.push((path, entry.stamp)),
                 // The rest may well be refused too, each after being read in full.
-                Some(refused @ Outcome::Refused(_)) => {
+                Some(refused @ RemovalOutcome::Refused(_)) => {
                     outcomes.push((path, refused));
                     break;
                 }
                 Some(outcome) => outcomes.push((path, outcome)),
             }
         }
-        std::thread::sleep(STRAGGLERS);
+        std::thread::sleep(OPEN_GRACE);
         for (path, stamp) in moved {
             let outcome = delete(&self.aside, split(path).1, stamp);
-            outcomes.push((path, outcome.unwrap_or_else(Outcome::refused)));
+            outcomes.push((path, outcome.unwrap_or_else(RemovalOutcome::refused)));
         }
         outcomes
     }
 
     /// Moves a file aside if it has the stored contents, or else says what is to become of it.
-    fn take(&self, name: &OsStr, entry: &Entry) -> io::Result<Option<Outcome>> {
+    fn take(&self, name: &OsStr, entry: &LedgerEntry) -> Result<Option<RemovalOutcome>, FileError> {
         if let Some(outcome) = check(&self.folder, name, entry)? {
             return Ok(Some(outcome));
         }
@@ -174,7 +187,7 @@ impl Aside {
             Ok(()) => Ok(None),
             // The drive has room for the folder, but for no name in it.
             Err(why) if is_full(&why) => delete(&self.folder, name, entry.stamp).map(Some),
-            Err(why) => Err(why),
+            Err(why) => Err(why.into()),
         }
     }
 
@@ -193,7 +206,7 @@ impl Aside {
     }
 }
 
-impl Drop for Aside {
+impl Drop for StagingDir {
     fn drop(&mut self) {
         self.put_back();
         at::unlinkat(&self.folder, ASIDE, AtFlags::REMOVEDIR).ok();

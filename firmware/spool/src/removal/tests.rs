@@ -7,26 +7,29 @@ use std::process::Command;
 use super::*;
 
 /// Writes a file, and returns what the ledger has once it is stored.
-fn stored(folder: &Path, name: &str, contents: &str) -> (PathBuf, Entry) {
+fn stored(folder: &Path, name: &str, contents: &str) -> (PathBuf, LedgerEntry) {
     fs::write(folder.join(name), contents).unwrap();
-    let stamp = Stamp::of(&fs::metadata(folder.join(name)).unwrap());
+    let stamp = FileStamp::of(&fs::metadata(folder.join(name)).unwrap());
     let hash = blake3::hash(contents.as_bytes()).into();
-    (name.into(), Entry { stamp, device: 0, name: Name::new(name).unwrap(), hash, growths: 0 })
+    (
+        name.into(),
+        LedgerEntry { stamp, device: 0, name: Name::new(name).unwrap(), hash, growths: 0 },
+    )
 }
 
 /// A folder whose file `a` has been stored, and moved aside.
-fn taken() -> (tempfile::TempDir, Aside, Stamp) {
+fn taken() -> (tempfile::TempDir, StagingDir, FileStamp) {
     let scratch = tempfile::tempdir().unwrap();
     let (_, entry) = stored(scratch.path(), "a", "first");
-    let aside = Aside::open(File::open(scratch.path()).unwrap()).unwrap();
-    let other = Entry { hash: [0; 32], ..entry.clone() };
-    assert!(matches!(aside.take("a".as_ref(), &other), Ok(Some(Outcome::Differs))));
+    let aside = StagingDir::open(File::open(scratch.path()).unwrap()).unwrap();
+    let other = LedgerEntry { hash: [0; 32], ..entry.clone() };
+    assert!(matches!(aside.take("a".as_ref(), &other), Ok(Some(RemovalOutcome::Differs))));
     assert!(matches!(aside.take("a".as_ref(), &entry), Ok(None)));
     (scratch, aside, entry.stamp)
 }
 
-fn remove(folder: &Path, files: &[(PathBuf, Entry)]) -> Vec<Outcome> {
-    let outcomes = Remover::default().remove(&Folder::new(folder.into()), files);
+fn remove(folder: &Path, files: &[(PathBuf, LedgerEntry)]) -> Vec<RemovalOutcome> {
+    let outcomes = Remover::default().remove(&SpoolDir::new(folder.into()), files);
     outcomes.into_iter().map(|(_, outcome)| outcome).collect()
 }
 
@@ -41,7 +44,7 @@ fn contents(folder: &Path) -> Vec<String> {
 fn a_file_that_takes_the_name_meanwhile_is_not_the_one_deleted() {
     let (scratch, aside, stamp) = taken();
     fs::write(scratch.path().join("a"), "second").unwrap();
-    assert!(matches!(delete(&aside.aside, "a".as_ref(), stamp), Ok(Outcome::Removed)));
+    assert!(matches!(delete(&aside.aside, "a".as_ref(), stamp), Ok(RemovalOutcome::Removed)));
     drop(aside);
     assert_eq!(contents(scratch.path()), ["second"]);
 }
@@ -51,7 +54,7 @@ fn a_file_that_is_opened_at_the_last_moment_goes_back_beside_any_successor() {
     let (scratch, aside, stamp) = taken();
     let mut late = File::options().append(true).open(scratch.path().join(ASIDE).join("a")).unwrap();
     fs::write(scratch.path().join("a"), "second").unwrap();
-    assert!(matches!(delete(&aside.aside, "a".as_ref(), stamp), Ok(Outcome::InUse)));
+    assert!(matches!(delete(&aside.aside, "a".as_ref(), stamp), Ok(RemovalOutcome::InUse)));
     drop(aside);
     late.write_all(b", and more").unwrap();
     assert_eq!(contents(scratch.path()), ["first, and more", "second"]);
@@ -61,11 +64,14 @@ fn a_file_that_is_opened_at_the_last_moment_goes_back_beside_any_successor() {
 fn a_refused_move_keeps_the_file_and_leaves_the_rest_unread() {
     let scratch = tempfile::tempdir().unwrap();
     let files = ["a", "b", "c"].map(|name| stored(scratch.path(), name, name));
-    let aside = Aside::open(File::open(scratch.path()).unwrap()).unwrap();
+    let aside = StagingDir::open(File::open(scratch.path()).unwrap()).unwrap();
     let in_the_way = scratch.path().join(ASIDE).join("b");
     fs::create_dir(&in_the_way).unwrap();
     let outcomes = aside.remove_all(&files.each_ref().map(|(path, entry)| (&**path, entry)));
-    assert!(matches!(outcomes[..], [(_, Outcome::Refused(_)), (_, Outcome::Removed)]));
+    assert!(matches!(
+        outcomes[..],
+        [(_, RemovalOutcome::Refused(_)), (_, RemovalOutcome::Removed)]
+    ));
     fs::remove_dir(in_the_way).unwrap();
     drop(aside);
     assert_eq!(contents(scratch.path()), ["b", "c"]);
@@ -88,8 +94,11 @@ fn a_full_drive_is_emptied_of_what_was_stored_and_of_nothing_else() {
     assert!(is_full(&fs::create_dir(folder.join(ASIDE)).unwrap_err()));
 
     files[0].1.hash = [0; 32];
-    assert!(matches!(remove(folder, &files)[..], [Outcome::Differs]));
-    assert!(matches!(remove(folder, &files[1..])[..], [Outcome::Removed]));
-    assert!(matches!(remove(folder, &files[1..])[..], [Outcome::Gone, Outcome::Removed]));
+    assert!(matches!(remove(folder, &files)[..], [RemovalOutcome::Differs]));
+    assert!(matches!(remove(folder, &files[1..])[..], [RemovalOutcome::Removed]));
+    assert!(matches!(
+        remove(folder, &files[1..])[..],
+        [RemovalOutcome::Gone, RemovalOutcome::Removed]
+    ));
     assert_eq!(contents(folder), ["a"]);
 }

@@ -1,32 +1,27 @@
-//! Hears of changes in the spool's folders as they happen. Scans find whatever it misses.
+//! Reports changes in the spool's folders as they happen. Scans find whatever it misses.
 
 #[cfg(target_os = "linux")]
 mod linux;
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 #[cfg(target_os = "linux")]
 pub use self::linux::Watcher;
-use super::queue::Sign;
+use crate::queue::WriterState;
 
 /// Paths are relative to the spool folder.
 #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
 pub enum Change {
     /// Something happened to a file, which shows this of its writer.
-    File(PathBuf, Sign),
+    File(PathBuf, WriterState),
     /// A file has been renamed. If its new name is in the spool, that comes next.
-    Left(PathBuf),
+    RenamedAway(PathBuf),
     /// A folder has appeared, perhaps with files in it.
     Folder(PathBuf),
     /// Changes have gone unreported.
     Lost,
-}
-
-/// Stands in for watching where that isn't possible.
-fn nothing_after(wait: Duration) -> Vec<Change> {
-    std::thread::sleep(wait);
-    Vec::new()
+    /// Something was deleted, or a folder was moved or mounted over. There is no file to queue.
+    Other,
 }
 
 /// Only Linux is watched.
@@ -45,7 +40,8 @@ impl Watcher {
 
     pub fn forget(&mut self, _: &std::path::Path) {}
 
-    pub fn changes(&mut self, wait: Duration) -> Vec<Change> {
-        nothing_after(wait)
+    pub fn changes(&mut self, wait: std::time::Duration) -> Vec<Change> {
+        std::thread::sleep(wait);
+        Vec::new()
     }
 }
