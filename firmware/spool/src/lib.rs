@@ -21,6 +21,8 @@ mod queue;
 mod removal;
 mod scan;
 mod sweep;
+#[cfg(all(test, target_os = "linux"))]
+mod tests;
 mod watch;
 mod worker;
 
