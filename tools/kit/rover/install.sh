@@ -6,7 +6,8 @@
 #
 # A deploy that leaves the agent unwell is undone. The data folder is never part of that: the new
 # agent may have acknowledged files, and peers may have dropped shards on its word. So the old
-# agent must be able to read what the new one wrote, which their packages' data formats decide.
+# agent must be able to open the folder as the new one left it. An agent refuses a folder whose
+# format is above its package's Caravan-Data-Format.
 set -eu
 umask 022
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin LC_ALL=C CARAVAN_DEPLOYING=1
@@ -19,6 +20,7 @@ bundle=$(dirname "$0")
 state=/var/lib/caravan-deploy
 # It exists from the first change until the last, so a deploy that lost its power can be resumed.
 previous=$state/previous
+catalog=/var/lib/caravan/catalog.log
 config=/etc/caravan/caravan.toml
 pristine=/usr/share/caravan/caravan.toml
 settings="$config /etc/caravan/fleet.key /etc/caravan/adhoc.conf
@@ -34,6 +36,23 @@ service() { systemctl show --value --property "$1" caravand; }
 setting() { sed -n "s/^$1 *= *\"\(.*\)\".*/\1/p" "$2" 2>/dev/null || true; }
 # A Pi's date may step at any moment.
 now() { cut -d. -f1 /proc/uptime; }
+
+# The data folder's format is the byte after its catalog's magic. Without a catalog it is 0.
+folder_format() {
+    if [ "$(head -c 7 $catalog 2>/dev/null)" = CVNCLOG ]; then
+        od -An -tu1 -j7 -N1 $catalog | tr -d ' ' | grep . && return
+    fi
+    echo 0
+}
+
+# The format of the package that a rollback would put back, or nothing if there is none.
+previous_format() {
+    if [ -e $previous ]; then
+        dpkg-deb --field $previous/caravan.deb Caravan-Data-Format 2>/dev/null || true
+    elif [ "$(package db:Status-Status)" = installed ]; then
+        package Caravan-Data-Format
+    fi
+}
 
 # Puts the settings from this folder in place, each one whole, and removes those that it lacks.
 apply_settings() {
@@ -134,11 +153,14 @@ roll_back() {
     failure=$why
     cat "$bundle/doctor.log" 2>/dev/null || true
     journalctl --unit caravand --lines 8 --output cat --no-pager 2>/dev/null || true
-    if [ "$can_return" = no ]; then
-        finish $LEFT_UNWELL "$failure. It wasn't rolled back, since the old agent can't read the new data format; mend the cause, and deploy again"
+    # While the new agent runs, it could still raise the folder's format.
+    stop_agent
+    written=$(folder_format)
+    if [ "$written" -gt "${old_format:-$written}" ]; then
+        systemctl start --no-block caravand || true
+        finish $LEFT_UNWELL "$failure. It wasn't rolled back, since its data is now in format $written and the old agent reads only up to $old_format; fix the cause, and deploy again"
     fi
     echo "$failure; rolling back"
-    stop_agent
     if [ ! -e $previous/caravan.deb ]; then
         { dpkg --purge caravan >/dev/null 2>&1 && apply_settings $previous; } ||
             finish $LEFT_UNWELL "$failure, and the package can't be removed; see \`dpkg --audit\` on the rover"
@@ -167,7 +189,7 @@ wrap_up() {
     sync --file-system $state
 }
 
-# Refuses what can't end well, and decides whether there will be a way back.
+# Refuses a deploy that can't succeed, or that might not be undone and wasn't allowed to be so.
 check_first() {
     if [ -f /etc/systemd/system/caravand.service ]; then
         finish $REFUSED "/etc/systemd/system/caravand.service would hide the package's unit; remove it, and keep any changes with \`systemctl edit caravand\`"
@@ -180,14 +202,12 @@ check_first() {
         finish $REFUSED "the rover there is called $old_name; check its address in the fleet file, or rename it with --force"
     fi
     new_format=$(dpkg-deb --field "$bundle/caravan.deb" Caravan-Data-Format)
-    written=$(package Caravan-Data-Format)
-    if [ "${written:-0}" -gt "$new_format" ]; then
+    written=$(folder_format)
+    if [ "$written" -gt "$new_format" ]; then
         finish $REFUSED "its data is in format $written, and this package reads only up to $new_format; deploy a newer one"
     fi
-    old_format=$(dpkg-deb --field $previous/caravan.deb Caravan-Data-Format 2>/dev/null) || old_format=$written
-    can_return=yes
-    [ "${old_format:-$new_format}" = "$new_format" ] || can_return=no
-    if [ $can_return = no ] && [ "$one_way" = no ]; then
+    old_format=$(previous_format)
+    if [ "$new_format" -gt "${old_format:-$new_format}" ] && [ "$one_way" = no ]; then
         finish $REFUSED "this package writes data format $new_format, which the old agent can't read, so there could be no rollback; collect the fleet's files, and deploy with --one-way"
     fi
 }

@@ -37,7 +37,7 @@ pub struct Args {
     /// Install even on a rover that is up to date or has another name, and don't roll back if it loses its peers
     #[arg(long)]
     force: bool,
-    /// Allow an upgrade to a new data format, which can't be rolled back
+    /// Allow an upgrade to a new data format, which can't be rolled back once the agent has written it
     #[arg(long)]
     one_way: bool,
     /// A configuration file for ssh, in place of ~/.ssh/config

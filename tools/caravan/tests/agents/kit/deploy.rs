@@ -14,6 +14,8 @@ use crate::rig::field::Field;
 use crate::rig::{Rig, succeed};
 
 const CRASHES: &str = "printf '#!/bin/sh\\necho broken >&2; exit 1\\n' >usr/bin/caravand";
+/// The agent marks its data folder as format 99, which is the letter `c`, and then crashes.
+const RAISES_FORMAT: &str = "printf '#!/bin/sh\\nprintf CVNCLOGc 1<>/var/lib/caravan/catalog.log; exit 1\\n' >usr/bin/caravand";
 
 /// Rovers that are running, and a laptop with their fleet file.
 struct Team {
@@ -148,6 +150,7 @@ fn what_cant_be_undone_is_refused_unless_it_is_asked_for() {
     team.release("1.0", "");
     team.release("2.0", &format!("{new_format}; {CRASHES}"));
     team.release("2.1", new_format);
+    team.release("2.2", &format!("{new_format}; {RAISES_FORMAT}"));
     team.release("9.0", "sed -i 's/^Architecture:.*/Architecture: riscv64/' DEBIAN/control");
     team.edit_fleet_file("10.74.0.1", "10.74.0.1:7500");
     team.deploy("9.0.deb", &["refused"], "the package for riscv64");
@@ -168,8 +171,17 @@ fn what_cant_be_undone_is_refused_unless_it_is_asked_for() {
     pi.run("systemctl is-active caravand && systemctl stop busy");
 
     team.deploy("2.0.deb", &["refused"], "there could be no rollback");
-    team.deploy("2.0.deb --one-way", &["failed"], "It wasn't rolled back");
+    // The folder decides, and neither of these agents changes its format.
+    team.deploy("2.0.deb --one-way", &["rolled-back"], "so it runs 1.0");
+    team.deploy("2.1.deb --one-way", &["installed"], "runs 2.1");
+    team.deploy("1.0.deb", &["installed"], "runs 1.0");
+
+    team.deploy("2.2.deb --one-way", &["failed"], "It wasn't rolled back");
     team.deploy("1.0.deb --force", &["refused"], "its data is in format 99");
+    pi.run("dpkg --purge caravan");
+    team.deploy("1.0.deb --force", &["refused"], "its data is in format 99");
+    // The real agent in 2.1 reads only format 1.
+    pi.run("printf 'CVNCLOG\\001' 1<>/var/lib/caravan/catalog.log");
     team.deploy("2.1.deb --one-way", &["installed"], "runs 2.1");
     assert_eq!(json(&mut team.laptop("status"), 0)["address"], "0.0.0.0:7500");
 
