@@ -16,7 +16,7 @@ const WITH_SYMBOLS: &str = concat!(
 );
 
 #[test]
-#[ignore = "needs `cargo xtask dist`, qemu-user and the recordings"]
+#[ignore = "needs `cargo xtask dist`, qemu-user and the recordings in CARAVAN_SHARED"]
 fn the_pi_build_reads_a_real_receiver_and_exchanges_shards() {
     let terminal = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
     grantpt(&terminal).and_then(|()| unlockpt(&terminal)).unwrap();
