@@ -9,6 +9,9 @@ use crate::programs::{cargo, output_of};
 #[derive(Deserialize)]
 pub struct Package {
     pub name: String,
+    pub version: String,
+    pub license: Option<String>,
+    pub repository: Option<String>,
     pub manifest_path: PathBuf,
     pub dependencies: Vec<Dependency>,
     pub targets: Vec<Target>,

@@ -2,6 +2,7 @@
 
 mod elf;
 mod manual;
+mod notices;
 mod tree;
 
 use std::fs::{self, File};
@@ -69,6 +70,9 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     }
     manual::add_help(&mut data, args.host_tool.as_ref().unwrap_or(&args.caravan))?;
     manual::add_docs(&mut data, &root)?;
+    let processor = if architecture == "arm64" { "aarch64" } else { "x86_64" };
+    let notices = notices::write(&root, &format!("{processor}-unknown-linux-gnu"))?;
+    data.add("usr/share/doc/caravan/third-party-notices.txt", PLAIN, notices.into());
     let control = control(&root, architecture, glibc, data.kibibytes())?;
 
     // The same programs make the same package, which `caravan deploy` then knows to skip.

@@ -84,6 +84,7 @@ fn the_pis_package_is_whole_and_its_programs_run() {
         "usr/lib/systemd/system/caravand.service",
         "usr/share/bash-completion/completions/caravan",
         "usr/share/doc/caravan/field-guide.md",
+        "usr/share/doc/caravan/third-party-notices.txt",
         "usr/share/man/man1/caravan-put.1.gz",
         "usr/share/man/man8/caravand.8.gz",
     ] {
