@@ -1,6 +1,7 @@
 //! `cargo xtask`: the project's own chores.
 
 mod bench;
+mod compat;
 mod deb;
 mod dist;
 mod layers;
@@ -21,6 +22,8 @@ enum Task {
     Deb(deb::Args),
     /// Check that imports run one way, between crates and between modules
     Layers,
+    /// Check that this checkout works with the last release, and keeps all that was public in it
+    Compat(compat::Args),
     /// Measure Caravan beside Syncthing, in network namespaces; it needs root
     #[command(disable_help_flag = true)]
     Bench(bench::Args),
@@ -31,6 +34,7 @@ fn main() -> anyhow::Result<()> {
         Task::Dist(args) => dist::run(args),
         Task::Bench(args) => bench::run(&args),
         Task::Deb(args) => deb::run(&args),
+        Task::Compat(args) => compat::run(&args),
         Task::Layers => layers::run(),
     }
 }
