@@ -158,6 +158,7 @@ impl Module {
     /// Notes each path in one statement.
     fn scan(&mut self, mut tokens: &[TokenTree], mut scope: Scope) {
         let is_public = tokens.iter().any(|it| is(it, "pub"));
+        let is_enum = tokens.iter().any(|it| is(it, "enum"));
         while let [first, rest @ ..] = tokens {
             tokens = match first {
                 _ if is(first, "use") => {
@@ -166,7 +167,9 @@ impl Module {
                 }
                 TokenTree::Ident(_) => self.note_path(Vec::new(), tokens, scope),
                 TokenTree::Group(group) => {
-                    let inner = Vec::from_iter(group.stream());
+                    let mut inner = Vec::from_iter(group.stream());
+                    // The words directly in an enum's body are its variants' own names.
+                    inner.retain(|it| !(is_enum && matches!(it, TokenTree::Ident(_))));
                     statements(&inner, scope).for_each(|(it, scope)| self.scan(it, scope));
                     rest
                 }

@@ -46,6 +46,7 @@ fn imports_may_run_down_and_tests_may_import_anything() {
             "tools/lab/sim/Cargo.toml",
             "[dependencies]\ncaravan-agent.path = '../../../firmware/agent'",
         ),
+        ("firmware/core/src/mover.rs", "enum Task { Desk(Name) }"),
         ("tools/kit/src/lib.rs", "use caravan_core::{Name, mover::Mover}; struct Porter(Mover);"),
     ];
     assert_eq!(problems(&added), [""; 0]);
