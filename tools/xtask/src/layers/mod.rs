@@ -18,6 +18,7 @@ use crate::metadata::{self, Package};
 const CRATE_LAYERS: [&[&str]; 4] =
     [&["firmware", "hal"], &["tools"], &["tools/lab"], &["tools/caravan", "tools/xtask"]];
 /// The crates whose lib.rs lists its modules in layers, lowest first, with blank lines between.
+/// The others must only have no circle.
 const LAYERED_CRATES: [&str; 2] = ["caravan_agent", "caravan_core"];
 
 /// For a top-level module and one that it imports from, the first place where it does.
@@ -55,7 +56,9 @@ fn check(root: &Path, packages: &[Package]) -> anyhow::Result<Vec<String>> {
         let imports = imports_within(&modules, name);
         let lib = &modules.0.get(name).ok_or(anyhow::anyhow!("there is no crate {name}"))?.file;
         problems.extend(upward_imports(&imports, &fs::read_to_string(lib)?));
-        problems.extend(circles(&imports));
+    }
+    for name in modules.0.keys().filter(|name| !name.contains("::")) {
+        problems.extend(circles(&imports_within(&modules, name)));
     }
     let root = format!("{}/", root.display());
     Ok(problems.iter().map(|problem| problem.replace(&root, "")).collect())

@@ -92,6 +92,12 @@ fn a_circle_within_a_layer_is_found() {
 }
 
 #[test]
+fn a_circle_in_any_other_crate_is_found() {
+    let text = "mod a { use crate::b; } mod b { use super::a; }";
+    assert_found("tools/kit/src/lib.rs", text, "a imports from b, which is part of a circle");
+}
+
+#[test]
 fn a_use_of_an_alias_is_found_in_any_crate_and_in_tests() {
     for (file, text) in [
         ("tools/kit/src/lib.rs", "use caravan_core::{Name, Porter};"),
