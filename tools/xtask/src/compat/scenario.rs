@@ -68,16 +68,9 @@ impl Scenario {
 
         // With peers in reach, an agent could make up for a folder that it had failed to read.
         println!("Opening each release's data folder with the other's agent, alone");
-        for (rover, release, files) in [(lost, New, files_at_loss), ("r4", Old, self.files.len())] {
-            self.fleet.running.clear();
-            self.fleet.start(rover, release)?;
-            let listed = list(&self.fleet.run(release, Some(rover), "ls")?).len();
-            ensure!(
-                listed == files,
-                "the {release:?} agent finds {listed} of {files} files on {rover}"
-            );
-        }
         self.fleet.running.clear();
+        self.open_alone(lost, New, files_at_loss)?;
+        self.open_alone("r4", Old, self.files.len())?;
 
         println!("Recovering from the folders, and replaying an old flight log");
         self.use_offline_commands()?;
@@ -152,6 +145,22 @@ impl Scenario {
             replays[0][0] != 0 && replays[0] == replays[1],
             "the tools count other placements and steps in an old flight log: {replays:?}"
         );
+        Ok(())
+    }
+
+    /// Opens a folder as it is, and then without its index, which would hide a change in the log.
+    fn open_alone(&mut self, rover: &str, release: Release, files: usize) -> anyhow::Result<()> {
+        for source in ["index", "log"] {
+            self.fleet.start(rover, release)?;
+            let listed = self.fleet.run(release, Some(rover), "ls")?;
+            let safe = list(&listed).iter().filter(|it| it["survives"].as_u64() >= Some(2)).count();
+            ensure!(
+                safe == files,
+                "from {rover}'s {source}, the {release:?} agent knows {safe} safe files, not {files}"
+            );
+            self.fleet.running.clear();
+            fs::remove_file(self.fleet.path(rover).join("index.redb"))?;
+        }
         Ok(())
     }
 
