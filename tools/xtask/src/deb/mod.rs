@@ -16,11 +16,6 @@ use anyhow::{Context, ensure};
 use self::tree::{PLAIN, RUNNABLE, Tree};
 use crate::programs::output_of;
 
-/// Raise this whenever an agent comes to write something to its data folder that the last
-/// release can't read in full. A new kind of catalog entry is such a thing: an older agent takes
-/// it for damage, and drops it. `caravan deploy` never rolls back across a change of this number.
-const DATA_FORMAT: u32 = 1;
-
 const CONFIG: &str = "etc/caravan/caravan.toml";
 /// Where each file of `systemd/` goes.
 const SYSTEM_FILES: [(&str, &str, u32); 7] = [
@@ -104,7 +99,7 @@ fn control(root: &Path, architecture: &str, glibc: u32, kibibytes: usize) -> any
         .replace("@ARCHITECTURE@", architecture)
         .replace("@KIB@", &kibibytes.to_string())
         .replace("@GLIBC@", &format!("2.{glibc}"))
-        .replace("@DATA_FORMAT@", &DATA_FORMAT.to_string());
+        .replace("@DATA_FORMAT@", &caravan_store::FORMAT.to_string());
     let mut control = Tree::default();
     control.add("control", PLAIN, fields.into());
     control.add("conffiles", PLAIN, format!("/{CONFIG}\n").into());
