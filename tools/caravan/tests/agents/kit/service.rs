@@ -25,7 +25,7 @@ fn it_reports_in_through_a_rebuild_and_after_starting_itself_afresh() {
         let mut report = [0; 256];
         let len = systemd.recv(&mut report).unwrap();
         let report = String::from_utf8_lossy(&report[..len]);
-        report.strip_prefix("READY=1\nWATCHDOG=1\nSTATUS=").unwrap().to_owned()
+        report.strip_prefix("READY=1\nWATCHDOG=1\nSTATUS=").unwrap().trim_end().to_owned()
     };
     let hear = |state: &str| assert!((0..2000).any(|_| next() == state), "{state}");
     let mut agent = rig.tool(None);
