@@ -6,10 +6,11 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use caravan_core::catalog::CardGone;
 use caravan_core::wire::Message;
 use caravan_core::{ConnectionId, Event, Extension, Relayed, RoverId};
 use caravan_protocol::channel::{Channel, MAX_FRAME, ReceiveError, Receiver, Sender};
-use caravan_protocol::features::Features;
+use caravan_protocol::features::{CARD_FAULTS, Features};
 use caravan_protocol::handshake::{ControlFrame, DialError, Dialler, Greeting, Purpose};
 use caravan_protocol::key::Keyring;
 use parking_lot::Mutex;
@@ -131,13 +132,14 @@ impl Connections {
         let ((messages, queued), (_hang_up, hung_up)) =
             (mpsc::channel(MAX_QUEUED), oneshot::channel());
         let queue = SendQueue { messages, bytes: Arc::new(Semaphore::new(MAX_FRAME)), _hang_up };
+        let takes_reports = features.0.contains(CARD_FAULTS);
         let connection = self.table.lock().add(queue, rover, features);
         // Whenever a peer comes or goes, its idle connections for shards may be dead.
         self.pool.close(rover);
         self.driver.event(Event::Connected(connection, address, hello)).await;
         let members_known = if roster == ours.roster { roster.len } else { 0 };
         let ended = tokio::select! {
-            ended = self.write(channel.sender, queued, members_known) => ended,
+            ended = self.write(channel.sender, queued, members_known, takes_reports) => ended,
             ended = self.read(connection, rover, channel.receiver) => ended,
             _ = hung_up => Ok(()),
         };
@@ -153,9 +155,12 @@ impl Connections {
         mut sender: Sender,
         mut queued: mpsc::Receiver<Queued>,
         mut members_known: usize,
+        takes_reports: bool,
     ) -> io::Result<()> {
         let mut roster = self.keyring.roster();
         roster.mark_changed();
+        let mut is_card_gone = self.writer.is_card_gone.clone();
+        is_card_gone.mark_changed();
         loop {
             tokio::select! {
                 biased;
@@ -165,6 +170,12 @@ impl Connections {
                     members_known += new.len();
                     if !new.is_empty() {
                         sender.queue(&ControlFrame::Roster(new)).await?;
+                    }
+                }
+                Ok(()) = is_card_gone.changed(), if takes_reports => {
+                    if *is_card_gone.borrow() {
+                        let report = Extension::new(&CardGone::default());
+                        sender.queue(&ControlFrame::Extension(report)).await?;
                     }
                 }
                 next = queued.recv() => {
@@ -194,6 +205,9 @@ impl Connections {
                 Ok(ControlFrame::Core(message)) => {
                     (messages, bytes) = (messages + 1, bytes + encoded_len(&message));
                     self.driver.event(Event::Message(connection, message)).await;
+                }
+                Ok(ControlFrame::Extension(message)) if message.read::<CardGone>().is_some() => {
+                    self.writer.edit(move |store| store.forget(from)).wait().await.ok();
                 }
                 Ok(ControlFrame::Extension(unknown)) => self.relay(from, unknown).await,
                 Err(ReceiveError::Unknown) => log::debug!("skipping an unknown frame from {from}"),

@@ -84,7 +84,7 @@ impl EventLoop {
             Action::Dial(address) => drop(tokio::spawn(self.connections.clone().dial(address))),
             Action::HangUp(connection) => drop(self.connections.hang_up(connection)),
             Action::Send(connection, message) => self.connections.send(connection, message),
-            // Nobody may rely on a shard that is known to be damaged.
+            // Nobody may rely on a damaged shard, even if the card is in no state to record that.
             Action::Ask(Request::Holds(connection, reliance))
                 if self
                     .transfers
@@ -92,7 +92,7 @@ impl EventLoop {
                     .damage
                     .findings
                     .lock()
-                    .waiting
+                    .unrecorded
                     .contains(&reliance.shard) =>
             {
                 self.connections.send(connection, Message::Decline(reliance));

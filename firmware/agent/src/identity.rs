@@ -9,43 +9,32 @@ use caravan_store::Folder;
 
 /// The folder's identity, made on first use, with this start counted.
 ///
-/// A folder under another name or in another place may be a clone, so it takes a new identity,
-/// and the former one is returned to be declared lost. If that rover does still run, it says so
-/// and counts again. Either way no shard counts twice.
+/// A folder under another name, or in a Pi with another serial number, may be a clone. It takes a
+/// new identity, and the former one is returned to be declared lost. If that rover does still run,
+/// it says so and counts again. Either way no shard counts twice.
 pub fn next_boot(folder: &Folder, name: &str) -> io::Result<(Identity, Option<RoverId>)> {
-    let home = home(folder, name)?;
-    let stored =
-        folder.read(FILE)?.map(|bytes| Identity::decode(&bytes).ok_or_else(damaged)).transpose()?;
-    let new = || Identity { home, ..Identity::generate() };
-    let (mut identity, former) = match stored {
-        None => (new(), None),
-        Some(stored) if stored.home == home => (stored, None),
+    let serial = fs::read("/proc/device-tree/serial-number").unwrap_or_default();
+    let hash = |first: &[u8]| blake3::hash(&[first, &serial, name.as_bytes()].concat()).into();
+    let (made_for, home) = (hash(b""), hash(&fs::metadata(folder.path())?.ino().to_le_bytes()));
+    let stored = folder.read(FILE)?.map(|bytes| Identity::decode(&bytes).ok_or_else(damaged));
+    let (mut identity, former) = match stored.transpose()? {
+        None => (Identity::generate(), None),
+        Some(stored) if stored.made_for.map_or(stored.home == home, |it| it == made_for) => {
+            (stored, None)
+        }
         Some(stored) => {
             log::warn!(
                 "the data folder has been cloned, moved or renamed, so this rover takes a new identity"
             );
-            (new(), Some(stored.rover()))
+            (Identity::generate(), Some(stored.rover()))
         }
     };
-    identity.epoch += 1;
+    (identity.home, identity.made_for, identity.epoch) = (home, Some(made_for), identity.epoch + 1);
     // A frozen folder records nothing under this epoch, so the next start may use it again.
-    if folder.is_frozen() {
-        return Ok((identity, former));
+    if !folder.is_frozen() {
+        folder.write(FILE, &identity.encode())?;
     }
-    folder.write(FILE, &identity.encode())?;
     Ok((identity, former))
-}
-
-/// A copied folder has another inode, and a copied card is in a Pi with another serial number.
-fn home(folder: &Folder, name: &str) -> io::Result<[u8; 32]> {
-    let inode = fs::metadata(folder.path())?.ino();
-    let serial = fs::read("/proc/device-tree/serial-number").unwrap_or_default();
-    Ok(blake3::Hasher::new()
-        .update(&inode.to_le_bytes())
-        .update(&serial)
-        .update(name.as_bytes())
-        .finalize()
-        .into())
 }
 
 fn damaged() -> io::Error {

@@ -18,6 +18,7 @@ mod queries;
 mod damage;
 mod learned_links;
 mod load;
+mod lost_rovers;
 mod rotations;
 
 // Finding peers, and exchanging shards with them.

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use caravan_core::balance::ways_to_read;
+use caravan_core::catalog::File;
 use caravan_core::{Holders, Peer, RoverId, ShardId, Shortfall, Slot, StripeId, StripeState};
 use caravan_store::{Rows, rebuild};
 use parking_lot::Mutex;
@@ -14,6 +15,8 @@ use parking_lot::Mutex;
 use crate::queries::{FleetView, Queries, Source};
 use crate::shards::{FetchError, Part, ShardClient};
 
+/// How much of a stripe to read at once. It is a whole number of rows for the usual codes.
+pub const SPAN: u64 = 768 << 10;
 /// How long a read keeps trying with too few shards: enough for peers to be found again.
 const PATIENCE: Duration = Duration::from_secs(3);
 const RETRY: Duration = Duration::from_millis(200);
@@ -104,6 +107,38 @@ impl Reader {
         }
     }
 
+    /// Like [`read`](Self::read), for bytes that belong to `files`. If their pack is rewritten
+    /// meanwhile, it follows them to the new one. Bytes between the files are then zeros.
+    pub async fn read_files(
+        &self,
+        id: StripeId,
+        bytes: Range<u64>,
+        files: &[File],
+    ) -> io::Result<Vec<u8>> {
+        let failure = match self.read(id, bytes.clone()).await {
+            Ok(read) => return Ok(read),
+            Err(failure) => failure,
+        };
+        let mut read = vec![0; (bytes.end - bytes.start) as usize];
+        for mut part in files.iter().cloned() {
+            let start = part.version.offset.max(bytes.start);
+            let len =
+                (part.version.offset + part.version.size).min(bytes.end).saturating_sub(start);
+            (part.version.offset, part.version.size) = (start, len);
+            let moved = self.queries.look_up(move |catalog| catalog.follow(&part)).await?;
+            let Some(moved) = moved.filter(|it| it.id.bundle != id.bundle) else {
+                return Err(failure);
+            };
+            if len > 0 {
+                let (pack, at) =
+                    (StripeId { bundle: moved.id.bundle, index: 0 }, moved.version.offset);
+                let part = Box::pin(self.read_files(pack, at..at + len, &[moved])).await?;
+                read[(start - bytes.start) as usize..][..part.len()].copy_from_slice(&part);
+            }
+        }
+        Ok(read)
+    }
+
     /// Has the holder check the shard, and so replace it.
     fn report_damage(&self, source: Source, shard: ShardId, why: &str) {
         if self.state.lock().reported.insert((source.rover, shard)) {
@@ -126,7 +161,9 @@ impl Reader {
         damaged: &BTreeSet<(RoverId, Slot)>,
     ) -> io::Result<(StripeState, Vec<(Source, Slot)>)> {
         loop {
-            let stripe = self.queries.look_up(move |catalog| catalog.stripe(id)).await?;
+            let (stripe, known_damaged) = (self.queries)
+                .look_up(move |catalog| Ok((catalog.stripe(id)?, catalog.damaged(id)?)))
+                .await?;
             if stripe.as_ref().is_some_and(|stripe| stripe.dead) {
                 return Err(io::Error::other("it was deleted or replaced during the read"));
             }
@@ -138,7 +175,13 @@ impl Reader {
 
             let links =
                 view.peers.iter().filter(is_usable).map(|peer| (peer.rover, peer.forecast.worth()));
-            match (ways_to_read(&holders, view.me.rover, &Vec::from_iter(links)), stripe) {
+            let links = Vec::from_iter(links);
+            // A damaged shard is the last resort. It may well be sound where it is needed.
+            let ways = ways_to_read(&holders, view.me.rover, &links).or_else(|_| {
+                let untried = known_damaged.iter().filter(|shard| !damaged.contains(shard));
+                ways_to_read(&holders.iter().chain(untried).collect(), view.me.rover, &links)
+            });
+            match (ways, stripe) {
                 (Ok(mut ways), Some(stripe)) => {
                     let (chosen, sources) =
                         (ways.swap_remove(self.turn % ways.len()), view.sources());

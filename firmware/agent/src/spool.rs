@@ -30,7 +30,7 @@ impl caravan_spool::Agent for SpoolAgent {
     fn fleet(&self) -> io::Result<Fleet> {
         let (view, mut fleet) = (self.runtime.block_on(self.queries.fleet())?, Fleet::default());
         fleet.room = view.peers.iter().filter(|peer| peer.in_reach).map(|peer| peer.free).collect();
-        (fleet.lost, fleet.up_to_date) = (view.lost, view.up_to_date);
+        (fleet.presence, fleet.up_to_date) = (view.presence, view.up_to_date);
         Ok(fleet)
     }
 

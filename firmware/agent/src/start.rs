@@ -34,7 +34,7 @@ use crate::status::{FileCounter, Reporter, Warnings};
 use crate::transfers::Transfers;
 use crate::trial::Trials;
 use crate::upkeep::{self, Rewriter, Scrubber};
-use crate::{identity, learned_links, metrics, sockets, spool, systemd};
+use crate::{identity, learned_links, lost_rovers, metrics, sockets, spool, systemd};
 use caravan_config::Config;
 use caravan_protocol::handshake::Dialler;
 use caravan_protocol::key::Keyring;
@@ -144,12 +144,16 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
     });
 
     // Shards.
-    let damage = Arc::new(Damage::new(queries.clone()));
+    let damage = Arc::new(Damage::new(queries.clone(), writer.clone()));
     let server =
         ShardServer::new(store.clone(), writer.clone(), damage.clone(), LoadMeter::start(&driver));
     let shards = ShardClient { store: store.clone(), damage: damage.clone(), pool };
-    let rewriter =
-        Rewriter { queries: queries.clone(), shards: shards.clone(), writer: writer.clone() };
+    let rewriter = Rewriter {
+        queries: queries.clone(),
+        shards: shards.clone(),
+        writer: writer.clone(),
+        rebuilds: Arc::default(),
+    };
     let scrubber =
         Scrubber { queries: queries.clone(), writer: writer.clone(), damage: damage.clone() };
     tokio::spawn(scrubber.run(config.scrub_rate, config.scrub_every));
@@ -215,6 +219,8 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
     heartbeats.start(config.interfaces, config.peers);
 
     let start = Start { hello, settings: config.settings, heads, learned };
+    let lost = lost_rovers::load(store.folder());
+    tokio::spawn(lost_rovers::keep_saved(queries.clone(), writer.clone(), lost.clone()));
     let mut ending = None;
     let stop = async {
         tokio::select! {
@@ -224,7 +230,7 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
     };
     let event_loop =
         EventLoop { store, writer: writer.clone(), heartbeats, connections, transfers };
-    event_loop.run(Core::new(start, config.record)?, inbox, stop).await;
+    event_loop.run(Core::new(start, lost, config.record)?, inbox, stop).await;
     if ending.is_none() {
         writer.edit(|store| store.checkpoint().map(|()| Changes::default())).wait().await?;
     }

@@ -27,13 +27,17 @@ pub struct Transfers {
 impl Transfers {
     /// Runs one transfer to its end. The core watches for stalls, and aborts this task if it sees one.
     pub async fn copy(self, transfer: Transfer) {
+        let Self { driver, shards, rewriter, .. } = &self;
+        let (shard, me, store) = (transfer.shard, driver.hello.rover, shards.store.clone());
+        let stripe = rewriter.queries.look_up(move |catalog| catalog.stripe(shard.stripe)).await;
+        let is_here = stripe.is_ok_and(|it| it.is_some_and(|it| it.can_copy(me, shard.slot)));
         let outcome = match transfer.address {
-            Some(address) => self.shards.send(&self.driver, transfer, address).await,
-            None => self.keep(transfer).await,
+            Some(to) if is_here => {
+                shards.send(driver, transfer, to, blocking(move || store.make(shard)).await).await
+            }
+            Some(to) => shards.send(driver, transfer, to, rewriter.open(shard).await).await,
+            None => self.keep(transfer, is_here).await,
         };
-        if outcome == Err(Failure::Source) {
-            self.shards.damage.on_unreadable(transfer.shard.stripe.bundle);
-        }
         if outcome == Err(Failure::Source) || (outcome.is_err() && transfer.address.is_none()) {
             for slot in [Slot::WHOLE, transfer.shard.slot] {
                 self.shards.damage.check(ShardId { slot, ..transfer.shard }).await.ok();
@@ -44,11 +48,11 @@ impl Transfers {
             .await;
     }
 
-    async fn keep(&self, transfer: Transfer) -> Result<Update, Failure> {
+    async fn keep(&self, transfer: Transfer, is_here: bool) -> Result<Update, Failure> {
         let store = self.shards.store.clone();
         let kept = async {
-            if transfer.shard.slot == Slot::WHOLE {
-                return self.rewriter.rebuild(transfer).await;
+            if !is_here {
+                return self.rewriter.rebuild(transfer.shard, Some(transfer.id)).await;
             }
             let shard = blocking(move || store.make_own(transfer.shard)).await?;
             let linger = Duration::from_secs_f64(transfer.len as f64 / FASTEST_RADIO.0);

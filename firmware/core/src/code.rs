@@ -64,7 +64,7 @@ impl Code {
     }
 
     /// This code and each narrower one with the same target, widest first.
-    pub fn narrowings(self) -> impl Iterator<Item = Self> {
+    pub fn narrowings(self) -> impl Iterator<Item = Self> + Clone {
         (1..=self.data).rev().map(move |data| Self { data, ..self })
     }
 }

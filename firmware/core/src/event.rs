@@ -86,8 +86,8 @@ pub enum Action {
     Send(ConnectionId, Message),
     /// Pass a request to [`Editor::serve`](crate::catalog::Editor::serve).
     Ask(Request),
-    /// Store a shard that this rover holds, or can make from its whole copy. A whole copy for this
-    /// rover itself is rebuilt from the shards in reach.
+    /// Store a shard. Unless this rover [can copy](crate::StripeState::can_copy) it from its own
+    /// card, it is rebuilt from the shards in reach.
     Copy(Transfer),
     /// Stop a transfer. What has arrived is kept, so that a later one can resume.
     Cancel(TransferId),

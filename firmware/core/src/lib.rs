@@ -24,6 +24,7 @@ mod sources;
 mod stripe;
 
 mod absent;
+mod assessment;
 mod retention;
 
 // What balancing and shared files tell the catalog, the driver and each other.
@@ -63,6 +64,7 @@ mod rover;
 mod compat;
 
 pub use absent::Absent;
+pub use assessment::{Assessment, Presence};
 pub use balancer::Balancer;
 pub use code::{Code, CodeError, Scheme, ShardId, Slot};
 pub use event::{Access, Action, Event, Failure, Note, Placement, Rated, Transfer, Update};

@@ -29,7 +29,7 @@ pub struct Pin {
 /// The policies that pin, from the least pressing to the most. Placement and repair go before all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Purpose {
-    /// Evening out the load.
+    /// Evening out the load, or returning to the layout that a stripe had before a repair.
     Balance,
     /// A shared file's replicas.
     Replicas,
@@ -52,5 +52,24 @@ impl Pin {
     /// A pin with no routes and no cap.
     pub fn new(purpose: Purpose, shards: Holders, floor: Safety) -> Self {
         Self { purpose, shards, floor, promised: None, routes: Vec::new(), cap: None }
+    }
+
+    /// Whether it only returns a stripe to an earlier layout. A move for balance has a route.
+    pub(crate) fn restores(&self) -> bool {
+        self.purpose == Purpose::Balance && self.routes.is_empty()
+    }
+
+    /// One pin that keeps what all of a stripe's pins keep, under the most pressing purpose.
+    ///
+    /// Balancing only moves a full set about, so its pin is void beside any other.
+    pub(crate) fn combine(pins: impl IntoIterator<Item = Self>) -> Option<Self> {
+        pins.into_iter().reduce(|one, other| {
+            let (mut first, second) =
+                if one.purpose >= other.purpose { (one, other) } else { (other, one) };
+            if second.purpose != Purpose::Balance {
+                second.shards.iter().for_each(|(rover, slot)| first.shards.insert(rover, slot));
+            }
+            first
+        })
     }
 }

@@ -56,7 +56,7 @@ impl StripeState {
     /// what is `left` without the holders that are written off.
     pub(crate) fn needs_survey(&self, left: &Self, rover: RoverId) -> bool {
         let has_whole = left.holders.iter().any(|(_, slot)| slot == Slot::WHOLE);
-        let needs_rebuilding = left.retention().is_none() && !has_whole;
+        let needs_rebuilding = left.retention().is_none() && (!has_whole || left != self);
         !self.dead && (needs_rebuilding || (left != self && left.needs_work_from(rover)))
     }
 

@@ -6,7 +6,9 @@ use caravan_policy::groups::GroupId;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::{BundleId, Code, Holders, Name, Pin, Purpose, RoverId, Safety, StripeId, VersionId};
+use crate::{
+    BundleId, Code, Holders, Name, Pin, Purpose, RoverId, Safety, Slot, StripeId, VersionId,
+};
 
 /// 64 TiB: far beyond any card, and low enough that no sum of a stripe's lengths overflows.
 const MAX_BYTES: u64 = 1 << 46;
@@ -111,6 +113,11 @@ impl StripeState {
     /// Whether it survives as many losses as its code asks for.
     pub fn is_safe(&self) -> bool {
         self.holders.safety() >= self.code.target()
+    }
+
+    /// Whether `rover` has the shard in `slot`, or a whole copy to make it from.
+    pub fn can_copy(&self, rover: RoverId, slot: Slot) -> bool {
+        self.holders.has(rover, slot) || self.holders.has(rover, Slot::WHOLE)
     }
 
     /// The stripe as if `rovers` held nothing.

@@ -10,9 +10,14 @@ use crate::channel::Extended;
 
 /// An agent with this feature takes messages of any kind, and passes on those it doesn't know.
 pub const EXTENSIONS: &str = "extensions";
+/// It reports damaged shards and a card that has gone, and acts on such reports.
+pub const CARD_FAULTS: &str = "card-faults";
 
 /// Each feature of this release, and what a rover without it misses.
-const OURS: [(&str, &str); 1] = [(EXTENSIONS, "passing on messages from later releases")];
+const OURS: [(&str, &str); 2] = [
+    (EXTENSIONS, "passing on messages from later releases"),
+    (CARD_FAULTS, "no longer counting shards that are damaged, or on a card that has gone"),
+];
 
 /// The names of an agent's features. An agent of the first release sends none.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

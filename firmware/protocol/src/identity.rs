@@ -16,15 +16,25 @@ pub struct Identity {
     pub public: Vec<u8>,
     /// How many times the rover has started.
     pub epoch: u32,
-    /// A hash of the name, the folder and the machine that it was made for.
+    /// What the first release knows a clone by: a hash of the folder's inode, the machine and the
+    /// name. It is kept up to date so that a rollback keeps the identity.
     pub home: [u8; 32],
+    /// A hash of the machine and the name alone. The first release doesn't write it.
+    #[serde(deserialize_with = "crate::channel::or_default")]
+    pub made_for: Option<[u8; 32]>,
 }
 
 impl Identity {
     /// A new identity. The host tool uses one for each call.
     pub fn generate() -> Self {
         let secret = crate::random::<32>().to_vec();
-        Self { public: public_key(&secret).to_vec(), secret, epoch: 0, home: [0; 32] }
+        Self {
+            public: public_key(&secret).to_vec(),
+            secret,
+            epoch: 0,
+            home: [0; 32],
+            made_for: None,
+        }
     }
 
     pub fn encode(&self) -> Vec<u8> {

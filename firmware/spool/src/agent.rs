@@ -1,10 +1,9 @@
 //! What the spool needs of the agent that runs it. Every call may block.
 
-use std::collections::BTreeSet;
 use std::io;
 
 use caravan_core::catalog::Fact;
-use caravan_core::{BundleId, RoverId};
+use caravan_core::{BundleId, Presence};
 use caravan_store::Synced;
 
 /// The agent's side of the spool.
@@ -29,8 +28,8 @@ pub trait Agent: Send + Sync {
 pub struct Fleet {
     /// The room for shards on each peer in reach.
     pub room: Vec<u64>,
-    /// The rovers whose shards no longer count.
-    pub lost: BTreeSet<RoverId>,
+    /// Whose shards count.
+    pub presence: Presence,
     /// Whether this rover has had time to find its peers and copy their catalog.
     pub up_to_date: bool,
 }

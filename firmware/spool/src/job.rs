@@ -1,6 +1,5 @@
 //! Stores one finished file, a slice at a time, under a name that overwrites nothing.
 
-use std::collections::BTreeSet;
 use std::fs::{File, Metadata};
 use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -9,7 +8,7 @@ use std::time::UNIX_EPOCH;
 
 use caravan_core::catalog::Author;
 use caravan_core::spare_names;
-use caravan_core::{Attributes, Name, Safety, VersionId};
+use caravan_core::{Attributes, Name, Presence, VersionId};
 use caravan_store::{Store, Synced, WriteError};
 
 use crate::folder::FileStamp;
@@ -237,13 +236,13 @@ fn versions(store: &Store, name: &Name) -> Result<Vec<(VersionId, [u8; 32])>, Wr
 /// Whether a version is at its target, or can be read from this rover alone.
 fn is_recoverable(store: &Store, name: &Name, version: VersionId) -> Result<bool, WriteError> {
     let Author { rover, group, .. } = store.author();
+    let mut alone = Presence::default();
+    alone.in_reach.insert(rover, group);
     Ok(store.look_up(|catalog| {
         let mut versions = catalog.versions(name)?.into_iter();
         let Some(file) = versions.find(|file| file.identity == version) else { return Ok(false) };
-        let here = |holder| (holder == rover).then_some(group);
-        let spread = catalog.spread(file.id.bundle, file.stripes, &BTreeSet::new(), here)?;
-        Ok(spread.safety_in_reach.is_readable()
-            || spread.safety >= Safety::surviving(spread.target.max(1)))
+        let found = catalog.assess(file.id.bundle, file.stripes, &alone)?;
+        Ok(found.in_reach.is_readable() || (found.is_safe() && found.certain.survives() > 0))
     })?)
 }
 

@@ -8,7 +8,7 @@ use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
-use caravan_core::{BundleId, Safety};
+use caravan_core::BundleId;
 use caravan_text::shown;
 
 use crate::agent::Fleet;
@@ -153,9 +153,9 @@ impl Sweep<'_> {
         if let Some(&is_safe) = bundles.get(&bundle) {
             return Ok(is_safe);
         }
-        let spread =
-            store.look_up(|catalog| catalog.spread(bundle, file.stripes, &fleet.lost, |_| None))?;
-        Ok(*bundles.entry(bundle).or_insert(spread.safety >= Safety::surviving(spread.target)))
+        let found =
+            store.look_up(|catalog| catalog.assess(bundle, file.stripes, &fleet.presence))?;
+        Ok(*bundles.entry(bundle).or_insert(found.is_safe()))
     }
 
     /// Removes files of one folder, and adds those whose entries are now wrong to `forgotten`.

@@ -33,7 +33,9 @@ pub use folder::Folder;
 pub use index::{Snapshot, WriteTransaction};
 pub use ingest::{Bundle, Ingest, Layout};
 pub use salvage::{Gap, Place, Salvage, SalvageReader};
-pub use shard::{SEALED_BLOCK, ShardMaker, ShardWriter, Synced, WriteError, plain_len, unseal};
+pub use shard::{
+    SEALED_BLOCK, ShardMaker, ShardWriter, Synced, WriteError, plain_len, seal_blocks, unseal,
+};
 pub use space::Limits;
 pub use store::Store;
 pub use table::Table;

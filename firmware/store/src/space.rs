@@ -44,6 +44,14 @@ impl Space {
         free.saturating_sub(self.limits.reserve.unwrap_or((size / 20).min(LARGEST_DEFAULT_RESERVE)))
     }
 
+    /// Counts `bytes` as used if they fit, in one step, so that two writers can't take the same room.
+    pub fn take(&self, bytes: u64) -> bool {
+        let fits =
+            |used: u64| Some(used + bytes).filter(|&it| it <= self.limits.capacity.unwrap_or(it));
+        self.above_reserve() >= bytes
+            && self.used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, fits).is_ok()
+    }
+
     pub fn add(&self, bytes: u64) {
         self.used.fetch_add(bytes, Ordering::Relaxed);
     }

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use caravan_core::catalog::{Changes, Editor, Entry, Fact, Request};
 use caravan_store::{Store, Synced, WriteTransaction};
 use parking_lot::Mutex;
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 
 use self::worker::Worker;
 use crate::driver::Driver;
@@ -39,6 +39,8 @@ enum Job {
 pub struct CatalogWriter {
     jobs: mpsc::Sender<Job>,
     news: Gathered,
+    /// Whether the data folder has been gone for a few seconds.
+    pub is_card_gone: watch::Receiver<bool>,
 }
 
 /// Entries from peers that wait for the thread. Adding to them doesn't wake it.
@@ -74,11 +76,12 @@ impl CatalogWriter {
         let ((jobs, queue), (reopen, ended)) = (mpsc::channel(), oneshot::channel());
         let news = Gathered::default();
         let worker = Worker::new(store, driver, news.clone())?;
+        let is_card_gone = worker.is_card_gone.subscribe();
         thread::Builder::new().name("catalog".into()).spawn(move || {
             worker.run(&queue);
             reopen.send(())
         })?;
-        Ok((Self { jobs, news }, async {
+        Ok((Self { jobs, news, is_card_gone }, async {
             ended.await.map_or(Ending::Panicked, |()| Ending::Reopen)
         }))
     }

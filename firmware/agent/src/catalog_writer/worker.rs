@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use caravan_core::Event;
 use caravan_core::catalog::{Changes, Request};
-use caravan_store::{Store, Synced};
+use caravan_store::{CardFault, Store, Synced};
+use tokio::sync::watch;
 
 use super::{Done, Gathered, Job};
 use crate::driver::Driver;
@@ -34,13 +35,27 @@ pub(super) struct Worker {
     fault: Option<String>,
     /// Keeps a broken card from filling the log with one message.
     failing: bool,
+    /// How many checks in a row have found the data folder gone.
+    checks_gone: u32,
+    pub is_card_gone: watch::Sender<bool>,
 }
 
 impl Worker {
     pub fn new(store: Arc<Store>, driver: Driver, news: Gathered) -> io::Result<Self> {
         let identity = store.folder().read(identity::FILE)?;
-        let (learn_at, shards, fault, failing) = Default::default();
-        Ok(Self { store, driver, identity, news, learn_at, shards, fault, failing })
+        let (learn_at, shards, fault, failing, checks_gone, is_card_gone) = Default::default();
+        Ok(Self {
+            store,
+            driver,
+            identity,
+            news,
+            learn_at,
+            shards,
+            fault,
+            failing,
+            checks_gone,
+            is_card_gone,
+        })
     }
 
     /// Runs until the agent stops, or until a restart would mend the data folder.
@@ -80,7 +95,12 @@ impl Worker {
     fn check_card(&mut self) -> bool {
         let resumed = self.store.resume_writing();
         self.report(resumed.map(|()| Changes::default())).ok();
-        let fault = self.store.fault().map(|fault| fault.to_string());
+        let fault = self.store.fault();
+        self.checks_gone =
+            if let Some(CardFault::Gone(_)) = fault { self.checks_gone + 1 } else { 0 };
+        let is_gone = self.checks_gone >= LOOKS_BEFORE_RESTART;
+        self.is_card_gone.send_if_modified(|was| std::mem::replace(was, is_gone) != is_gone);
+        let fault = fault.map(|fault| fault.to_string());
         match &fault {
             same if *same == self.fault => {}
             Some(fault) => log::warn!("{fault}"),

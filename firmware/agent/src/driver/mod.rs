@@ -6,10 +6,11 @@ mod handle;
 mod history;
 mod sensors;
 
+use std::collections::BTreeSet;
 use std::io;
 use std::time::SystemTime;
 
-use caravan_core::{Action, Event, Rover, Start};
+use caravan_core::{Action, Event, Rover, RoverId, Start};
 use caravan_hal::Report;
 use caravan_policy::units::Time;
 use caravan_recorder::{Options, Recorder};
@@ -38,8 +39,9 @@ pub struct Core {
 }
 
 impl Core {
-    pub fn new(start: Start, record: Option<Options>) -> io::Result<Self> {
-        let rover = Rover::new(Time::ZERO, start);
+    pub fn new(start: Start, lost: BTreeSet<RoverId>, record: Option<Options>) -> io::Result<Self> {
+        let mut rover = Rover::new(Time::ZERO, start);
+        rover.remember_lost(lost);
         let recorder = record.map(|options| Recorder::start(options, &rover, SystemTime::now()));
         Ok(Self {
             rover,

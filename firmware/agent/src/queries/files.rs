@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
-use caravan_core::Name;
-use caravan_core::catalog::{File, Spread};
+use caravan_core::catalog::File;
+use caravan_core::{Assessment, Name};
 use caravan_protocol::api::Listed;
 
 use super::{FleetView, Queries};
@@ -45,16 +45,15 @@ impl Queries {
         let view = view.clone();
         self.look_up(move |catalog| {
             // Files in one pack share their shards, so each pack is looked up once.
-            let (mut spreads, mut listed) = (BTreeMap::new(), Vec::new());
+            let (mut assessments, mut listed) = (BTreeMap::new(), Vec::new());
             for file in files.into_iter().filter(|file| !file.version.name.is_folder()) {
                 let bundle = file.id.bundle;
-                let spread = match spreads.remove(&bundle) {
-                    Some(spread) => spread,
-                    None => catalog
-                        .spread(bundle, file.stripes, &view.lost, |rover| view.group_of(rover))?,
+                let assessment = match assessments.remove(&bundle) {
+                    Some(assessment) => assessment,
+                    None => catalog.assess(bundle, file.stripes, &view.presence)?,
                 };
-                listed.push(describe(file, &spread, &view));
-                spreads.insert(bundle, spread);
+                listed.push(describe(file, &assessment, &view));
+                assessments.insert(bundle, assessment);
             }
             Ok(listed)
         })
@@ -62,22 +61,23 @@ impl Queries {
     }
 }
 
-pub fn describe(file: File, spread: &Spread, view: &FleetView) -> Listed {
-    let rovers: BTreeSet<_> = spread.shards.keys().map(|&(rover, _)| view.name(rover)).collect();
+pub fn describe(file: File, assessment: &Assessment, view: &FleetView) -> Listed {
+    let rovers: BTreeSet<_> =
+        assessment.shards.keys().map(|&(rover, _)| view.name(rover)).collect();
     Listed {
         name: file.version.name,
         size: file.version.size,
         attributes: file.version.attributes,
-        survives: spread.safety.survives(),
-        survives_in_reach: spread
-            .safety_in_reach
+        survives: assessment.certain.survives(),
+        survives_in_reach: assessment
+            .in_reach
             .is_readable()
-            .then(|| spread.safety_in_reach.survives()),
-        survives_groups: spread.group_safety.survives(),
-        target: spread.target,
-        code: spread.code,
+            .then(|| assessment.in_reach.survives()),
+        survives_groups: assessment.of_groups.survives(),
+        target: assessment.target,
+        code: assessment.code,
         rovers: Vec::from_iter(rovers),
-        lost: spread.lost.iter().map(|&rover| view.name(rover)).collect(),
+        lost: assessment.lost.iter().map(|&rover| view.name(rover)).collect(),
         conflicts: file.conflicts,
         version: file.identity.to_string(),
         replaced: file.replaced,

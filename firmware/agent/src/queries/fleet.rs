@@ -6,8 +6,9 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use caravan_core::wire::Hello;
-use caravan_core::{Peer, Printable, RoverId};
-use caravan_policy::groups::{GroupId, GroupRole};
+use caravan_core::{Peer, Presence, Printable, RoverId};
+use caravan_policy::groups::GroupId;
+use caravan_store::CardFault;
 use tokio::time::timeout;
 
 use super::Queries;
@@ -29,13 +30,12 @@ pub struct Source {
 #[derive(Clone)]
 pub struct FleetView {
     pub me: Hello,
-    pub standing: GroupRole,
     /// Every rover met since the agent started.
     pub peers: Vec<Peer>,
     /// Every rover that the catalog or the radio knows of.
     pub names: BTreeMap<RoverId, String>,
-    /// Those that have been declared lost, or silent for their whole grace period.
-    pub lost: BTreeSet<RoverId>,
+    /// Whose shards count.
+    pub presence: Presence,
     /// Whether the rover has had time to find its peers and copy their catalog.
     pub up_to_date: bool,
 }
@@ -43,8 +43,9 @@ pub struct FleetView {
 impl Queries {
     /// The fleet as it is now.
     pub async fn fleet(&self) -> io::Result<FleetView> {
-        let (mut names, mut lost) =
+        let (mut names, forgotten) =
             self.look_up(|catalog| Ok((catalog.rovers()?, catalog.forgotten()?))).await?;
+        let is_card_gone = matches!(self.store.fault(), Some(CardFault::Gone(_)));
         let me = Hello::clone(&self.driver.hello);
         let look = move |core: &mut Core| {
             let (rover, now) = (&core.rover, core.now());
@@ -55,18 +56,11 @@ impl Queries {
                     .map(|peer| (peer.rover, peer.name.clone()))
                     .chain([(me.rover, me.name.clone())]),
             );
-            lost.extend(names.keys().filter(|&&other| rover.is_overdue(now, other)));
-            lost.retain(|&other| {
-                other != me.rover && peers.iter().all(|peer| peer.rover != other || !peer.in_reach)
-            });
-            FleetView {
-                me,
-                standing: rover.standing(),
-                peers,
-                names,
-                lost,
-                up_to_date: rover.is_up_to_date(now),
+            let mut presence = rover.presence(now, names.keys().copied(), forgotten);
+            if is_card_gone {
+                presence.lost.insert(me.rover);
             }
+            FleetView { me, peers, names, presence, up_to_date: rover.is_up_to_date(now) }
         };
         Ok(self.driver.with(look).await)
     }
@@ -98,9 +92,7 @@ impl FleetView {
 
     /// The group of this rover, or of one in reach.
     pub fn group_of(&self, rover: RoverId) -> Option<GroupId> {
-        let peer = self.peers.iter().find(|peer| peer.rover == rover && peer.in_reach);
-        peer.map(|peer| peer.standing.group)
-            .or((rover == self.me.rover).then_some(self.standing.group))
+        self.presence.in_reach.get(&rover).copied()
     }
 
     /// The name that the group was given, or else its leader's.

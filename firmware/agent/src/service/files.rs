@@ -71,12 +71,9 @@ pub async fn locations(queries: &Queries, name: Name) -> Result<Reply, Refusal> 
     };
     let (view, bundle, stripes) = (queries.fleet().await?, file.id.bundle, file.stripes);
     let seen = view.clone();
-    let spread = queries
-        .look_up(move |catalog| {
-            catalog.spread(bundle, stripes, &seen.lost, |rover| seen.group_of(rover))
-        })
-        .await?;
-    let mut holders: Vec<_> = (spread.shards.iter())
+    let assessment =
+        queries.look_up(move |catalog| catalog.assess(bundle, stripes, &seen.presence)).await?;
+    let mut holders: Vec<_> = (assessment.shards.iter())
         .map(|(&(rover, slot), &stripes)| Holder {
             rover: view.name(rover),
             reachable: view.in_reach(rover),
@@ -104,7 +101,7 @@ pub async fn locations(queries: &Queries, name: Name) -> Result<Reply, Refusal> 
         .collect();
     candidates.sort_by(|a, b| b.score.total_cmp(&a.score));
     Ok(Reply::Whereabouts(ShardLocations {
-        file: describe(file, &spread, &view),
+        file: describe(file, &assessment, &view),
         holders,
         candidates,
     }))

@@ -85,11 +85,11 @@ async fn layout_status(queries: &Queries) -> io::Result<LayoutStatus> {
         me: RoverRoom {
             rover: view.me.rover,
             room: queries.store.room(),
-            group: view.standing.group,
+            group: view.presence.in_reach[&view.me.rover],
         },
         peers: peers.collect(),
         names: view.names.keys().map(|&rover| (rover, view.name(rover))).collect(),
-        lost: view.lost,
+        lost: view.presence.lost,
         drained,
         undertaking,
         up_to_date: view.up_to_date,

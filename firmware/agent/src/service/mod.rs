@@ -68,11 +68,7 @@ impl Service {
     ) -> Result<Reply, Refusal> {
         let Self { queries, writer, shards, reporter, trials, spool } = self;
         let downloads = Downloads { queries, shards };
-        let uploads = || Uploads {
-            queries: queries.clone(),
-            writer: writer.clone(),
-            damage: shards.damage.clone(),
-        };
+        let uploads = || Uploads { queries: queries.clone(), writer: writer.clone() };
         let sender = &mut channel.sender;
         match request {
             Request::Status => {

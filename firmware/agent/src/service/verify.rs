@@ -9,13 +9,10 @@ use tokio::task::JoinSet;
 
 use super::Refusal;
 use crate::queries::{Files, Queries};
-use crate::reader::Reader;
+use crate::reader::{Reader, SPAN};
 use crate::shards::ShardClient;
 use caravan_protocol::api::{Reply, VerifyResult};
 use caravan_protocol::channel::Sender;
-
-/// How much of a stripe is read at once.
-const SPAN: u64 = 768 << 10;
 
 /// Has each holder in reach check its shards of the files under `prefix`. Shards go on the air
 /// only where too few are wholly sound.
@@ -53,9 +50,13 @@ async fn check(
         // Each try of a holder that has left may take seconds, so who is in reach is asked afresh.
         let view = queries.fleet().await?;
         let sources = view.sources();
-        let state = queries.look_up(move |catalog| catalog.stripe(stripe)).await?;
+        let (state, known_damaged) = queries
+            .look_up(move |catalog| Ok((catalog.stripe(stripe)?, catalog.damaged(stripe)?)))
+            .await?;
         let mut checks = JoinSet::new();
-        for (rover, slot) in state.iter().flat_map(|state| state.holders.iter()) {
+        for (rover, slot) in
+            state.iter().flat_map(|state| state.holders.iter()).chain(known_damaged.iter())
+        {
             let source = sources.iter().find(|source| source.rover == rover);
             let (shards, source, shard) =
                 (shards.clone(), source.copied(), ShardId { stripe, slot });
@@ -68,7 +69,8 @@ async fn check(
                 Some(true) => sound.insert(rover, slot),
                 Some(false) => drop(damaged.insert(view.name(rover))),
                 None => {
-                    unchecked.extend((!view.lost.contains(&rover)).then(|| view.name(rover)));
+                    unchecked
+                        .extend((!view.presence.lost.contains(&rover)).then(|| view.name(rover)));
                     continue;
                 }
             }

@@ -22,6 +22,7 @@ use serde_bytes::{ByteBuf, Bytes};
 
 pub use self::fetch::{FetchError, Part};
 pub use self::pool::Pool;
+pub use self::send::Blocks;
 pub use self::serve::ShardServer;
 use crate::blocking::blocking;
 use crate::damage::Damage;

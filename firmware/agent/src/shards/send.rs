@@ -3,7 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 
-use caravan_core::{Event, Failure, Transfer, Update};
+use caravan_core::{Event, Failure, Stripe, Transfer, Update};
 use caravan_protocol::channel::{Receiver, Sender};
 use caravan_store::{SEALED_BLOCK, ShardMaker};
 
@@ -12,6 +12,29 @@ use super::{Answer, Ask, ShardClient};
 use crate::blocking::blocking;
 use crate::driver::Driver;
 
+/// A shard's sealed blocks, from the card or from other rovers' shards.
+pub trait Blocks: Sized {
+    fn stripe(&self) -> &Stripe;
+    /// Skips the bytes that the receiver has.
+    fn resume_at(&mut self, received: u64);
+    /// The next few and the rest, or `None` after the last.
+    async fn next(self) -> io::Result<Option<(Vec<u8>, Self)>>;
+}
+
+impl Blocks for ShardMaker {
+    fn stripe(&self) -> &Stripe {
+        self.stripe()
+    }
+
+    fn resume_at(&mut self, received: u64) {
+        self.resume_at(received);
+    }
+
+    async fn next(mut self) -> io::Result<Option<(Vec<u8>, Self)>> {
+        blocking(move || Ok(self.next_blocks()?.map(|blocks| (blocks, self)))).await
+    }
+}
+
 impl ShardClient {
     /// Tells `driver` of its progress, and returns how it ended.
     pub async fn send(
@@ -19,9 +42,9 @@ impl ShardClient {
         driver: &Driver,
         transfer: Transfer,
         address: SocketAddr,
+        opened: io::Result<impl Blocks>,
     ) -> Result<Update, Failure> {
-        let store = self.store.clone();
-        let mut maker = blocking(move || store.make(transfer.shard)).await.map_err(unreadable)?;
+        let mut maker = opened.map_err(unreadable)?;
         let mut channel = self.pool.take(transfer.to, address).await.map_err(broken)?;
         channel
             .sender
@@ -52,15 +75,12 @@ impl ShardClient {
 }
 
 async fn stream(
-    mut maker: ShardMaker,
+    mut maker: impl Blocks,
     sender: &mut Sender,
     mut pace: Option<Pace>,
 ) -> Result<(), Failure> {
-    loop {
-        let blocks;
-        (blocks, maker) =
-            blocking(move || Ok((maker.next_blocks()?, maker))).await.map_err(unreadable)?;
-        let Some(blocks) = blocks else { return Ok(()) };
+    while let Some((blocks, rest)) = maker.next().await.map_err(unreadable)? {
+        maker = rest;
         // One to a frame, so that even a very slow link shows progress, and a break loses little.
         for block in blocks.chunks(SEALED_BLOCK) {
             if let Some(pace) = &mut pace {
@@ -71,6 +91,7 @@ async fn stream(
         }
         sender.flush().await.map_err(broken)?;
     }
+    Ok(())
 }
 
 async fn next_update(receiver: &mut Receiver) -> Result<Update, Failure> {
@@ -82,7 +103,7 @@ async fn next_update(receiver: &mut Receiver) -> Result<Update, Failure> {
 }
 
 fn unreadable(error: io::Error) -> Failure {
-    log::warn!("can't read a stripe held here: {error}");
+    log::warn!("can't read a stripe in order to send it: {error}");
     Failure::Source
 }
 

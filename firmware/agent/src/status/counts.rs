@@ -53,7 +53,7 @@ impl Basis {
         let in_reach = view.peers.iter().filter(|peer| peer.in_reach).map(|peer| peer.rover);
         Ok(Self {
             in_reach: in_reach.collect(),
-            lost: view.lost.iter().map(|&rover| (rover, view.name(rover))).collect(),
+            lost: view.presence.lost.iter().map(|&rover| (rover, view.name(rover))).collect(),
             full: view.full_peers(),
             heads: queries.look_up(|catalog| catalog.heads()).await?,
         })

@@ -85,7 +85,7 @@ impl Reporter {
     fn upgrades(&self, view: &FleetView) -> Vec<Upgrade> {
         let mut all = self.connections.features();
         all.insert(view.me.rover, Features::ours());
-        all.retain(|rover, _| !view.lost.contains(rover));
+        all.retain(|rover, _| !view.presence.lost.contains(rover));
         features::upgrades(&Vec::from_iter(all.into_iter().map(|(id, it)| (view.name(id), it))))
     }
 
@@ -112,8 +112,8 @@ impl Reporter {
         let name = view.name(rover);
         format!("the agent at {address} has the same identity as {name}, as a cloned card would; stop it and empty its data folder")
     }));
-        if !findings.waiting.is_empty() {
-            let damaged = findings.waiting.len();
+        let damaged = self.damage.waiting().await?.len();
+        if damaged > 0 {
             status.warnings.push(format!(
             "{damaged} damaged shards can't be replaced from the rovers in reach yet; `caravan verify` names the files"
         ));
@@ -168,7 +168,7 @@ fn peers(view: &FleetView) -> Vec<PeerStatus> {
             name: view.name(rover),
             id: rover.to_string(),
             reachable: near.is_some(),
-            lost: view.lost.contains(&rover),
+            lost: view.presence.lost.contains(&rover),
             address: met.map(|peer| peer.address.to_string()),
             last_heard_seconds: met.map(|peer| peer.silence.as_secs_f64()),
             group: near.map(|peer| view.group_name(peer.standing.group)),

@@ -1,6 +1,7 @@
 //! Keeps what is stored sound: finds damaged shards, rebuilds stripes and repacks small files.
 
 mod mend;
+mod rebuild;
 mod rewrite;
 mod scrub;
 

@@ -5,10 +5,13 @@ use std::io;
 use super::flag_map::FlagMap;
 use super::rows::{self, BundleRow, Ending, Home, Key, NameRow, RoverRow, StripeRow, VersionRow};
 use super::{Editor, Fact, Holding, List, Pinning, TablesMut};
-use crate::{BundleId, FileVersion, Name, RoverId, Stripe, StripeId, VersionId};
+use crate::{BundleId, Extension, FileVersion, Name, RoverId, Stripe, StripeId, VersionId};
 
 impl<T: TablesMut> Editor<'_, T> {
     pub(super) fn apply(&mut self, fact: &Fact) -> io::Result<()> {
+        if let Some(extension) = fact.extension() {
+            return self.apply_extension(&extension);
+        }
         match *fact {
             Fact::Named { rover, epoch, ref name } => {
                 let key = rows::rover(rover);
@@ -41,6 +44,11 @@ impl<T: TablesMut> Editor<'_, T> {
             Fact::Shared(bundle, ref sharing) => self.add_sharing(bundle, sharing),
             Fact::Replica { ref name, rover, turn } => self.add_replica(name, rover, turn),
         }
+    }
+
+    /// One of a kind that isn't known changes nothing here.
+    fn apply_extension(&mut self, extension: &Extension) -> io::Result<()> {
+        extension.read().map_or(Ok(()), |damaged| self.set_damaged(damaged))
     }
 
     /// Looks again at a bundle's stripes, after a change to something that their state rests on.
@@ -150,12 +158,7 @@ impl<T: TablesMut> Editor<'_, T> {
 
     fn set_holding(&mut self, stripe: StripeId, new: &Holding) -> io::Result<()> {
         let mut row = self.stripe_row(stripe)?;
-        match row.holdings.iter_mut().find(|old| old.rover == new.rover) {
-            Some(old) if (old.turn, &old.slots) >= (new.turn, &new.slots) => return Ok(()),
-            Some(old) => old.clone_from(new),
-            None => row.holdings.push(new.clone()),
-        }
-        self.save_stripe(row)
+        if new.clone().merge_into(&mut row.holdings) { self.save_stripe(row) } else { Ok(()) }
     }
 
     fn set_bundle(&mut self, bundle: BundleId, new: BundleRow) -> io::Result<()> {

@@ -53,7 +53,7 @@ pub struct Editor<'a, T> {
     pub(super) roster_changed: bool,
     heads: BTreeMap<BootId, u64>,
     written: Vec<Entry>,
-    released: Vec<ShardId>,
+    pub(super) released: Vec<ShardId>,
 }
 
 impl<'a, T: TablesMut> Editor<'a, T> {
@@ -89,7 +89,10 @@ impl<'a, T: TablesMut> Editor<'a, T> {
         }
         let mut slots = self.own_slots(stripe.id)?;
         self.released.retain(|&shard| shard != ShardId { stripe: stripe.id, slot });
-        if slots.insert(slot) { self.claim(stripe.id, slots) } else { Ok(()) }
+        if slots.insert(slot) {
+            self.claim(stripe.id, slots)?;
+        }
+        self.clear_damage(ShardId { stripe: stripe.id, slot }).map(drop)
     }
 
     /// Gives up this rover's claim to some shards of a stripe.
@@ -168,8 +171,38 @@ impl<'a, T: TablesMut> Editor<'a, T> {
         }
     }
 
+    /// Takes entries from a peer.
+    ///
+    /// Some may be this rover's own, from boots that its card doesn't remember because it was
+    /// restored from an image. What those say of its shards is then put right.
+    pub(super) fn learn_all(&mut self, entries: &[Entry]) -> io::Result<()> {
+        let mut on_card = BTreeMap::new();
+        for entry in entries {
+            if let Fact::Holds(stripe, holding) = &entry.fact
+                && holding.rover == self.author.rover
+                && !on_card.contains_key(stripe)
+            {
+                on_card.insert(*stripe, self.own_slots(*stripe)?);
+            }
+            self.learn(entry)?;
+        }
+        for (stripe, mut slots) in on_card {
+            let claimed = self.own_slots(stripe)?;
+            // Two running clones of one card would otherwise contradict each other for ever.
+            if rows::reclaimed(stripe).read(self.tables)? == Some(self.author.boot) {
+                slots = &slots & &claimed;
+            } else if !slots.is_subset(&claimed) {
+                rows::reclaimed(stripe).write(self.tables, &self.author.boot)?;
+            }
+            if slots != claimed {
+                self.claim(stripe, slots)?;
+            }
+        }
+        Ok(())
+    }
+
     /// Takes an entry if it is the next of its journal.
-    pub(super) fn learn(&mut self, entry: &Entry) -> io::Result<()> {
+    fn learn(&mut self, entry: &Entry) -> io::Result<()> {
         if entry.at != self.next_in(entry.at.boot)? {
             return Ok(());
         }
@@ -194,12 +227,24 @@ impl<'a, T: TablesMut> Editor<'a, T> {
         Ok(row.map(|row| row.slots_of(self.author.rover)).unwrap_or_default())
     }
 
-    fn claim(&mut self, stripe: StripeId, slots: BTreeSet<Slot>) -> io::Result<()> {
+    pub(super) fn claim(&mut self, stripe: StripeId, slots: BTreeSet<Slot>) -> io::Result<()> {
+        let earlier = rows::stripe(stripe).read(self.tables)?.map(|row| row.holdings);
+        let holding = self.next_holding(&earlier.unwrap_or_default(), slots)?;
+        self.record(Fact::Holds(stripe, holding))
+    }
+
+    /// A holding of this rover's that outranks its `earlier` ones, even if its card has forgotten
+    /// how often it had started.
+    pub(super) fn next_holding(
+        &self,
+        earlier: &[Holding],
+        slots: BTreeSet<Slot>,
+    ) -> io::Result<Holding> {
         let Author { rover, boot, epoch, group, .. } = *self.author;
-        let turn = (epoch, self.next_in(boot)?.seq);
-        self.record(Fact::Holds(
-            stripe,
-            Holding { rover, turn, group, slots: Vec::from_iter(slots) },
-        ))
+        let mut turn = (epoch, self.next_in(boot)?.seq);
+        if let Some(old) = earlier.iter().find(|old| old.rover == rover && old.turn >= turn) {
+            turn.0 = old.turn.0.saturating_add(1);
+        }
+        Ok(Holding { rover, turn, group, slots: Vec::from_iter(slots) })
     }
 }

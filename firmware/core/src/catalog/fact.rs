@@ -130,6 +130,18 @@ pub struct Holding {
     pub slots: Vec<Slot>,
 }
 
+impl Holding {
+    /// Adds it to one holding for each rover, and returns whether it is its rover's latest.
+    pub(super) fn merge_into(self, all: &mut Vec<Self>) -> bool {
+        match all.iter_mut().find(|old| old.rover == self.rover) {
+            Some(old) if (old.turn, &old.slots) >= (self.turn, &self.slots) => return false,
+            Some(old) => *old = self,
+            None => all.push(self),
+        }
+        true
+    }
+}
+
 /// A place in a journal. As a journal's head, it says that all entries up to here are known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Head {

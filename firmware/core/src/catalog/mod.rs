@@ -10,6 +10,7 @@
 
 mod apply;
 mod balancing;
+mod damage;
 mod editor;
 mod extensions;
 mod fact;
@@ -21,15 +22,17 @@ mod replication;
 mod request;
 mod rows;
 mod sharing;
+mod survey;
 mod tidy;
 
 use std::io;
 use std::ops::ControlFlow;
 
+pub use self::damage::CardGone;
 pub use self::editor::{Author, Changes, Editor};
 pub use self::fact::{ActivePlan, Entry, Fact, Head, Holding, Pinning, Sharing, Stage};
 pub use self::file::File;
-pub use self::query::{Catalog, Spread};
+pub use self::query::Catalog;
 pub use self::request::{Cursor, List, Reliance, Reply, Request, SurveyPage};
 pub use crate::compat::catalog::*;
 

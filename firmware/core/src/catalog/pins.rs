@@ -4,12 +4,21 @@ use std::collections::BTreeSet;
 use std::io;
 
 use super::{ActivePlan, Catalog, Editor, Fact, Pinning, Stage, Tables, TablesMut, rows};
-use crate::{Pin, Purpose, RoverId, StripeId, StripeState};
+use crate::retention::{Need, Retention};
+use crate::{Pin, Purpose, RoverId, Slot, StripeId, StripeState};
 
 impl<T: Tables> Catalog<'_, T> {
     /// The rovers that are to take no more shards.
     pub fn drained(&self) -> io::Result<BTreeSet<RoverId>> {
         Ok(rows::drained().read(self.0)?.unwrap_or_default().rovers())
+    }
+
+    /// Each of a stripe's pins. [`StripeState::pin`] combines them, so a shard stays for as long as
+    /// any pin or the stripe's target gives it a reason to.
+    pub fn pins(&self, stripe: StripeId) -> io::Result<Vec<Pin>> {
+        let Some(row) = rows::stripe(stripe).read(self.0)? else { return Ok(Vec::new()) };
+        let of_replicas = self.state(&row)?.map(|state| self.replica_pin(&state)).transpose()?;
+        Ok(row.pinning.and_then(|it| it.pin).into_iter().chain(of_replicas.flatten()).collect())
     }
 
     /// The latest layout plan.
@@ -36,7 +45,7 @@ impl<T: TablesMut> Editor<'_, T> {
     pub fn pin(&mut self, stripe: StripeId, pin: Pin) -> io::Result<bool> {
         let Some(state) = self.catalog().stripe(stripe)? else { return Ok(false) };
         let may = !state.dead && state.pin.as_ref().is_none_or(|old| old.purpose <= pin.purpose);
-        if may && state.pin.as_ref() != Some(&pin) {
+        if may && !self.catalog().pins(stripe)?.contains(&pin) {
             self.record_pin(stripe, pin.purpose, Some(pin))?;
         }
         Ok(may)
@@ -91,6 +100,27 @@ impl<T: TablesMut> Editor<'_, T> {
     pub fn outdate_plans(&mut self) -> io::Result<()> {
         let version = self.catalog().active_plan()?.version.saturating_add(1);
         self.record(Fact::Planned(ActivePlan { version, ..ActivePlan::default() }))
+    }
+
+    /// A repair may have given a stripe a narrower code, which takes more room. Before a shard of
+    /// the wider one goes, this pins that layout. The pin is void while one of its rovers is lost,
+    /// and once all are back it brings the stripe back to its code and frees the extra room.
+    pub(super) fn pin_before_narrowing(
+        &mut self,
+        id: StripeId,
+        dropped: &[Slot],
+    ) -> io::Result<()> {
+        let forgotten = self.catalog().forgotten()?;
+        let stripe =
+            self.catalog().stripe(id)?.filter(|it| !it.dead).map(|it| it.without(&forgotten));
+        let Some(stripe) = stripe else { return Ok(()) };
+        if let Some(Retention { shards, need: Need::Set(code) }) = stripe.retention()
+            && code.data() > 1
+            && dropped.iter().any(|&slot| shards.has(self.author.rover, slot))
+        {
+            self.pin(id, Pin::new(Purpose::Balance, shards, code.target()))?;
+        }
+        Ok(())
     }
 
     fn record_pin(

@@ -3,33 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
-use caravan_policy::groups::GroupId;
-
 use super::rows::{self, BundleRow, StripeRow};
 use super::{Head, Tables};
-use crate::{BundleId, Code, Purpose, RoverId, Safety, Slot, StripeId, StripeState};
+use crate::{Assessment, BundleId, Pin, Presence, RoverId, Slot, StripeId, StripeState};
 
 /// A read-only view of a catalog.
 pub struct Catalog<'a, T>(pub &'a T);
-
-/// How a bundle lies on the fleet. Each figure is that of its weakest stripe.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Spread {
-    /// Counting every holder that isn't lost.
-    pub safety: Safety,
-    /// Counting only the holders in reach.
-    pub safety_in_reach: Safety,
-    /// Counting whole groups instead of rovers.
-    pub group_safety: Safety,
-    /// How many losses it is meant to survive.
-    pub target: u8,
-    /// The code that it has now.
-    pub code: Option<Code>,
-    /// The holders that don't count.
-    pub lost: BTreeSet<RoverId>,
-    /// How many shards of each slot each rover holds.
-    pub shards: BTreeMap<(RoverId, Slot), u32>,
-}
 
 impl<T: Tables> Catalog<'_, T> {
     /// How far each journal is known.
@@ -69,20 +48,18 @@ impl<T: Tables> Catalog<'_, T> {
         Ok(rows::bundle(bundle).read(self.0)?.is_some())
     }
 
-    /// Sums up the first `stripes` of a bundle. One that isn't known here counts as unreadable.
-    ///
-    /// The `lost` don't count. `group_now` gives the group of each rover in reach, and `None` for the others.
-    pub fn spread(
+    /// How safe the first `stripes` of a bundle are. One that isn't known here is unreadable.
+    pub fn assess(
         &self,
         bundle: BundleId,
         stripes: u32,
-        lost: &BTreeSet<RoverId>,
-        group_now: impl Fn(RoverId) -> Option<GroupId>,
-    ) -> io::Result<Spread> {
-        let best = Safety::surviving(u8::MAX);
-        let mut spread =
-            Spread { safety: best, safety_in_reach: best, group_safety: best, ..Spread::default() };
-        let mut last: Option<StripeState> = None;
+        presence: &Presence,
+    ) -> io::Result<Assessment> {
+        let (mut sum, mut last) = (None::<Assessment>, None::<(StripeState, Assessment)>);
+        let mut add = |one: &Assessment| match &mut sum {
+            Some(sum) => sum.add(one),
+            None => sum = Some(one.clone()),
+        };
         let mut indices = 0..stripes;
         while let Some(index) = indices.next() {
             let id = StripeId { bundle, index };
@@ -90,30 +67,16 @@ impl<T: Tables> Catalog<'_, T> {
                 // A gap is crossed in one step, since a peer may claim billions of stripes.
                 let next = rows::stripes(bundle).page(self.0, Some(&rows::stripe(id).0), 1)?;
                 indices.start = next.first().map_or(stripes, |(_, row)| row.id.index);
-                spread = Spread {
-                    shards: spread.shards,
-                    lost: spread.lost,
-                    target: spread.target,
-                    ..Spread::default()
-                };
+                add(&Assessment::default());
                 continue;
             };
-            spread.lost.extend(state.groups.keys().filter(|rover| lost.contains(rover)));
-            let state = state.without(lost);
-            let holders = &state.holders;
-            holders.iter().for_each(|shard| *spread.shards.entry(shard).or_default() += 1);
             // A file's stripes mostly lie alike, and then the last one's figures stand.
-            if last.is_none_or(|last| (&last.holders, &last.groups) != (holders, &state.groups)) {
-                let in_reach = holders.among(|rover| group_now(rover).is_some());
-                (spread.safety, spread.code) =
-                    (spread.safety, spread.code).min((holders.safety(), holders.code()));
-                spread.safety_in_reach = spread.safety_in_reach.min(in_reach.safety());
-                spread.group_safety = spread.group_safety.min(state.group_safety(&group_now));
-                spread.target = state.code.parity();
-            }
-            last = Some(state);
+            last.take_if(|(last, _)| {
+                (&last.holders, &last.groups) != (&state.holders, &state.groups)
+            });
+            add(&last.get_or_insert_with(|| (state.clone(), state.assess(presence))).1);
         }
-        Ok(spread)
+        Ok(sum.unwrap_or_default())
     }
 
     pub(super) fn state(&self, row: &StripeRow) -> io::Result<Option<StripeState>> {
@@ -128,9 +91,7 @@ impl<T: Tables> Catalog<'_, T> {
         let (id, urgency) = (row.id, rows::urgency(row.id.bundle).read(self.0)?.unwrap_or(0));
         let mut state =
             StripeState { id, len, origin, code, copies, dead, holders, groups, pin, urgency };
-        if state.pin.as_ref().is_none_or(|pin| pin.purpose < Purpose::Replicas) {
-            state.pin = self.replica_pin(&state)?.or(state.pin);
-        }
+        state.pin = Pin::combine(state.pin.clone().into_iter().chain(self.replica_pin(&state)?));
         Ok(Some(state))
     }
 }

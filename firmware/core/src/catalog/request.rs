@@ -11,8 +11,7 @@ use crate::{
     replicas,
 };
 
-const TODO_PAGE: usize = 32;
-const SURVEY_ROWS: usize = 1024;
+pub(super) const TODO_PAGE: usize = 32;
 
 /// Where a walk through a table has got to.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -92,7 +91,7 @@ pub enum Request {
     Drop(StripeId, Vec<Slot>),
     /// Give up a page of the old versions and packs whose successors are as safe without these rovers.
     Tidy(Option<Cursor>, BTreeSet<RoverId>),
-    /// Read a page of the stripes held here that need repair.
+    /// Read a page of the stripes that need repair: the nearest to loss first, then the most urgent.
     Survey {
         /// Where the last page ended.
         after: Option<Cursor>,
@@ -163,7 +162,7 @@ impl<T: TablesMut> Editor<'_, T> {
     pub fn serve(&mut self, request: &Request) -> io::Result<Option<Reply>> {
         Ok(match *request {
             Request::Learn { ref entries, pulled } => {
-                entries.iter().try_for_each(|entry| self.learn(entry))?;
+                self.learn_all(entries)?;
                 if self.roster_changed {
                     self.forget(self.author.rover, false)?;
                 }
@@ -184,6 +183,7 @@ impl<T: TablesMut> Editor<'_, T> {
                 Some(Reply::Holds(connection, reliance, held))
             }
             Request::Drop(stripe, ref slots) => {
+                self.pin_before_narrowing(stripe, slots)?;
                 self.release(stripe, slots)?;
                 Some(Reply::Dropped(stripe))
             }
@@ -215,34 +215,6 @@ impl<T: TablesMut> Editor<'_, T> {
             stripes.extend(self.catalog().stripe(id)?);
         }
         Ok(Reply::Todo(list, stripes, next_cursor(&page, TODO_PAGE)))
-    }
-
-    fn survey(
-        &self,
-        after: Option<&Cursor>,
-        absent: &Absent,
-        critical: bool,
-    ) -> io::Result<SurveyPage> {
-        let rows = rows::all_stripes().page(self.tables, after.map(|at| &*at.0), SURVEY_ROWS)?;
-        let (catalog, next) = (self.catalog(), next_cursor(&rows, SURVEY_ROWS));
-        let mut page =
-            SurveyPage { forgotten: catalog.forgotten()?, next, ..SurveyPage::default() };
-        for (key, row) in
-            rows.into_iter().filter(|(_, row)| !row.slots_of(self.author.rover).is_empty())
-        {
-            let Some(stripe) = catalog.state(&row)?.filter(|stripe| !stripe.dead) else { continue };
-            page.partners.extend(stripe.groups.keys());
-            let left = stripe.without(&absent.written_off(&stripe));
-            if stripe.needs_survey(&left, self.author.rover)
-                && (left.holders.safety().survives() == 0) == critical
-            {
-                page.stripes.push(stripe);
-            }
-            if page.stripes.len() == TODO_PAGE {
-                return Ok(SurveyPage { next: Some(Cursor(key)), ..page });
-            }
-        }
-        Ok(page)
     }
 }
 

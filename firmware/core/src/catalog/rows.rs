@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::flag_map::FlagMap;
 use super::{ActivePlan, Head, Holding, List, Pinning, Sharing, Tables, TablesMut};
-use crate::{BootId, BundleId, Code, FileVersion, RoverId, StripeId, VersionId};
+use crate::{BootId, BundleId, Code, FileVersion, RoverId, ShardId, StripeId, VersionId};
 
 /// A key, typed by the row under it. Numbers are big-endian so that neighbours sort together.
 pub(super) struct Key<Row>(pub Vec<u8>, std::marker::PhantomData<Row>);
@@ -96,6 +96,25 @@ pub(super) fn sharing(id: BundleId) -> Key<Sharing> {
 
 pub(super) fn replicas(name: &[u8]) -> Key<ReplicasRow> {
     key(&[b"c", name])
+}
+
+/// Each rover's damaged shards of a stripe.
+pub(super) fn damaged(id: StripeId) -> Key<Vec<Holding>> {
+    key(&[b"m", &id.bundle.0.to_be_bytes(), &id.index.to_be_bytes()])
+}
+
+pub(super) fn all_damaged_here() -> Key<Vec<ShardId>> {
+    key(&[b"w"])
+}
+
+/// Those of this rover.
+pub(super) fn damaged_here(id: StripeId) -> Key<Vec<ShardId>> {
+    key(&[b"w", &id.bundle.0.to_be_bytes(), &id.index.to_be_bytes()])
+}
+
+/// The boot that last claimed a stripe's shards again, against an older journal of this rover's.
+pub(super) fn reclaimed(id: StripeId) -> Key<BootId> {
+    key(&[b"v", &id.bundle.0.to_be_bytes(), &id.index.to_be_bytes()])
 }
 
 pub(super) fn all_stripes() -> Key<StripeRow> {

@@ -7,7 +7,9 @@ use std::io;
 
 use super::{Catalog, Editor, Fact, File, Sharing, Tables, TablesMut, rows};
 use crate::replicas::{Limits, Shared};
-use crate::{BundleId, Name, Pin, Purpose, RoverId, Slot, StripeId, StripeState, VersionId};
+use crate::{
+    BundleId, Name, Pin, Presence, Purpose, RoverId, Slot, StripeId, StripeState, VersionId,
+};
 
 impl<T: Tables> Catalog<'_, T> {
     /// What makes `bundle` a shared file, if it is one.
@@ -70,8 +72,8 @@ impl<T: Tables> Catalog<'_, T> {
     pub fn copies(&self, name: &Name) -> io::Result<BTreeMap<RoverId, File>> {
         let mut copies = BTreeMap::new();
         for file in self.versions(name)?.into_iter().rev() {
-            let spread = self.spread(file.id.bundle, file.stripes, &BTreeSet::new(), |_| None)?;
-            let whole = (spread.shards.into_iter())
+            let held = self.assess(file.id.bundle, file.stripes, &Presence::default())?;
+            let whole = (held.shards.into_iter())
                 .filter(|&((_, slot), stripes)| slot == Slot::WHOLE && stripes == file.stripes);
             copies.extend(whole.map(|((rover, _), _)| (rover, file.clone())));
         }

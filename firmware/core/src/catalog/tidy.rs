@@ -9,9 +9,10 @@ use std::ops::Range;
 use super::editor::DELETES_PER_ENTRY;
 use super::request::next_cursor;
 use super::rows::{self, Ending};
-use super::{Catalog, Cursor, Editor, Fact, File, Reply, Spread, Tables, TablesMut};
+use super::{Catalog, Cursor, Editor, Fact, File, Reply, Tables, TablesMut};
 use crate::{
-    BundleId, FileVersion, Moved, Name, Purpose, RoverId, Safety, Stripe, StripeId, VersionId,
+    Assessment, BundleId, FileVersion, Moved, Name, Presence, Purpose, RoverId, Safety, Stripe,
+    StripeId, VersionId,
 };
 
 /// How many packs one answer names.
@@ -50,17 +51,22 @@ impl<T: TablesMut> Editor<'_, T> {
         after: Option<&Cursor>,
         lost: &BTreeSet<RoverId>,
     ) -> io::Result<Reply> {
+        let forgotten = self.catalog().forgotten()?;
+        let presence = &Presence { lost: lost | &forgotten, forgotten, ..Presence::default() };
+        if after.is_none() {
+            self.discard_damaged(presence)?;
+        }
         let table = rows::overwritten(b"");
         let page = table.page(self.tables, after.map(|at| &*at.0), DELETES_PER_ENTRY)?;
         let mut deleted = Vec::new();
         for (key, ()) in &page {
-            self.find_retired(&key[table.0.len()..], lost, &mut deleted)?;
+            self.find_retired(&key[table.0.len()..], presence, &mut deleted)?;
         }
         for batch in deleted.chunks(DELETES_PER_ENTRY) {
             self.record(Fact::Deleted(batch.to_vec()))?;
         }
         let next = next_cursor(&page, DELETES_PER_ENTRY);
-        let repack = if next.is_none() { self.tidy_packs(lost)? } else { Vec::new() };
+        let repack = if next.is_none() { self.tidy_packs(presence)? } else { Vec::new() };
         Ok(Reply::Tidied { next, repack })
     }
 
@@ -68,13 +74,13 @@ impl<T: TablesMut> Editor<'_, T> {
     fn find_retired(
         &self,
         name: &[u8],
-        lost: &BTreeSet<RoverId>,
+        presence: &Presence,
         retired: &mut Vec<(Name, VersionId)>,
     ) -> io::Result<()> {
         let catalog = self.catalog();
         let (old, current): (Vec<_>, Vec<_>) =
             catalog.versions_of(name)?.into_iter().partition(|file| file.replaced);
-        let judge = |file: &File| self.judge(file.id.bundle, file.stripes, lost);
+        let judge = |file: &File| self.judge(file.id.bundle, file.stripes, presence);
         let new: Vec<_> = current.iter().map(judge).collect::<io::Result<_>>()?;
         let row = rows::name(name).read(self.tables)?.unwrap_or_default();
         let still_read = old.first().map(|file| catalog.still_read(&file.version.name));
@@ -87,8 +93,8 @@ impl<T: TablesMut> Editor<'_, T> {
             {
                 if home.at == file.id
                     || catalog
-                        .spread(home.at.bundle, file.stripes, &BTreeSet::new(), |_| None)?
-                        .safety
+                        .assess(home.at.bundle, file.stripes, &Presence::default())?
+                        .possible
                         .is_readable()
                 {
                     needed = needed.max(self.to_match(home.at.bundle, file.stripes)?);
@@ -96,7 +102,7 @@ impl<T: TablesMut> Editor<'_, T> {
             }
             let is_mine = new.first().map_or(judge(&file)?.1, |&(_, is_mine)| is_mine);
             // Among conflicting versions, any may be the one that overwrote it.
-            if is_mine && new.iter().all(|(new, _)| new.reaches(needed)) {
+            if is_mine && new.iter().all(|(new, _)| reaches(new, needed)) {
                 retired.push((file.version.name, file.identity));
             }
         }
@@ -104,12 +110,12 @@ impl<T: TablesMut> Editor<'_, T> {
     }
 
     /// Gives up the packs whose successors are ready, and returns those that need one.
-    fn tidy_packs(&mut self, lost: &BTreeSet<RoverId>) -> io::Result<Vec<BundleId>> {
+    fn tidy_packs(&mut self, presence: &Presence) -> io::Result<Vec<BundleId>> {
         let mut repack = Vec::new();
         for old in rows::all_sparse().all(self.tables)? {
-            let (before, (_, is_mine)) = (self.to_match(old, 1)?, self.judge(old, 1, lost)?);
+            let (before, (_, is_mine)) = (self.to_match(old, 1)?, self.judge(old, 1, presence)?);
             match rows::successor(old).read(self.tables)? {
-                Some(new) if self.judge(new, 1, lost)?.0.reaches(before) => {
+                Some(new) if reaches(&self.judge(new, 1, presence)?.0, before) => {
                     self.record(Fact::Emptied { old, new })?
                 }
                 None if is_mine && repack.len() < PACKS_AT_ONCE && !self.is_planned(old)? => {
@@ -133,12 +139,14 @@ impl<T: TablesMut> Editor<'_, T> {
     /// hasn't yet heard where the bundle's shards are.
     fn to_match(&self, bundle: BundleId, stripes: u32) -> io::Result<Safety> {
         let catalog = self.catalog();
-        let known = catalog.spread(bundle, stripes, &catalog.forgotten()?, |_| None)?;
-        let is_unheard_of = !known.safety.is_readable() && known.lost.is_empty();
+        let forgotten = catalog.forgotten()?;
+        let declared = Presence { lost: forgotten.clone(), forgotten, ..Presence::default() };
+        let known = catalog.assess(bundle, stripes, &declared)?;
+        let is_unheard_of = !known.possible.is_readable() && known.lost.is_empty();
         Ok(if is_unheard_of {
             Safety::surviving(u8::MAX)
         } else {
-            known.safety.max(Safety::surviving(0))
+            known.possible.max(Safety::surviving(0))
         })
     }
 
@@ -148,24 +156,23 @@ impl<T: TablesMut> Editor<'_, T> {
         &self,
         bundle: BundleId,
         stripes: u32,
-        lost: &BTreeSet<RoverId>,
-    ) -> io::Result<(Spread, bool)> {
+        presence: &Presence,
+    ) -> io::Result<(Assessment, bool)> {
         let last = self
             .catalog()
             .stripe(StripeId { bundle, index: stripes - 1 })?
-            .map(|stripe| stripe.without(lost));
+            .map(|stripe| stripe.without(&presence.lost));
         let responsible = last.and_then(|last| {
             last.groups.into_keys().min_by_key(|&rover| (rover != last.origin, rover))
         });
         Ok((
-            self.catalog().spread(bundle, stripes, lost, |_| None)?,
+            self.catalog().assess(bundle, stripes, presence)?,
             responsible == Some(self.author.rover),
         ))
     }
 }
 
-impl Spread {
-    fn reaches(&self, needed: Safety) -> bool {
-        self.safety >= needed.min(Safety::surviving(self.target))
-    }
+/// Whether a successor is as safe as is `needed`, or has reached its own target.
+fn reaches(successor: &Assessment, needed: Safety) -> bool {
+    successor.certain >= needed || successor.is_safe()
 }

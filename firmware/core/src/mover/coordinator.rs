@@ -2,6 +2,8 @@
 //!
 //! Holders that see different neighbours may both act. That costs a surplus copy, which is trimmed.
 
+use std::collections::BTreeSet;
+
 use crate::view::RoverView;
 use crate::{Holders, RoverId, Slot, StripeState};
 
@@ -19,22 +21,26 @@ pub(super) fn spreads(view: RoverView<'_>, stripe: &StripeState, expected: &Hold
     first == Some(view.me) && stripe.holders.has(view.me, Slot::WHOLE)
 }
 
-/// Whether this rover rebuilds a whole copy, to spread in place of shards that are gone.
+/// The rover that repairs a stripe, of those near that haven't been `passed_over`: a holder of a
+/// whole copy, else another holder, else this rover.
 ///
-/// `left` is the stripe without the holders that are written off. Those may still be read from.
-pub(super) fn rebuilds(view: RoverView<'_>, stripe: &StripeState, left: &StripeState) -> bool {
-    // Each stripe ranks its holders differently, which shares the work out among them.
-    let salt =
-        (stripe.id.bundle.0 ^ u64::from(stripe.id.index)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let rank = |rover: &RoverId| (rover.0 ^ salt).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let able = left
-        .holders
-        .iter()
-        .map(|(rover, _)| rover)
-        .filter(|&rover| view.is_near(rover) && !view.is_dying(rover));
-    !stripe.dead
-        && left.retention().is_none()
-        && left.holders.iter().all(|(_, slot)| slot != Slot::WHOLE)
-        && stripe.holders.among(|rover| view.is_near(rover)).safety().is_readable()
-        && able.min_by_key(rank) == Some(view.me)
+/// `left` is the stripe without the holders that are written off. Each stripe ranks its holders
+/// differently, which shares the work out, unless room is so short that one rover should do it all.
+pub(super) fn repairer(
+    view: RoverView<'_>,
+    left: &StripeState,
+    passed_over: &BTreeSet<RoverId>,
+    is_tight: bool,
+) -> Option<RoverId> {
+    const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+    let salt = (left.id.bundle.0 ^ u64::from(left.id.index)).wrapping_mul(ODD);
+    let rank = |&rover: &RoverId| match left.holders.has(rover, Slot::WHOLE) {
+        true => (0, rover != left.origin, rover.0),
+        false if is_tight => (1, false, rover.0),
+        false => (1, false, (rover.0 ^ salt).wrapping_mul(ODD)),
+    };
+    let is_able = |&rover: &RoverId| {
+        view.is_near(rover) && !view.is_dying(rover) && !passed_over.contains(&rover)
+    };
+    left.groups.keys().copied().filter(is_able).min_by_key(rank).or(Some(view.me).filter(is_able))
 }

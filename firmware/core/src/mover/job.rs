@@ -39,6 +39,8 @@ pub(super) struct Job {
     phase: Phase,
     /// Whether who counts has changed since it began, so that its stripe needs another look.
     pub is_outdated: bool,
+    /// Whether this rover makes the missing shards, with or without a whole copy.
+    pub repairs: bool,
     /// Whether the extra copies of its shards have been ordered, or are none of its business.
     has_extra_copies: bool,
 }
@@ -72,6 +74,7 @@ impl Job {
             promised: Holders::default(),
             phase: Phase::Copying,
             is_outdated: false,
+            repairs: false,
         }
     }
 
@@ -95,6 +98,10 @@ impl Job {
         };
         self.has_extra_copies = true;
         Some(shards).filter(|shards| shards.len() == code.rovers())
+    }
+
+    pub fn has_sent(&self) -> bool {
+        self.sent.len() > 0
     }
 
     pub fn is_dropping(&self) -> bool {

@@ -6,7 +6,8 @@
 //! `extra_copies` adds copies inside groups. Then `job` drops whatever has become surplus, and only once
 //! the holders that it relies on have promised.
 //!
-//! A repair is the same, after a first step that rebuilds a whole copy here.
+//! A `repair` is the same, but the driver rebuilds each shard from the others as it sends it. So
+//! the rover that repairs needs no room on its own card.
 //!
 //! Pins come last. A rover's `pin_fetcher` orders the shards that pins want on it, the holders' `orders`
 //! send them, and a `job` then drops what the pin has made surplus.
@@ -19,12 +20,13 @@ mod orders;
 mod pin_fetcher;
 mod place;
 mod plan;
+mod repair;
 mod survey;
 mod transfers;
 mod work;
 
 use crate::effects::{Effects, Signal};
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use caravan_policy::units::Time;
@@ -36,6 +38,7 @@ use self::orders::Orders;
 use self::pin_fetcher::PinFetcher;
 use self::place::Placer;
 use self::plan::Planner;
+use self::repair::Repairs;
 use self::survey::Survey;
 use self::transfers::Transfers;
 pub use self::work::STRIPES_AT_ONCE;
@@ -56,6 +59,7 @@ const DISK_RETRY: Duration = Duration::from_secs(30);
 pub(crate) struct Mover {
     backlog: Backlog,
     survey: Survey,
+    repairs: Repairs,
     jobs: BTreeMap<StripeId, Job>,
     placer: Placer,
     transfers: Transfers,
@@ -71,6 +75,7 @@ impl Mover {
         Self {
             backlog: Backlog::new(List::Work),
             survey: Survey::new(),
+            repairs: Repairs::default(),
             jobs: BTreeMap::new(),
             placer: Placer::new(seed),
             transfers: Transfers::default(),
@@ -106,6 +111,7 @@ impl Mover {
             expected: &stripe.holders,
             preferred,
             transfers: &self.transfers,
+            repairs: false,
         };
         self.jobs.contains_key(&stripe.id) || planner.plan().is_some_and(|plan| plan.will_act())
     }
@@ -115,9 +121,9 @@ impl Mover {
         self.jobs.get(&shard.stripe).is_none_or(|job| job.will_keep(shard.slot))
     }
 
-    /// The holders that count for nothing any more.
-    pub fn lost(&self) -> &BTreeSet<RoverId> {
-        &self.survey.absent.lost
+    /// The rovers that hold shards of the same bundles as this one.
+    pub fn partners(&self) -> impl Iterator<Item = RoverId> {
+        self.survey.partners.iter().copied()
     }
 
     pub fn on_survey(&mut self, page: SurveyPage) {
@@ -128,6 +134,7 @@ impl Mover {
     pub fn review(&mut self, view: RoverView<'_>) -> bool {
         let changed = self.survey.review(view);
         if changed {
+            self.repairs = Repairs::default();
             self.jobs.values_mut().for_each(|job| job.is_outdated = true);
             self.retry(view.now);
         }

@@ -112,6 +112,9 @@ impl Fetch {
     ) -> bool {
         let left = self.stripe.without(&absent.written_off(&self.stripe));
         let Some(pin) = &left.pin else { return false };
+        if pin.restores() && !pin.shards.iter().all(|(rover, _)| view.is_near(rover)) {
+            return false;
+        }
         let mut asked = BTreeMap::new();
         for (_, slot) in self.stripe.missing().filter(|&(rover, _)| rover == view.me) {
             let (slot, from) = match self.sender(view, slot) {
@@ -162,6 +165,7 @@ impl Fetch {
         let mut lacking =
             left.missing().filter(|&(rover, slot)| !exists(slot) && view.is_near(rover));
         !exists(Slot::WHOLE)
+            && (self.asked.contains_key(&Slot::WHOLE) || view.room > self.stripe.len)
             && !self.refused.contains(&view.me)
             && lacking.next().is_some_and(|(rover, _)| rover == view.me)
             && left.holders.among(|rover| view.is_near(rover)).safety().is_readable()

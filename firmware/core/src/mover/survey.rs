@@ -1,11 +1,11 @@
 //! Finds the stripes that need repair.
 //!
 //! Whether one does depends on who has been heard from lately, which the catalog doesn't know. So
-//! when a holder becomes doubtful or lost, the survey walks the stripes held here: once for those
-//! that the next loss would destroy, and once more for the rest.
+//! when a holder becomes doubtful or lost, the survey walks the stripes: first those that the next
+//! loss would destroy, and then the rest.
 
 use crate::effects::Effects;
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use caravan_policy::units::Time;
@@ -22,12 +22,14 @@ const NEWS_DELAY: Duration = Duration::from_secs(10);
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Survey {
     pub absent: Absent,
-    /// The rovers that hold shards of the same stripes as this one.
-    partners: BTreeSet<RoverId>,
-    forgotten: BTreeSet<RoverId>,
+    /// The rovers that hold shards of the same bundles as this one.
+    pub partners: BTreeSet<RoverId>,
+    pub forgotten: BTreeSet<RoverId>,
+    /// Silent rovers that others are evidently in touch with, and until when they count for that.
+    pub vouched_for: BTreeMap<RoverId, Time>,
     /// The rovers near whose batteries are running out, which changes who does what.
     dying: BTreeSet<RoverId>,
-    queue: VecDeque<StripeState>,
+    pub queue: VecDeque<StripeState>,
     walk: Option<Walk>,
     due: Due,
     /// Whether the last survey found anything, so that a new peer or more room may help.
@@ -48,6 +50,7 @@ impl Survey {
             absent,
             partners,
             forgotten,
+            vouched_for: BTreeMap::new(),
             dying,
             queue,
             walk: None,
@@ -59,14 +62,19 @@ impl Survey {
     /// Judges each partner afresh, and returns whether anything has changed.
     pub fn review(&mut self, view: RoverView<'_>) -> bool {
         let mut absent = Absent::default();
-        for &rover in self.partners.iter().filter(|&&rover| rover != view.me) {
-            let (silence, grace) = (view.neighbours.silence(view.now, rover), view.settings.grace);
-            if silence.is_some_and(|silence| silence >= grace || self.forgotten.contains(&rover)) {
+        self.vouched_for.retain(|_, until| view.now < *until);
+        let (met, grace) = (view.neighbours.all().map(|(rover, _)| rover), view.settings.grace);
+        let known = self.partners.iter().chain(&self.forgotten).copied().chain(met);
+        for rover in known.filter(|&rover| rover != view.me) {
+            let silence = view.neighbours.silence(view.now, rover);
+            let silence = silence.filter(|_| !self.vouched_for.contains_key(&rover));
+            // One that hasn't been heard in this boot may simply not be switched on yet.
+            let has_left = view.neighbours.get(rover).is_some() && silence >= Some(grace / 10);
+            // When every battery is low, moving shards between them saves nothing.
+            let is_dying = view.is_dying(rover) && !view.is_dying(view.me);
+            if silence >= Some(grace) || self.forgotten.contains(&rover) {
                 absent.lost.insert(rover);
-            } else if silence.is_some_and(|silence| silence >= grace / 10)
-                // When every battery is low, moving shards between them saves nothing.
-                || (view.is_dying(rover) && !view.is_dying(view.me))
-            {
+            } else if (has_left || is_dying) && self.partners.contains(&rover) {
                 absent.doubtful.insert(rover);
             }
         }

@@ -1,7 +1,6 @@
 //! The transfers in flight, and what they show of each link's bandwidth.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use caravan_policy::units::{BytesPerSec, Time};
@@ -32,6 +31,8 @@ struct Running {
     moved: Time,
     /// When any transfer on the same link last moved.
     link_moved: Time,
+    /// Whether its shard is rebuilt from others on the way, so that it waits for other links too.
+    is_rebuilt: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -44,28 +45,13 @@ struct Meter {
 
 impl Running {
     fn is_on_air(&self) -> bool {
-        self.transfer.address.is_some() && self.received < self.transfer.len.max(1)
+        self.transfer.address.is_some()
+            && !self.is_rebuilt
+            && self.received < self.transfer.len.max(1)
     }
 }
 
 impl Transfers {
-    fn start(
-        &mut self,
-        now: Time,
-        shard: ShardId,
-        len: u64,
-        to: RoverId,
-        address: Option<SocketAddr>,
-        cap: Option<u64>,
-    ) -> Transfer {
-        self.meter(now);
-        self.started += 1;
-        let transfer = Transfer { id: TransferId(self.started), shard, len, to, address, cap };
-        self.running
-            .insert(transfer.id, Running { transfer, received: 0, moved: now, link_moved: now });
-        transfer
-    }
-
     /// Starts a copy of one of `stripe`'s shards.
     pub fn copy(
         &mut self,
@@ -76,7 +62,14 @@ impl Transfers {
     ) -> Transfer {
         let address = view.neighbours.get(to).map(|neighbour| neighbour.address);
         let (shard, len) = (ShardId { stripe: stripe.id, slot }, slot.len(stripe.len));
-        self.start(view.now, shard, len, to, address, cap)
+        self.meter(view.now);
+        self.started += 1;
+        let transfer = Transfer { id: TransferId(self.started), shard, len, to, address, cap };
+        let is_rebuilt = !stripe.can_copy(view.me, slot);
+        let running =
+            Running { transfer, received: 0, moved: view.now, link_moved: view.now, is_rebuilt };
+        self.running.insert(transfer.id, running);
+        transfer
     }
 
     /// Returns the transfer, unless it was over already.
@@ -94,6 +87,7 @@ impl Transfers {
         };
         if sent_now
             && transfer.cap.is_none()
+            && !running.is_rebuilt
             && let Some(meter) = self.meters.get_mut(&transfer.to)
         {
             meter.bytes += total.saturating_sub(running.received);

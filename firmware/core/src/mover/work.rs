@@ -2,7 +2,8 @@
 
 use super::job::{Job, Outcome};
 use super::plan::Planner;
-use super::{DISK_RETRY, Mover, coordinator, extra_copies};
+use super::repair::Turn;
+use super::{DISK_RETRY, Mover, extra_copies};
 use crate::effects::Effects;
 use crate::view::RoverView;
 use crate::wire::Message;
@@ -23,7 +24,7 @@ impl Mover {
             self.advance(view, Job::new(&stripe, &self.survey.absent), out);
         }
         // Repair leaves half of the window free for new files.
-        while self.jobs.len() < STRIPES_AT_ONCE / 2
+        while self.jobs.len() < if self.repairs.is_tight { 1 } else { STRIPES_AT_ONCE / 2 }
             && let Some(stripe) = self.survey.next(view, out)
         {
             if self.jobs.contains_key(&stripe.id) {
@@ -31,9 +32,14 @@ impl Mover {
                 continue;
             }
             self.backlog.remove(stripe.id);
-            let job = Job::new(&stripe, &self.survey.absent);
-            if coordinator::rebuilds(view, &stripe, &job.stripe) {
-                self.copy(view, &stripe, Slot::WHOLE, view.me, out);
+            let mut job = Job::new(&stripe, &self.survey.absent);
+            match self.turn_to_repair(view, &stripe, &job.stripe) {
+                Turn::Mine => job.repairs = true,
+                Turn::NotMine => {}
+                Turn::Later => {
+                    self.survey.queue.push_front(stripe);
+                    break;
+                }
             }
             self.advance(view, job, out);
         }
@@ -71,6 +77,9 @@ impl Mover {
             self.spread(view, &mut job, out);
             self.copy_within_groups(view, &mut job, out);
         }
+        if job.repairs && job.has_sent() {
+            self.repairs.on_progress(view.now, &job);
+        }
         let outcome = if self.transfers.matching(of_this_stripe).is_empty() {
             job.trim(view, &mut self.rounds, out)
         } else {
@@ -97,6 +106,7 @@ impl Mover {
             expected: &expected,
             preferred,
             transfers: &self.transfers,
+            repairs: job.repairs,
         };
         let Some(plan) = planner.plan() else { return };
         plan.retry_at.into_iter().for_each(|time| self.retry(time));

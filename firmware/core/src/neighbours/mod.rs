@@ -44,6 +44,8 @@ pub(crate) struct Neighbours {
     /// When the latest wave of arrivals began, and when it counts as over.
     arrivals: (Time, Time),
     search: Search,
+    /// The rovers that an earlier boot took for lost.
+    pub lost_before: BTreeSet<RoverId>,
 }
 
 impl Neighbours {
@@ -56,6 +58,7 @@ impl Neighbours {
             dialled: BTreeMap::new(),
             seeds: Vec::new(),
             twin: None,
+            lost_before: BTreeSet::new(),
             search: Search::new(),
             arrivals: (now, now + BEAT + SETTLE),
         }
@@ -92,6 +95,12 @@ impl Neighbours {
         let peer = self.get(rover);
         let is_away = rover != self.me.rover && peer.is_none_or(|peer| !peer.is_in_reach());
         is_away.then(|| now - peer.map_or(self.started, |peer| peer.heard))
+    }
+
+    /// Whether `rover` has been silent for all of `grace`, in this boot or since an earlier one.
+    pub fn is_overdue(&self, now: Time, rover: RoverId, grace: Duration) -> bool {
+        let has_stayed_away = self.lost_before.contains(&rover) && self.get(rover).is_none();
+        self.silence(now, rover).is_some_and(|silence| silence >= grace || has_stayed_away)
     }
 
     /// From when the rovers in reach can be taken for all that are coming.

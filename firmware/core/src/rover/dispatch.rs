@@ -112,9 +112,7 @@ impl Rover {
             Reply::Dropped(stripe) => self.mover.on_dropped(now, self.id(), stripe),
             Reply::Survey(page) => self.mover.on_survey(page),
             Reply::Tidied { next, repack } => {
-                out.extend(
-                    next.map(|at| Action::Ask(Request::Tidy(Some(at), self.mover.lost().clone()))),
-                );
+                out.extend(next.map(|at| Action::Ask(Request::Tidy(Some(at), self.lost(now)))));
                 if !repack.is_empty() {
                     // In case their shards aren't in reach now.
                     self.tidy_at.by(now + REPACK_RETRY);

@@ -4,6 +4,7 @@ mod dispatch;
 mod report;
 
 use crate::effects::Effects;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use caravan_policy::forecast::Forecaster;
@@ -70,6 +71,13 @@ impl Rover {
             next_beat: now,
             tidy_at: Due::AT_ONCE,
         }
+    }
+
+    /// Tells a rover that has just started who was [overdue](Self::is_overdue) when it last ran, so
+    /// that a restart makes nothing look safer. Repair still gives them a whole grace period,
+    /// since the fleet may only have been switched off.
+    pub fn remember_lost(&mut self, rovers: BTreeSet<RoverId>) {
+        self.state.neighbours.lost_before = rovers;
     }
 
     /// Takes one event, and returns what to do about it.
@@ -156,6 +164,11 @@ impl Rover {
         self.state.view(now, &self.settings)
     }
 
+    /// The holders that don't count, of those that it shares a bundle with or has met.
+    fn lost(&self, now: Time) -> BTreeSet<RoverId> {
+        self.presence(now, self.mover.partners(), BTreeSet::new()).lost
+    }
+
     fn id(&self) -> RoverId {
         self.hello().rover
     }
@@ -172,7 +185,7 @@ impl Rover {
         self.balancer.tick(view, out);
         self.replicator.tick(view, out);
         if self.tidy_at.has_come(now) {
-            out.push(Action::Ask(Request::Tidy(None, self.mover.lost().clone())));
+            out.push(Action::Ask(Request::Tidy(None, self.lost(now))));
         }
     }
 

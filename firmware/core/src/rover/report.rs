@@ -1,5 +1,6 @@
 //! What a driver may ask a rover between events.
 
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 
 use caravan_policy::forecast::Forecaster;
@@ -10,7 +11,7 @@ use caravan_policy::units::{BytesPerSec, Time};
 use super::Rover;
 use crate::Balancer;
 use crate::wire::Hello;
-use crate::{Peer, RoverId, StripeState, Transfer};
+use crate::{Peer, Presence, RoverId, StripeState, Transfer};
 
 impl Rover {
     /// Who it is.
@@ -56,10 +57,28 @@ impl Rover {
 
     /// Whether `rover` has been silent for its whole grace period.
     pub fn is_overdue(&self, now: Time, rover: RoverId) -> bool {
-        self.state
-            .neighbours
-            .silence(now, rover)
-            .is_some_and(|silence| silence >= self.settings.grace)
+        self.state.neighbours.is_overdue(now, rover, self.settings.grace)
+    }
+
+    /// Who counts, for [assessing](crate::StripeState::assess) stripes. The catalog supplies the
+    /// [`rovers`](crate::catalog::Catalog::rovers) and the
+    /// [`forgotten`](crate::catalog::Catalog::forgotten).
+    pub fn presence(
+        &self,
+        now: Time,
+        rovers: impl IntoIterator<Item = RoverId>,
+        mut forgotten: BTreeSet<RoverId>,
+    ) -> Presence {
+        let neighbours = &self.state.neighbours;
+        forgotten.remove(&self.id());
+        let known = rovers.into_iter().chain(neighbours.all().map(|(rover, _)| rover));
+        let overdue = known.filter(|&rover| self.is_overdue(now, rover));
+        let near = neighbours.in_reach().map(|(rover, peer)| (rover, peer.standing().group));
+        Presence {
+            lost: overdue.chain(forgotten.iter().copied()).collect(),
+            forgotten,
+            in_reach: near.chain([(self.id(), self.standing().group)]).collect(),
+        }
     }
 
     /// A rover whose identity two agents share, as cloned cards do, and the second one's address.

@@ -45,7 +45,7 @@ pub struct Extended<T, More = Vec<Extension>>(
     #[serde(deserialize_with = "or_default")] pub More,
 );
 
-fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
+pub(crate) fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
     rest: D,
 ) -> Result<T, D::Error> {
     Ok(T::deserialize(rest).unwrap_or_default())

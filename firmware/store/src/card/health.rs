@@ -96,10 +96,13 @@ impl Card {
         cause.map(|cause| CardFault::Unwritable(self.path.clone(), cause))
     }
 
-    /// The card's size and its free bytes.
+    /// The card's size and its free bytes. Without inodes for new files, none of them can be used.
     pub fn measure(&self) -> (u64, u64) {
-        rustix::fs::fstatvfs(&self.root)
-            .map_or((0, 0), |card| (card.f_blocks * card.f_frsize, card.f_bavail * card.f_frsize))
+        rustix::fs::fstatvfs(&self.root).map_or((0, 0), |card| {
+            // A file system that has no inodes, or makes them as it goes, reports a total of zero.
+            let takes_files = card.f_files == 0 || card.f_favail > 0;
+            (card.f_blocks * card.f_frsize, u64::from(takes_files) * card.f_bavail * card.f_frsize)
+        })
     }
 
     /// Refuses all further writes: this run has skipped one that the others depend on.

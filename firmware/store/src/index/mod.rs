@@ -23,7 +23,7 @@ const ROWS: TableDefinition<Bytes, Bytes> = TableDefinition::new("rows");
 /// Holds the [`Checkpoint`]. The catalog's own keys start with a letter.
 const CHECKPOINT_KEY: &[u8] = b"\0";
 /// Raise this whenever the catalog's rows change.
-const LAYOUT: u32 = 2;
+const LAYOUT: u32 = 3;
 /// The kernel's page cache does the rest, and gives its memory back when the robot needs it.
 const CACHE_BYTES: usize = 2 << 20;
 /// An index up to this size is checked in full at start; a larger one would delay it.

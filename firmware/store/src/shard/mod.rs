@@ -73,6 +73,16 @@ pub fn unseal(shard: ShardId, first: u64, sealed: &[u8]) -> io::Result<Vec<u8>> 
     Ok(bytes)
 }
 
+/// Seals a run of a shard's bytes that starts at block `first`.
+pub fn seal_blocks(shard: ShardId, first: u64, bytes: &[u8]) -> Vec<u8> {
+    let mut sealed = Vec::with_capacity(sealed_len(bytes.len() as u64) as usize);
+    for (number, block) in (first..).zip(bytes.chunks(BLOCK)) {
+        sealed.extend_from_slice(block);
+        sealed.extend_from_slice(&tag(shard, number, block));
+    }
+    sealed
+}
+
 /// How many bytes `len` bytes take once sealed.
 fn sealed_len(len: u64) -> u64 {
     len.saturating_add(len.div_ceil(BLOCK as u64) * TAG as u64)

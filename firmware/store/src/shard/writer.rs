@@ -189,15 +189,17 @@ impl ShardWriter {
 
     fn append(&mut self, bytes: &[u8]) -> Result<(), WriteError> {
         let (space, len) = (&self.claim.shard_dir.space, bytes.len() as u64);
-        if !self.ignores_limits && space.room() < len {
+        if self.ignores_limits {
+            space.add(len);
+        } else if !space.take(len) {
             return Err(WriteError::Full);
         }
         if let Err(error) = self.file.write(self.size, bytes) {
             // Part of the write may have landed, and the space used is counted by file sizes.
+            space.subtract(len);
             self.file.set_len(self.size)?;
             return Err(error.into());
         }
-        space.add(len);
         self.size += len;
         Ok(())
     }

@@ -43,10 +43,12 @@ impl Store {
 
     /// What a stripe is, from the label of a shard of it that is held here.
     pub fn describe(&self, stripe: StripeId) -> io::Result<Stripe> {
-        let state = Catalog(&self.snapshot()?).stripe(stripe)?.ok_or(io::ErrorKind::NotFound)?;
-        let slot =
-            state.holders.slots_of(self.author().rover).next().ok_or(io::ErrorKind::NotFound)?;
-        self.shard_dir.label(ShardId { stripe, slot })
+        let (snapshot, me) = (self.snapshot()?, self.author().rover);
+        let (sound, damaged) =
+            (Catalog(&snapshot).stripe(stripe)?, Catalog(&snapshot).damaged(stripe)?);
+        let mut slots =
+            sound.iter().flat_map(|it| it.holders.slots_of(me)).chain(damaged.slots_of(me));
+        self.shard_dir.label(ShardId { stripe, slot: slots.next().ok_or(io::ErrorKind::NotFound)? })
     }
 
     /// A new pack for the files of `old` that aren't deleted, and where their bytes are in `old`.
@@ -54,14 +56,14 @@ impl Store {
         Catalog(&self.snapshot()?).repack(old, self.new_bundle(), self.author().rover)
     }
 
-    /// Starts a whole copy that is only a step towards shards. It may go past the limits, because a
-    /// fleet that is nearly full needs repairing and repacking as much as any.
+    /// Starts the whole copy of a new pack. It may go past the limits, because it frees more room
+    /// than it takes, and a full fleet needs that most.
     pub fn rewrite(&self, stripe: StripeId) -> Result<ShardWriter, WriteError> {
-        self.remake(ShardId { stripe, slot: Slot::WHOLE })
+        Ok(self.create_shard(ShardId { stripe, slot: Slot::WHOLE })?.ignoring_limits())
     }
 
-    /// Starts a shard to take the place of a damaged one. It may go past the limits too.
+    /// Starts a shard that is rebuilt from others, to take the place of a lost or damaged one.
     pub fn remake(&self, shard: ShardId) -> Result<ShardWriter, WriteError> {
-        Ok(self.create_shard(shard)?.ignoring_limits())
+        self.create_shard(shard)
     }
 }

@@ -129,7 +129,9 @@ impl Store {
         for listed in self.shard_dir.list()? {
             let (shard, _) = listed?;
             let known = Catalog(&snapshot).stripe(shard.stripe)?;
-            if known.is_none_or(|known| !known.holders.has(me, shard.slot)) {
+            if known.is_none_or(|known| !known.holders.has(me, shard.slot))
+                && !Catalog(&snapshot).damaged(shard.stripe)?.has(me, shard.slot)
+            {
                 found.push(shard);
             }
         }

@@ -3,10 +3,11 @@
 //! Random bytes seldom decode, and never pass a checksum. So the binary formats are fuzzed by
 //! splicing into sound encodings before those are sealed, which also spares the project a corpus.
 
+use caravan_core::Presence;
 use std::io;
 
 use caravan_core::catalog::{
-    Author, Catalog, Entry, Fact, Head, Holding, Pinning, Sharing, Stage, Tables, ActivePlan,
+    ActivePlan, Author, Catalog, Entry, Fact, Head, Holding, Pinning, Sharing, Stage, Tables,
 };
 use caravan_core::{
     Attributes, BootId, BundleId, Code, FileVersion, Moved, Name, Pin, Purpose, RoverId, Safety,
@@ -97,9 +98,10 @@ pub fn journal(number: u8) -> Vec<Entry> {
 pub fn browse(catalog: &Catalog<'_, impl Tables>) -> io::Result<usize> {
     let files = catalog.files(b"", None, 100)?;
     for file in &files {
-        catalog.spread(file.id.bundle, file.stripes, &[author(5).rover].into(), |_| {
-            Some(GroupId::named("a"))
-        })?;
+        let mut presence = Presence::default();
+        presence.lost.insert(author(5).rover);
+        presence.in_reach.insert(author(1).rover, GroupId::named("a"));
+        catalog.assess(file.id.bundle, file.stripes, &presence)?;
         catalog.succession(&file.version.name)?;
         if let Some(stripe) = catalog.stripe(StripeId { bundle: file.id.bundle, index: 0 })? {
             let holders: Vec<_> = stripe.holders.iter().map(|(rover, _)| rover).collect();

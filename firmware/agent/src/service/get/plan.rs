@@ -63,7 +63,7 @@ impl Planner {
         let (start, end) =
             (files[0].version.offset, files.iter().map(|file| extent(file).end).max().unwrap_or(0));
         if start < end {
-            self.load(StripeId { bundle: files[0].id.bundle, index: 0 }, start..end).await?;
+            self.load(StripeId { bundle: files[0].id.bundle, index: 0 }, start..end, files).await?;
         }
         let pieces = files.iter().flat_map(|file| {
             let bytes = Some(extent(file)).filter(|bytes| !bytes.is_empty());
@@ -86,7 +86,7 @@ impl Planner {
         for (id, bytes) in extents {
             for start in bytes.clone().step_by(SPAN as usize) {
                 let taken = SPAN.min(bytes.end - start);
-                self.load(id, start..start + taken).await?;
+                self.load(id, start..start + taken, std::slice::from_ref(file)).await?;
                 self.step(Step::Send(vec![Piece::Bytes(0..taken)])).await?;
             }
         }
@@ -112,13 +112,14 @@ impl Planner {
         Ok(extents)
     }
 
-    async fn load(&self, stripe: StripeId, bytes: Range<u64>) -> io::Result<()> {
+    /// `files` are those that the bytes belong to.
+    async fn load(&self, stripe: StripeId, bytes: Range<u64>, files: &[File]) -> io::Result<()> {
         // The place in the queue is taken first, which is what bounds the fetches in flight.
         let place = self.steps.reserve().await.map_err(io::Error::other)?;
-        let reader = self.reader.clone();
+        let (reader, files) = (self.reader.clone(), files.to_vec());
         place.send(Step::Load(tokio::spawn(async move {
             let began = Instant::now();
-            (reader.read(stripe, bytes).await, began.elapsed())
+            (reader.read_files(stripe, bytes, &files).await, began.elapsed())
         })));
         Ok(())
     }

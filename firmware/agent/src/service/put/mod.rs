@@ -8,7 +8,6 @@ mod watch;
 mod write;
 
 use std::io;
-use std::sync::Arc;
 use std::thread;
 
 use caravan_core::Event;
@@ -20,7 +19,6 @@ use self::watch::watch;
 use self::write::write;
 use super::Refusal;
 use crate::catalog_writer::CatalogWriter;
-use crate::damage::Damage;
 use crate::queries::Queries;
 use caravan_protocol::api::replicas::Share;
 use caravan_protocol::api::{CHUNK_LIMITS, Put, Reply, Upload};
@@ -33,7 +31,6 @@ const QUEUED_PARTS: usize = 8;
 pub struct Uploads {
     pub queries: Queries,
     pub writer: CatalogWriter,
-    pub damage: Arc<Damage>,
 }
 
 impl Uploads {
@@ -51,7 +48,7 @@ impl Uploads {
         let (code, copies) = put.scheme.apply(put.code);
         // Writing has a thread of its own, which may block for as long as the upload lasts.
         let ((parts, queue), (done, written)) = (mpsc::channel(QUEUED_PARTS), oneshot::channel());
-        let (Self { queries, writer, .. }, layout) =
+        let (Self { queries, writer }, layout) =
             (self.clone(), Layout { code, copies, chunk: put.chunk });
         let room = Room::new(layout);
         thread::Builder::new()
@@ -60,9 +57,7 @@ impl Uploads {
         let relayed = relay(&mut channel.receiver, parts).await;
         let written = written.await.map_err(io::Error::other)?;
         relayed?;
-        watch(&self.queries, &self.damage, &mut channel.sender, &written?, put)
-            .await
-            .map(Reply::Stored)
+        watch(&self.queries, &mut channel.sender, &written?, put).await.map(Reply::Stored)
     }
 }
 

@@ -3,13 +3,12 @@
 use std::io;
 use std::time::Duration;
 
-use caravan_core::{BundleId, Code, StripeId, StripeState};
+use caravan_core::{Assessment, BundleId, Code, StripeId, StripeState};
 use tokio::time::{Instant, timeout_at};
 
 use super::replicas;
 use super::write::Written;
-use crate::damage::Damage;
-use crate::driver::Driver;
+use crate::driver::{Core, Driver};
 use crate::queries::Queries;
 use crate::service::Refusal;
 use caravan_protocol::api::{Put, Reply, Stored, Wait};
@@ -21,7 +20,6 @@ const PROGRESS: Duration = Duration::from_millis(250);
 /// Waits until each stripe is as safe as `put` asks, and returns the state of the weakest.
 pub async fn watch(
     queries: &Queries,
-    damage: &Damage,
     sender: &mut Sender,
     bundles: &[Written],
     put: Put,
@@ -35,10 +33,10 @@ pub async fn watch(
     for &Written { bundle, clock } in bundles {
         for index in 0..bundle.stripes {
             let id = StripeId { bundle: bundle.id, index };
-            let stripe = progress.until(|| settled(queries, damage, id, put.wait)).await?;
+            let (stripe, found) = progress.until(|| settled(queries, id, put.wait)).await?;
             progress.done += 1;
             let state = if !stripe.dead || put.wait == Wait::Local {
-                (stripe.holders.safety(), stripe.holders.code().unwrap_or(stripe.code))
+                (found.certain, found.code.unwrap_or(stripe.code))
             } else if is_rewritten(queries, bundle.id).await? {
                 target(stripe.code)
             } else {
@@ -111,42 +109,38 @@ async fn is_rewritten(queries: &Queries, bundle: BundleId) -> io::Result<bool> {
         .await
 }
 
-/// The stripe, if there is no more to wait for.
+/// The stripe and how safe it is, if there is no more to wait for.
 async fn settled(
     queries: &Queries,
-    damage: &Damage,
     id: StripeId,
     wait: Wait,
-) -> Result<Look<StripeState>, Refusal> {
+) -> Result<Look<(StripeState, Assessment)>, Refusal> {
     let read = async || {
         queries
             .look_up(move |catalog| catalog.stripe(id)?.ok_or(io::ErrorKind::NotFound.into()))
             .await
     };
     let stripe = read().await?;
-    if wait == Wait::Local || stripe.dead {
-        return Ok(Look::Done(stripe));
-    }
+    let waits = wait != Wait::Local && !stripe.dead;
     let seen = stripe.clone();
-    let busy = queries.driver.with(move |core| core.rover.is_busy_with(core.now(), &seen)).await;
-    if damage.findings.lock().unreadable.contains(&id.bundle) {
-        return Err(Refusal::Unreadable);
-    }
+    let is_busy = move |core: &mut Core| core.rover.is_busy_with(core.now(), &seen);
     // The mover may have finished between the first reading and its answer.
-    if busy || read().await? != stripe {
+    if waits && (queries.driver.with(is_busy).await || read().await? != stripe) {
         return Ok(Look::Spreading(stripe));
     }
-    if wait == Wait::Reachable || stripe.is_safe() {
-        return Ok(Look::Done(stripe));
+    let view = queries.fleet().await?;
+    let found = stripe.assess(&view.presence);
+    if waits && !found.possible.is_readable() {
+        return Err(Refusal::Unreadable);
+    }
+    if !waits || wait == Wait::Reachable || found.is_safe() {
+        return Ok(Look::Done((stripe, found)));
     }
     // Waiting is for rovers that may yet come. If all are here, only someone making room can help.
-    let view = queries.fleet().await?;
     let (full, near) = (view.full_peers(), view.sources().len() - 1);
     let all_here =
-        view.names.keys().all(|&rover| view.in_reach(rover) || view.lost.contains(&rover));
-    if all_here
-        && view.up_to_date
-        && (near - full.len() + 1..=near).contains(&stripe.code.parity().into())
+        view.names.keys().all(|&rover| view.in_reach(rover) || view.presence.lost.contains(&rover));
+    if all_here && view.up_to_date && (near - full.len() + 1..=near).contains(&found.target.into())
     {
         return Err(Refusal::FleetFull(full.join(", ")));
     }

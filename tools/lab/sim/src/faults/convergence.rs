@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use caravan_core::StripeId;
 use caravan_core::catalog::File;
+use caravan_core::{Presence, StripeId};
 
 use super::{BrokenInvariant, FaultRun, GRACE, LARGE_CARD};
 use crate::fleet::number;
@@ -87,7 +87,7 @@ impl FaultRun {
             return Err(BrokenInvariant::Undeleted { version, name });
         }
         let catalog = self.fleet.catalog(survivors[0]);
-        let spread = catalog.spread(file.id.bundle, file.stripes, &BTreeSet::new(), |_| None);
+        let spread = catalog.assess(file.id.bundle, file.stripes, &Presence::default());
         let target = spread.expect("memory doesn't fail").target;
         let possible = survivors.len().min(usize::from(target) + 1);
         let fatal = self.checker.true_safety(&self.fleet, promised);

@@ -152,9 +152,9 @@ impl SafetyChecker {
         let (Some(rover), catalog) = (fleet.rover(observer), fleet.catalog(observer)) else {
             return Ok(());
         };
-        let mut lost = catalog.forgotten().expect("memory doesn't fail");
+        let forgotten = catalog.forgotten().expect("memory doesn't fail");
         let ids = fleet.rovers().map(|other| fleet.id(other));
-        lost.extend(ids.filter(|&other| rover.is_overdue(fleet.clock(observer), other)));
+        let presence = rover.presence(fleet.clock(observer), ids, forgotten);
         for file in catalog.files(b"", None, usize::MAX).expect("memory doesn't fail") {
             let (id, name) = (file.identity, file.version.name.clone());
             let Some(version) = self.versions.get_mut(&id) else {
@@ -169,8 +169,8 @@ impl SafetyChecker {
             if !stored.is_some_and(|it| it.hash == version.hash && it.size == file.version.size) {
                 return Err(BrokenInvariant::WrongBytes { rover: observer, version: id, name });
             }
-            let spread = catalog.spread(file.id.bundle, file.stripes, &lost, |_| None);
-            let safety = spread.expect("memory doesn't fail").safety;
+            let spread = catalog.assess(file.id.bundle, file.stripes, &presence);
+            let safety = spread.expect("memory doesn't fail").certain;
             version.claimed = version.claimed.max(fatal_losses(safety).min(version.most));
         }
         Ok(())

@@ -55,6 +55,12 @@ impl<W: World> Fleet<W> {
 
     /// A shard has failed a check. Its holder will try to replace it.
     pub(super) fn on_damage_found(&mut self, index: usize, shard: ShardId) {
+        self.edit(index, |editor| editor.mark_damaged(shard));
         self.queue_for_card(index, 0, CardJob::RepairShard(shard));
+    }
+
+    pub(super) fn is_known_damaged(&self, index: usize, shard: ShardId) -> bool {
+        let damaged = self.catalog(index).damaged(shard.stripe).expect("memory doesn't fail");
+        damaged.has(self.id(index), shard.slot)
     }
 }

@@ -39,6 +39,8 @@ struct ShardFlow {
 
 #[derive(Clone, Copy, PartialEq)]
 enum FlowState {
+    /// Its shard has to be rebuilt from others first.
+    Reading,
     Offering,
     /// The shard that it would be made from is damaged.
     Unreadable(ShardId),
@@ -63,17 +65,20 @@ impl Flows {
 impl<W: World> Fleet<W> {
     pub(super) fn start_flow(&mut self, from: usize, transfer: Transfer) {
         let card = &self.nodes[from].card;
-        let (shard, is_local) = (transfer.shard, transfer.address.is_none());
+        let shard = transfer.shard;
         let source = if card.label(shard).is_some() {
             shard
         } else {
             ShardId { slot: Slot::WHOLE, ..shard }
         };
-        let is_rebuild = is_local && shard.slot == Slot::WHOLE;
+        let known = self.catalog(from).stripe(shard.stripe).expect("memory doesn't fail");
+        let is_rebuild = !known.is_some_and(|it| it.can_copy(self.id(from), shard.slot));
         // A rover with no shard of its own gets the label from a peer.
         let written = || self.written.iter().find(|stripe| stripe.id == shard.stripe);
         let label = card.any_label(shard.stripe).or_else(written).cloned();
-        let state = if is_rebuild || card.is_sound(source) {
+        let state = if is_rebuild {
+            FlowState::Reading
+        } else if card.is_sound(source) {
             FlowState::Offering
         } else {
             FlowState::Unreadable(source)
@@ -149,8 +154,8 @@ impl<W: World> Fleet<W> {
     fn step(&mut self, key: u64, flow: &mut ShardFlow, rates: &LinkShares) -> Option<Update> {
         let (Transfer { shard, len, .. }, is_local) = (flow.transfer, flow.from == flow.to);
         if !is_local && !self.is_linked(flow.from, flow.to) {
-            let unanswered =
-                flow.state == FlowState::Offering && self.now - flow.reported_at > CALL_TIMEOUT;
+            let unanswered = matches!(flow.state, FlowState::Offering | FlowState::Reading)
+                && self.now - flow.reported_at > CALL_TIMEOUT;
             return unanswered.then_some(Update::Failed(Failure::Link));
         }
         let boot = self.nodes[flow.to].card.author.boot;
@@ -163,8 +168,20 @@ impl<W: World> Fleet<W> {
             FlowState::Ending(update) => Some(update),
             FlowState::Syncing => None,
             FlowState::Unreadable(_) => Some(Update::Failed(Failure::Source)),
-            FlowState::Offering if is_local && shard.slot == Slot::WHOLE => {
-                let takes = self.read(flow.to, shard.stripe).filter(|_| flow.label.is_some());
+            FlowState::Reading => {
+                // Shards of one stripe share one read.
+                let shared = self.flows.running.values().find_map(|other| match other.state {
+                    FlowState::Rebuilding(until)
+                        if (other.from, other.transfer.shard.stripe)
+                            == (flow.from, shard.stripe) =>
+                    {
+                        Some(until - self.now)
+                    }
+                    _ => None,
+                });
+                let takes = shared
+                    .or_else(|| self.read(flow.from, shard.stripe))
+                    .filter(|_| flow.label.is_some());
                 flow.state = match takes {
                     Some(takes) => FlowState::Rebuilding(self.now + takes),
                     None => FlowState::Ending(Update::Failed(Failure::Source)),
@@ -172,12 +189,17 @@ impl<W: World> Fleet<W> {
                 None
             }
             FlowState::Rebuilding(until) if self.now < until => None,
+            FlowState::Rebuilding(_) if is_local && card.room() < len => {
+                Some(Update::Failed(Failure::Refused))
+            }
             FlowState::Offering | FlowState::Rebuilding(_) if is_local => {
                 flow.state = FlowState::Syncing;
                 self.queue_for_card(flow.to, len, CardJob::FinishReceiving(key));
                 None
             }
-            _ if card.label(shard).is_some() => Some(Update::AlreadyHeld),
+            _ if card.label(shard).is_some() && !self.is_known_damaged(flow.to, shard) => {
+                Some(Update::AlreadyHeld)
+            }
             _ if card.room() < len - have => Some(Update::Failed(Failure::Refused)),
             FlowState::Offering | FlowState::Rebuilding(_) => {
                 flow.state = FlowState::Sending;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use caravan_core::catalog::{Changes, Fact};
-use caravan_core::{Safety, VersionId};
+use caravan_core::{Presence, Safety, VersionId};
 
 use super::{Fleet, World};
 
@@ -23,7 +23,8 @@ impl<W: World> Fleet<W> {
     /// The versions that `fact` gives up, each with the best safety that the rover knows it to have.
     fn given_up(&self, index: usize, fact: &Fact) -> BTreeMap<VersionId, Safety> {
         let catalog = self.catalog(index);
-        let forgotten = catalog.forgotten().expect("memory doesn't fail");
+        let mut declared = Presence::default();
+        declared.lost = catalog.forgotten().expect("memory doesn't fail");
         let mut known = BTreeMap::<_, Safety>::new();
         for stripe in &self.written {
             let bundle = stripe.id.bundle;
@@ -33,9 +34,9 @@ impl<W: World> Fleet<W> {
                 _ => false,
             };
             for version in stripe.versions().map(|(version, _)| version).filter(is_given_up) {
-                let spread = catalog.spread(bundle, stripe.id.index + 1, &forgotten, |_| None);
+                let spread = catalog.assess(bundle, stripe.id.index + 1, &declared);
                 let best = known.entry(version).or_default();
-                *best = spread.expect("memory doesn't fail").safety.max(*best);
+                *best = spread.expect("memory doesn't fail").certain.max(*best);
             }
         }
         known

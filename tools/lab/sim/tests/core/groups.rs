@@ -28,12 +28,10 @@ fn teams(groups: usize, size: usize) -> Fleet<Desk> {
 }
 
 fn groups_survived(fleet: &Fleet<Desk>, stripe: StripeId) -> u8 {
-    let group_now = |rover| fleet.rover(number(rover)).map(|rover| rover.standing().group);
-    fleet
-        .catalog(0)
-        .spread(stripe.bundle, 1, &BTreeSet::new(), group_now)
-        .unwrap()
-        .group_safety
+    let group_now = |index| Some((fleet.id(index), fleet.rover(index)?.standing().group));
+    let mut presence = caravan_core::Presence::default();
+    presence.in_reach = fleet.rovers().filter_map(group_now).collect();
+    fleet.catalog(0).assess(stripe.bundle, 1, &presence).unwrap().of_groups
         .survives()
 }
 
