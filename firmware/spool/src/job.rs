@@ -236,11 +236,11 @@ fn versions(store: &Store, name: &Name) -> Result<Vec<(VersionId, [u8; 32])>, Wr
 /// Whether a version is at its target, or can be read from this rover alone.
 fn is_recoverable(store: &Store, name: &Name, version: VersionId) -> Result<bool, WriteError> {
     let Author { rover, group, .. } = store.author();
-    let mut alone = Presence::default();
-    alone.in_reach.insert(rover, group);
     Ok(store.look_up(|catalog| {
         let mut versions = catalog.versions(name)?.into_iter();
         let Some(file) = versions.find(|file| file.identity == version) else { return Ok(false) };
+        let mut alone = Presence::default();
+        (alone.lost, alone.in_reach) = (catalog.forgotten()?, [(rover, group)].into());
         let found = catalog.assess(file.id.bundle, file.stripes, &alone)?;
         Ok(found.in_reach.is_readable() || (found.is_safe() && found.certain.survives() > 0))
     })?)

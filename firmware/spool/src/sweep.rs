@@ -1,5 +1,5 @@
 //! Goes through the ledger: it forgets the files that have gone, notices when all have at once,
-//! and picks those that are safe enough to remove.
+//! picks those that are safe enough to remove, and has those stored again that damage has destroyed.
 
 use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
@@ -8,7 +8,7 @@ use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
-use caravan_core::BundleId;
+use caravan_core::{Assessment, BundleId};
 use caravan_text::shown;
 
 use crate::agent::Fleet;
@@ -30,8 +30,9 @@ const PAUSE_WITHOUT: u32 = 200;
 struct Sweep<'a> {
     spool: &'a Spool,
     refusals: &'a mut RemovalBackoff,
-    /// The fleet, if files are to be removed.
+    /// The fleet, if files are to be removed or may have to be stored again.
     fleet: Option<Fleet>,
+    removes: bool,
     /// The drive that the folder is on, if it has files. Only then are missing ones forgotten.
     device: Option<u64>,
     /// How many stored files were found in the folder.
@@ -56,10 +57,12 @@ pub fn run(spool: &Spool, removes: bool, requests: &Receiver<()>) {
         let root = fs::metadata(spool.folder.root()).ok();
         let device = root.as_ref().filter(|_| spool.folder.has_files()).map(MetadataExt::dev);
         refusals.expire(started);
+        let asks_fleet = removes || spool.store.look_up(|it| it.has_damage()).unwrap_or(false);
         let mut sweep = Sweep {
             spool,
             refusals: &mut refusals,
-            fleet: device.filter(|_| removes).and_then(|_| spool.agent.fleet().ok()),
+            fleet: device.filter(|_| asks_fleet).and_then(|_| spool.agent.fleet().ok()),
+            removes,
             device,
             present: 0,
             missing: 0,
@@ -101,9 +104,14 @@ impl Sweep<'_> {
             match (entry, found) {
                 (Some(entry), Ok(found)) => {
                     self.present += 1;
-                    if FileStamp::of(&found) == entry.stamp
-                        && self.is_safe(&path, &entry, &mut bundles)?
-                    {
+                    if FileStamp::of(&found) != entry.stamp {
+                        continue;
+                    }
+                    let Some(stored) = self.assess(&path, &entry, &mut bundles)? else { continue };
+                    if !stored.possible.is_readable() {
+                        // Without its entry, the next walk takes it for a new file.
+                        forgotten.push(path);
+                    } else if self.removes && stored.is_safe() {
                         match self.refusals.warning(&path) {
                             Some(warning) => _ = self.warning.get_or_insert_with(|| warning.into()),
                             None => safe.push((path, entry)),
@@ -128,34 +136,37 @@ impl Sweep<'_> {
         Ok(())
     }
 
-    /// Whether the fleet holds these very contents at their target. `bundles` remembers each pack's answer.
-    fn is_safe(
+    /// How safely the fleet holds these very contents. `bundles` remembers each pack's answer.
+    fn assess(
         &mut self,
         path: &Path,
         entry: &LedgerEntry,
-        bundles: &mut BTreeMap<BundleId, bool>,
-    ) -> io::Result<bool> {
+        bundles: &mut BTreeMap<BundleId, Assessment>,
+    ) -> io::Result<Option<Assessment>> {
         let Some(fleet) = self.fleet.as_ref().filter(|fleet| fleet.up_to_date) else {
-            return Ok(false);
+            return Ok(None);
         };
         let store = &self.spool.store;
         let mut versions = store.look_up(|catalog| catalog.versions(&entry.name))?.into_iter();
         let Some(file) = versions.find(|file| !file.replaced && file.version.hash == entry.hash)
         else {
+            if !self.removes {
+                return Ok(None);
+            }
             self.warning.get_or_insert_with(|| {
                 let path = self.spool.folder.root().join(path);
                 let advice = "`touch` it to store it again, or delete it";
                 format!("the fleet doesn't have {}, so it stays; {advice}", shown(&path))
             });
-            return Ok(false);
+            return Ok(None);
         };
         let bundle = file.id.bundle;
-        if let Some(&is_safe) = bundles.get(&bundle) {
-            return Ok(is_safe);
+        if let Some(found) = bundles.get(&bundle) {
+            return Ok(Some(found.clone()));
         }
         let found =
             store.look_up(|catalog| catalog.assess(bundle, file.stripes, &fleet.presence))?;
-        Ok(*bundles.entry(bundle).or_insert(found.is_safe()))
+        Ok(Some(bundles.entry(bundle).or_insert(found).clone()))
     }
 
     /// Removes files of one folder, and adds those whose entries are now wrong to `forgotten`.

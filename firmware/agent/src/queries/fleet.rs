@@ -36,6 +36,8 @@ pub struct FleetView {
     pub names: BTreeMap<RoverId, String>,
     /// Whose shards count.
     pub presence: Presence,
+    /// Whether this rover has no room to speak of.
+    pub is_full: bool,
     /// Whether the rover has had time to find its peers and copy their catalog.
     pub up_to_date: bool,
 }
@@ -46,6 +48,7 @@ impl Queries {
         let (mut names, forgotten) =
             self.look_up(|catalog| Ok((catalog.rovers()?, catalog.forgotten()?))).await?;
         let is_card_gone = matches!(self.store.fault(), Some(CardFault::Gone(_)));
+        let is_full = self.store.room() < FULL;
         let me = Hello::clone(&self.driver.hello);
         let look = move |core: &mut Core| {
             let (rover, now) = (&core.rover, core.now());
@@ -60,7 +63,7 @@ impl Queries {
             if is_card_gone {
                 presence.lost.insert(me.rover);
             }
-            FleetView { me, peers, names, presence, up_to_date: rover.is_up_to_date(now) }
+            FleetView { me, peers, names, presence, is_full, up_to_date: rover.is_up_to_date(now) }
         };
         Ok(self.driver.with(look).await)
     }

@@ -15,9 +15,10 @@ use caravan_core::catalog::Head;
 use tokio::sync::{Mutex, watch};
 use tokio::time::{Instant, timeout};
 
+use super::reasons::Reasons;
 use crate::queries::{Files, FleetView, Queries};
 use caravan_protocol::api::overview::FileCounts;
-use caravan_protocol::api::{Listed, Risk, Risks};
+use caravan_protocol::api::{Listed, Risks};
 
 /// The rest after a count, as a multiple of its length. Counting then takes a tenth of one core.
 const REST: u32 = 9;
@@ -44,7 +45,7 @@ struct Basis {
     heads: Vec<Head>,
     in_reach: Vec<RoverId>,
     lost: BTreeMap<RoverId, String>,
-    full: Vec<String>,
+    full: (Vec<String>, bool),
 }
 
 impl Basis {
@@ -54,7 +55,7 @@ impl Basis {
         Ok(Self {
             in_reach: in_reach.collect(),
             lost: view.presence.lost.iter().map(|&rover| (rover, view.name(rover))).collect(),
-            full: view.full_peers(),
+            full: (view.full_peers(), view.is_full),
             heads: queries.look_up(|catalog| catalog.heads()).await?,
         })
     }
@@ -115,7 +116,7 @@ impl FileCounter {
     /// Counts pages of files until it has seen `enough`. The reasons come in alphabetical order.
     async fn count(&self, view: &FleetView, enough: u64) -> io::Result<FileCounts> {
         let mut files = Files::Under { prefix: Vec::new(), after: None };
-        let (mut counts, mut reasons) = (FileCounts::default(), BTreeMap::new());
+        let (mut counts, mut reasons) = (FileCounts::default(), Reasons::default());
         while let Some(page) = files.next_page(&self.queries).await? {
             if counts.risks.files >= enough {
                 counts.risks.more = true;
@@ -124,36 +125,13 @@ impl FileCounter {
             for file in self.queries.describe_all(view, page).await? {
                 add(&mut counts, &file);
                 if file.is_at_risk() {
-                    let first = |reason: &String| Risk {
-                        reason: reason.clone(),
-                        files: 0,
-                        example: file.name.to_string(),
-                    };
-                    reasons.entry(reason(&file, view)).or_insert_with_key(first).files += 1;
+                    reasons.add(&file, view);
                 }
             }
         }
-        counts.risks.reasons = reasons.into_values().collect();
+        counts.risks.reasons = reasons.into_risks();
         Ok(counts)
     }
-}
-
-/// Why a file is below its target.
-fn reason(file: &Listed, view: &FleetView) -> String {
-    let near = view.peers.iter().filter(|peer| peer.in_reach).count();
-    let (needed, full) = (usize::from(file.target), view.full_peers());
-    let outlook = if file.survives_in_reach.is_none() && file.code.is_none() {
-        "too few shards are known to rebuild them".to_owned()
-    } else if file.survives_in_reach.is_none() {
-        "too few shards are in reach to work on them".to_owned()
-    } else if near < needed {
-        format!("they need {} rovers in reach, not {}", needed + 1, near + 1)
-    } else if near - full.len() < needed {
-        format!("there is no room on {}", full.join(", "))
-    } else {
-        "they are being spread".to_owned()
-    };
-    if file.lost.is_empty() { outlook } else { format!("{} lost; {outlook}", file.lost.join(", ")) }
 }
 
 fn add(counts: &mut FileCounts, file: &Listed) {

@@ -1,6 +1,7 @@
 //! `status`: this rover, its sensors and its peers.
 
 mod counts;
+mod reasons;
 mod snapshot;
 
 use std::io;

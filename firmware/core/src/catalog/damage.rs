@@ -43,6 +43,11 @@ impl<T: Tables> Catalog<'_, T> {
         Ok(shards.filter(|shard| !is_claimed(shard)).collect())
     }
 
+    /// Whether any rover has a damaged shard.
+    pub fn has_damage(&self) -> io::Result<bool> {
+        Ok(rows::all_damaged().all(self.0)?.flatten().any(|it| !it.slots.is_empty()))
+    }
+
     /// The damaged shards on this rover's own card.
     pub fn damaged_here(&self) -> io::Result<Vec<ShardId>> {
         Ok(rows::all_damaged_here().all(self.0)?.flatten().collect())

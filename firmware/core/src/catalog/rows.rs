@@ -98,6 +98,10 @@ pub(super) fn replicas(name: &[u8]) -> Key<ReplicasRow> {
     key(&[b"c", name])
 }
 
+pub(super) fn all_damaged() -> Key<Vec<Holding>> {
+    key(&[b"m"])
+}
+
 /// Each rover's damaged shards of a stripe.
 pub(super) fn damaged(id: StripeId) -> Key<Vec<Holding>> {
     key(&[b"m", &id.bundle.0.to_be_bytes(), &id.index.to_be_bytes()])

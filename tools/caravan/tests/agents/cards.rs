@@ -238,3 +238,16 @@ fn a_card_that_stops_taking_writes_acknowledges_nothing_until_it_does_again() {
     rig.start("r1", &[]);
     ["a", "afterwards"].into_iter().for_each(|name| rig.check("r1", name));
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_card_without_free_inodes_counts_as_full() {
+    let mut rig = Rig::empty();
+    let card = Card::mount(rig.path("r1"));
+    rig.start("r1", &[]);
+    card.remount("nr_inodes=64");
+    let made = (0..64).filter(|it| fs::write(rig.path(&format!("r1/other{it}")), "").is_ok());
+    assert!(made.count() < 64);
+    assert!(rig.warnings("r1").contains("is full"));
+    assert_eq!(rig.json("r1", &["status"])["free_bytes"], 0);
+}

@@ -25,6 +25,7 @@ mod repair;
 mod replicas;
 mod rig;
 mod soak;
+mod sound_counts;
 mod spool;
 mod survival;
 mod trial;

@@ -31,8 +31,7 @@ fn groups_survived(fleet: &Fleet<Desk>, stripe: StripeId) -> u8 {
     let group_now = |index| Some((fleet.id(index), fleet.rover(index)?.standing().group));
     let mut presence = caravan_core::Presence::default();
     presence.in_reach = fleet.rovers().filter_map(group_now).collect();
-    fleet.catalog(0).assess(stripe.bundle, 1, &presence).unwrap().of_groups
-        .survives()
+    fleet.catalog(0).assess(stripe.bundle, 1, &presence).unwrap().of_groups.survives()
 }
 
 #[test]
