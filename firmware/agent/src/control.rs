@@ -6,11 +6,11 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use caravan_core::catalog::CardGone;
+use caravan_core::catalog::{CardGone, Entry};
 use caravan_core::wire::Message;
 use caravan_core::{ConnectionId, Event, Extension, Relayed, RoverId};
 use caravan_protocol::channel::{Channel, MAX_FRAME, ReceiveError, Receiver, Sender};
-use caravan_protocol::features::{CARD_FAULTS, Features};
+use caravan_protocol::features::{CARD_FAULTS, COMPACTION, Features};
 use caravan_protocol::handshake::{ControlFrame, DialError, Dialler, Greeting, Purpose};
 use caravan_protocol::key::Keyring;
 use parking_lot::Mutex;
@@ -132,14 +132,15 @@ impl Connections {
         let ((messages, queued), (_hang_up, hung_up)) =
             (mpsc::channel(MAX_QUEUED), oneshot::channel());
         let queue = SendQueue { messages, bytes: Arc::new(Semaphore::new(MAX_FRAME)), _hang_up };
-        let takes_reports = features.0.contains(CARD_FAULTS);
-        let connection = self.table.lock().add(queue, rover, features);
+        let _postponed =
+            (!features.0.contains(COMPACTION)).then(|| self.writer.postpone_compaction());
+        let connection = self.table.lock().add(queue, rover, features.clone());
         // Whenever a peer comes or goes, its idle connections for shards may be dead.
         self.pool.close(rover);
         self.driver.event(Event::Connected(connection, address, hello)).await;
         let members_known = if roster == ours.roster { roster.len } else { 0 };
         let ended = tokio::select! {
-            ended = self.write(channel.sender, queued, members_known, takes_reports) => ended,
+            ended = self.write(channel.sender, queued, members_known, &features) => ended,
             ended = self.read(connection, rover, channel.receiver) => ended,
             _ = hung_up => Ok(()),
         };
@@ -155,8 +156,9 @@ impl Connections {
         mut sender: Sender,
         mut queued: mpsc::Receiver<Queued>,
         mut members_known: usize,
-        takes_reports: bool,
+        features: &Features,
     ) -> io::Result<()> {
+        let takes_reports = features.0.contains(CARD_FAULTS);
         let mut roster = self.keyring.roster();
         roster.mark_changed();
         let mut is_card_gone = self.writer.is_card_gone.clone();
@@ -179,7 +181,12 @@ impl Connections {
                     }
                 }
                 next = queued.recv() => {
-                    let Some((message, _room)) = next else { return Ok(()) };
+                    let Some((mut message, _room)) = next else { return Ok(()) };
+                    if let Message::Entries(page) = &mut message
+                        && !features.0.contains(COMPACTION)
+                    {
+                        *page = Entry::one_for_each_place(page);
+                    }
                     sender.queue(&ControlFrame::Core(message)).await?;
                 }
             }

@@ -19,6 +19,7 @@ mod damage;
 mod learned_links;
 mod load;
 mod lost_rovers;
+mod orphans;
 mod rotations;
 
 // Finding peers, and exchanging shards with them.

@@ -34,7 +34,7 @@ use crate::status::{FileCounter, Reporter, Warnings};
 use crate::transfers::Transfers;
 use crate::trial::Trials;
 use crate::upkeep::{self, Rewriter, Scrubber};
-use crate::{identity, learned_links, lost_rovers, metrics, sockets, spool, systemd};
+use crate::{identity, learned_links, lost_rovers, metrics, orphans, sockets, spool, systemd};
 use caravan_config::Config;
 use caravan_protocol::handshake::Dialler;
 use caravan_protocol::key::Keyring;
@@ -221,6 +221,7 @@ async fn serve(config: Config) -> Result<Option<Ending>, StartError> {
     let start = Start { hello, settings: config.settings, heads, learned };
     let lost = lost_rovers::load(store.folder());
     tokio::spawn(lost_rovers::keep_saved(queries.clone(), writer.clone(), lost.clone()));
+    tokio::spawn(orphans::free_when_certain(queries.clone(), writer.clone()));
     let mut ending = None;
     let stop = async {
         tokio::select! {

@@ -75,7 +75,7 @@ pub use mover::STRIPES_AT_ONCE;
 pub use name::{Name, NameError, Printable};
 pub use neighbours::Peer;
 pub use pin::{Pin, Purpose, Route};
-pub use rover::Rover;
+pub use rover::{OrphanWatch, Rover};
 pub use safety::Safety;
 pub use settings::{Settings, Start};
 pub use sources::{Shortfall, choose_sources};

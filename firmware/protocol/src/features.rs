@@ -12,11 +12,14 @@ use crate::channel::Extended;
 pub const EXTENSIONS: &str = "extensions";
 /// It reports damaged shards and a card that has gone, and acts on such reports.
 pub const CARD_FAULTS: &str = "card-faults";
+/// It takes one entry for a run that compaction has dropped, and applies the deletes in it.
+pub const COMPACTION: &str = "compaction";
 
 /// Each feature of this release, and what a rover without it misses.
-const OURS: [(&str, &str); 2] = [
+const OURS: [(&str, &str); 3] = [
     (EXTENSIONS, "passing on messages from later releases"),
     (CARD_FAULTS, "no longer counting shards that are damaged, or on a card that has gone"),
+    (COMPACTION, "compacting the catalog, which keeps growing on every rover until then"),
 ];
 
 /// The names of an agent's features. An agent of the first release sends none.

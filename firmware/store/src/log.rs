@@ -1,4 +1,4 @@
-//! The catalog's log: every entry that this rover knows, in the order it learned them.
+//! The catalog's log: every entry that this rover knows, each journal's in their order.
 //!
 //! After the magic, each entry is `marker | length | checksum | postcard`. The marker lets a reader
 //! find the next entry after a damaged one, so that damage costs only the entries that it touches.
@@ -27,6 +27,13 @@ const MAX_ENTRY: usize = 4 << 20;
 pub(crate) struct Log {
     card: Arc<Card>,
     file: CardFile,
+}
+
+/// A log that is being written beside the current one, to take its place.
+pub(crate) struct NewLog {
+    log: Log,
+    written: u64,
+    buffer: Vec<u8>,
 }
 
 /// Reads any log, even on a card that no agent holds.
@@ -63,6 +70,11 @@ impl Log {
         [&MARKER[..], &(body.len() as u32).to_le_bytes(), &checksum(position, body), body].concat()
     }
 
+    /// The entry at the start of `bytes`, which [`encode`](Self::encode) made.
+    pub fn decode(bytes: &[u8]) -> Option<Entry> {
+        Entry::decode(bytes.get(HEADER..)?)
+    }
+
     pub fn write(&self, position: u64, bytes: &[u8], priority: Priority) -> io::Result<()> {
         self.card.check_in_place()?;
         self.card.write_using_spare(priority, bytes.len(), || self.file.write(position, bytes))
@@ -85,6 +97,47 @@ impl Log {
 
     pub fn reader(&self) -> LogReader<'_> {
         LogReader(self.file.reader())
+    }
+}
+
+impl NewLog {
+    const NAME: &str = "catalog.log.new";
+    const BUFFER: usize = 256 << 10;
+
+    pub fn create(card: &Arc<Card>) -> io::Result<Self> {
+        let log = Log { file: card.open(Self::NAME)?, card: card.clone() };
+        log.truncate(0)?;
+        Ok(Self { log, written: 0, buffer: [&MAGIC[..], &[FORMAT]].concat() })
+    }
+
+    /// Deletes one that was never installed, if there is one.
+    pub fn discard(card: &Card) -> io::Result<()> {
+        card.open_to_read(Self::NAME).map_or(Ok(()), |_| card.remove(Self::NAME))
+    }
+
+    pub fn len(&self) -> u64 {
+        self.written + self.buffer.len() as u64
+    }
+
+    pub fn append(&mut self, entry: &Entry) -> io::Result<()> {
+        self.buffer.extend(Log::encode(entry, self.len())?);
+        if self.buffer.len() < Self::BUFFER { Ok(()) } else { self.flush() }
+    }
+
+    pub fn sync(&mut self) -> io::Result<()> {
+        self.flush().and_then(|()| self.log.sync())
+    }
+
+    /// Gives it the current log's name, which is durable once the folder is synced.
+    pub fn install(self) -> io::Result<Log> {
+        self.log.card.replace_tracked(Self::NAME, Log::NAME).map(|()| self.log)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.log.file.write(self.written, &self.buffer)?;
+        self.written = self.len();
+        self.buffer.clear();
+        Ok(())
     }
 }
 

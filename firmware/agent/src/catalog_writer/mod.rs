@@ -4,7 +4,7 @@
 mod worker;
 
 use std::io;
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Weak, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -41,6 +41,7 @@ pub struct CatalogWriter {
     news: Gathered,
     /// Whether the data folder has been gone for a few seconds.
     pub is_card_gone: watch::Receiver<bool>,
+    postponements: Weak<()>,
 }
 
 /// Entries from peers that wait for the thread. Adding to them doesn't wake it.
@@ -77,11 +78,12 @@ impl CatalogWriter {
         let news = Gathered::default();
         let worker = Worker::new(store, driver, news.clone())?;
         let is_card_gone = worker.is_card_gone.subscribe();
+        let postponements = Arc::downgrade(&worker.postponements);
         thread::Builder::new().name("catalog".into()).spawn(move || {
             worker.run(&queue);
             reopen.send(())
         })?;
-        Ok((Self { jobs, news, is_card_gone }, async {
+        Ok((Self { jobs, news, is_card_gone, postponements }, async {
             ended.await.map_or(Ending::Panicked, |()| Ending::Reopen)
         }))
     }
@@ -93,6 +95,11 @@ impl CatalogWriter {
     /// Like [`hold`](Self::hold), but it may `linger` for other shards.
     pub fn hold_within(&self, shard: Synced, linger: Duration) -> Pending {
         self.submit(|done| Job::Hold(shard, Instant::now() + linger.min(LONGEST_LINGER), done))
+    }
+
+    /// No compaction starts until the result is dropped.
+    pub fn postpone_compaction(&self) -> Option<Arc<()>> {
+        self.postponements.upgrade()
     }
 
     /// Ends the lingering of every shard so far.

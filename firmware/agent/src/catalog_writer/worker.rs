@@ -38,6 +38,8 @@ pub(super) struct Worker {
     /// How many checks in a row have found the data folder gone.
     checks_gone: u32,
     pub is_card_gone: watch::Sender<bool>,
+    /// Each other owner of this postpones compaction.
+    pub postponements: Arc<()>,
 }
 
 impl Worker {
@@ -55,6 +57,7 @@ impl Worker {
             failing,
             checks_gone,
             is_card_gone,
+            postponements: Arc::default(),
         })
     }
 
@@ -80,6 +83,11 @@ impl Worker {
             }
             self.hold_if_due();
             if Instant::now() >= checkpoint_at {
+                if Arc::strong_count(&self.postponements) == 1
+                    && let Err(error) = self.store.compact_if_due()
+                {
+                    log::debug!("can't compact the catalog: {error}");
+                }
                 let synced = self.store.checkpoint();
                 self.report(synced.map(|()| Changes::default())).ok();
                 checkpoint_at = Instant::now() + CHECKPOINT;

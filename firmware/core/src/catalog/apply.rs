@@ -2,13 +2,16 @@
 
 use std::io;
 
+use super::compaction::Release;
 use super::flag_map::FlagMap;
 use super::rows::{self, BundleRow, Ending, Home, Key, NameRow, RoverRow, StripeRow, VersionRow};
+use super::skip::Skip;
 use super::{Editor, Fact, Holding, List, Pinning, TablesMut};
 use crate::{BundleId, Extension, FileVersion, Name, RoverId, Stripe, StripeId, VersionId};
 
 impl<T: TablesMut> Editor<'_, T> {
-    pub(super) fn apply(&mut self, fact: &Fact) -> io::Result<()> {
+    /// `position` is that of the fact's entry in the log.
+    pub(super) fn apply(&mut self, fact: &Fact, position: u64) -> io::Result<()> {
         if let Some(extension) = fact.extension() {
             return self.apply_extension(&extension);
         }
@@ -21,7 +24,7 @@ impl<T: TablesMut> Editor<'_, T> {
                 }
                 key.write(self.tables, &RoverRow { id: rover, epoch, name: name.clone() })
             }
-            Fact::Stripe(ref stripe) => self.add_stripe(stripe),
+            Fact::Stripe(ref stripe) => self.add_stripe(stripe, position),
             Fact::Holds(stripe, ref holding) => self.set_holding(stripe, holding),
             Fact::Deleted(ref versions) => {
                 versions.iter().try_for_each(|(name, id)| self.delete_version(name, *id))
@@ -48,6 +51,12 @@ impl<T: TablesMut> Editor<'_, T> {
 
     /// One of a kind that isn't known changes nothing here.
     fn apply_extension(&mut self, extension: &Extension) -> io::Result<()> {
+        if let Some(Skip { gone, .. }) = extension.read() {
+            return gone.into_iter().try_for_each(|range| self.add_tombstone(range));
+        }
+        if let Some(Release(rover)) = extension.read() {
+            return rows::release(rover).write(self.tables, &());
+        }
         extension.read().map_or(Ok(()), |damaged| self.set_damaged(damaged))
     }
 
@@ -71,15 +80,16 @@ impl<T: TablesMut> Editor<'_, T> {
         self.save_stripe(StripeRow { pinning: Some(new.clone()), ..row })
     }
 
-    fn add_stripe(&mut self, stripe: &Stripe) -> io::Result<()> {
+    fn add_stripe(&mut self, stripe: &Stripe, position: u64) -> io::Result<()> {
         let mut row = self.stripe_row(stripe.id)?;
         if row.about.replace((stripe.len, stripe.origin, stripe.code, stripe.copies)).is_some() {
             return Ok(());
         }
         self.save_stripe(row)?;
         if stripe.files.is_empty() {
-            return Ok(());
+            return self.add_unnamed(stripe);
         }
+        self.add_listing(stripe, position)?;
         let (mut count, mut live) = (0, 0_u64);
         for (position, file) in (0..).zip(&stripe.files) {
             let at = VersionId { bundle: stripe.id.bundle, position };
@@ -93,7 +103,8 @@ impl<T: TablesMut> Editor<'_, T> {
         self.set_bundle(
             stripe.id.bundle,
             BundleRow::Files { count, live, dead: stripe.len.saturating_sub(live) },
-        )
+        )?;
+        self.apply_tombstones(stripe)
     }
 
     /// Returns whether the version is alive: its delete may have come first.
@@ -130,7 +141,7 @@ impl<T: TablesMut> Editor<'_, T> {
         Ok(alive)
     }
 
-    fn delete_version(&mut self, name: &Name, id: VersionId) -> io::Result<()> {
+    pub(super) fn delete_version(&mut self, name: &Name, id: VersionId) -> io::Result<()> {
         rows::ending(id).write(self.tables, &Ending::Deleted)?;
         let mut row = rows::name(name.as_bytes()).read(self.tables)?.unwrap_or_default();
         let Some(VersionRow { file, homes, .. }) =
@@ -161,7 +172,7 @@ impl<T: TablesMut> Editor<'_, T> {
         if new.clone().merge_into(&mut row.holdings) { self.save_stripe(row) } else { Ok(()) }
     }
 
-    fn set_bundle(&mut self, bundle: BundleId, new: BundleRow) -> io::Result<()> {
+    pub(super) fn set_bundle(&mut self, bundle: BundleId, new: BundleRow) -> io::Result<()> {
         let old = rows::bundle(bundle).read(self.tables)?;
         // Nothing undoes an emptying, and of two the lower successor stands.
         if let Some(BundleRow::Emptied(first)) = old
@@ -170,6 +181,9 @@ impl<T: TablesMut> Editor<'_, T> {
             return Ok(());
         }
         rows::bundle(bundle).write(self.tables, &new)?;
+        if old.is_none() {
+            rows::unnamed(bundle).remove(self.tables)?;
+        }
         match (old.is_some_and(BundleRow::is_sparse), new.is_sparse()) {
             (false, true) => rows::sparse(bundle).write(self.tables, &bundle)?,
             (true, false) => rows::sparse(bundle).remove(self.tables)?,
@@ -194,6 +208,7 @@ impl<T: TablesMut> Editor<'_, T> {
             holdings: Vec::new(),
             pinning: None,
             ranks: Default::default(),
+            is_garbage: false,
         };
         Ok(rows::stripe(id).read(self.tables)?.unwrap_or(blank))
     }
@@ -226,6 +241,7 @@ impl<T: TablesMut> Editor<'_, T> {
             }
             self.stripes.insert(row.id, state);
         }
+        self.count_if_garbage(&mut row)?;
         rows::stripe(row.id).write(self.tables, &row)
     }
 }

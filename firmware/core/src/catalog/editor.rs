@@ -145,7 +145,7 @@ impl<'a, T: TablesMut> Editor<'a, T> {
     /// here. The fact is then returned, for [`record`](Self::record) to publish again.
     pub fn reindex(&mut self, entry: Entry, position: u64) -> io::Result<Option<Fact>> {
         let next = self.next_in(entry.at.boot)?;
-        if entry.at == next {
+        if entry.covers(next.seq) {
             self.index(&entry, position)?;
         }
         Ok((entry.at.seq > next.seq).then_some(entry.fact))
@@ -201,20 +201,25 @@ impl<'a, T: TablesMut> Editor<'a, T> {
         Ok(())
     }
 
-    /// Takes an entry if it is the next of its journal.
+    /// Takes an entry if it stands for the next place in its journal.
     fn learn(&mut self, entry: &Entry) -> io::Result<()> {
-        if entry.at != self.next_in(entry.at.boot)? {
+        let next = self.next_in(entry.at.boot)?;
+        let position = if entry.at == next {
+            self.tables.append(entry)?
+        } else if entry.covers(next.seq) {
+            self.tables.append(&Entry { at: next, fact: entry.fact.clone() })?
+        } else {
             return Ok(());
-        }
-        let position = self.tables.append(entry)?;
+        };
         self.index(entry, position)
     }
 
     fn index(&mut self, entry: &Entry, position: u64) -> io::Result<()> {
-        rows::position(entry.at).write(self.tables, &position)?;
-        rows::head(entry.at.boot).write(self.tables, &entry.at)?;
-        self.heads.insert(entry.at.boot, entry.at.seq);
-        self.apply(&entry.fact)
+        let head = Head { seq: entry.last_seq(), ..entry.at };
+        rows::position(head).write(self.tables, &position)?;
+        rows::head(head.boot).write(self.tables, &head)?;
+        self.heads.insert(head.boot, head.seq);
+        self.apply(&entry.fact, position)
     }
 
     fn next_in(&self, boot: BootId) -> io::Result<Head> {

@@ -21,6 +21,10 @@ impl FlagMap {
         ((turn % 2 == 1) != yes).then_some(turn.wrapping_add(1))
     }
 
+    pub fn was_ever_set(&self, rover: RoverId) -> bool {
+        self.0.contains_key(&rover)
+    }
+
     pub fn rovers(&self) -> BTreeSet<RoverId> {
         self.0.iter().filter(|&(_, turn)| turn % 2 == 1).map(|(&rover, _)| rover).collect()
     }

@@ -10,20 +10,24 @@
 
 mod apply;
 mod balancing;
+mod compaction;
 mod damage;
 mod editor;
 mod extensions;
 mod fact;
 mod file;
 mod flag_map;
+mod orphans;
 mod pins;
 mod query;
 mod replication;
 mod request;
 mod rows;
 mod sharing;
+mod skip;
 mod survey;
 mod tidy;
+mod tombstones;
 
 use std::io;
 use std::ops::ControlFlow;
@@ -32,6 +36,7 @@ pub use self::damage::CardGone;
 pub use self::editor::{Author, Changes, Editor};
 pub use self::fact::{ActivePlan, Entry, Fact, Head, Holding, Pinning, Sharing, Stage};
 pub use self::file::File;
+pub use self::orphans::Orphans;
 pub use self::query::Catalog;
 pub use self::request::{Cursor, List, Reliance, Reply, Request, SurveyPage};
 pub use crate::compat::catalog::*;
@@ -47,7 +52,7 @@ pub trait Tables {
     /// Visits the keys from `start` on.
     fn scan(&self, start: &[u8], visit: &mut Visitor<'_>) -> io::Result<()>;
 
-    /// The entry that [`TablesMut::append`] put at `position`.
+    /// The entry that [`TablesMut::append`] put at `position`, in this transaction or before.
     fn entry(&self, position: u64) -> io::Result<Entry>;
 }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
 use super::rows::{self, BundleRow, StripeRow};
-use super::{Head, Tables};
+use super::{Entry, Head, Tables};
 use crate::{Assessment, BundleId, Pin, Presence, RoverId, Slot, StripeId, StripeState};
 
 /// A read-only view of a catalog.
@@ -14,6 +14,12 @@ impl<T: Tables> Catalog<'_, T> {
     /// How far each journal is known.
     pub fn heads(&self) -> io::Result<Vec<Head>> {
         Ok(rows::heads().all(self.0)?.collect())
+    }
+
+    /// The entry that stands for the place `at`, as if it began there.
+    pub(super) fn entry_at(&self, at: Head) -> io::Result<Option<Entry>> {
+        let position = rows::positions(at.boot).first_from(self.0, &rows::position(at))?;
+        position.map(|position| Ok(Entry { at, ..self.0.entry(position)? })).transpose()
     }
 
     /// Every rover that has ever held a shard, with its name.

@@ -199,8 +199,8 @@ impl<T: TablesMut> Editor<'_, T> {
         for &(mut at) in heads {
             while bytes < Entry::PAGE_BYTES {
                 at.seq = at.seq.saturating_add(1);
-                let Some(position) = rows::position(at).read(self.tables)? else { break };
-                let entry = self.tables.entry(position)?;
+                let Some(entry) = self.catalog().entry_at(at)? else { break };
+                at.seq = entry.last_seq();
                 bytes += entry.encoded_len();
                 entries.push(entry);
             }

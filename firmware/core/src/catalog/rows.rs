@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::flag_map::FlagMap;
+use super::skip::BundleRange;
 use super::{ActivePlan, Head, Holding, List, Pinning, Sharing, Tables, TablesMut};
 use crate::{BootId, BundleId, Code, FileVersion, RoverId, ShardId, StripeId, VersionId};
 
@@ -26,7 +27,11 @@ pub(super) fn head(boot: BootId) -> Key<Head> {
     key(&[b"h", &boot.0.to_be_bytes()])
 }
 
-/// An entry's position in the log.
+pub(super) fn positions(boot: BootId) -> Key<u64> {
+    key(&[b"j", &boot.0.to_be_bytes()])
+}
+
+/// An entry's position in the log, under the last place that the entry stands for.
 pub(super) fn position(at: Head) -> Key<u64> {
     key(&[b"j", &at.boot.0.to_be_bytes(), &at.seq.to_be_bytes()])
 }
@@ -52,6 +57,10 @@ pub(super) fn overwritten(name: &[u8]) -> Key<()> {
 /// How a version ended. It is kept apart because the news can arrive before the version does.
 pub(super) fn ending(id: VersionId) -> Key<Ending> {
     key(&[b"x", &id.bundle.0.to_be_bytes(), &id.position.to_be_bytes()])
+}
+
+pub(super) fn bundles() -> Key<BundleRow> {
+    key(&[b"b"])
 }
 
 pub(super) fn bundle(id: BundleId) -> Key<BundleRow> {
@@ -142,6 +151,64 @@ pub(super) fn todo(list: List, rank: Rank, id: StripeId) -> Key<StripeId> {
     key(&[&todos(list).0, &rank, &id.bundle.0.to_be_bytes(), &id.index.to_be_bytes()])
 }
 
+pub(super) fn listings() -> Key<ListingRow> {
+    key(&[b"L"])
+}
+
+pub(super) fn listing(id: BundleId) -> Key<ListingRow> {
+    key(&[b"L", &id.0.to_be_bytes()])
+}
+
+pub(super) fn heirs() -> Key<BundleId> {
+    key(&[b"H"])
+}
+
+/// A pack that lists versions which were first put in `birth`.
+pub(super) fn heir(birth: BundleId, pack: BundleId) -> Key<BundleId> {
+    key(&[b"H", &birth.0.to_be_bytes(), &pack.0.to_be_bytes()])
+}
+
+pub(super) fn all_unnamed() -> Key<(BundleId, RoverId)> {
+    key(&[b"U"])
+}
+
+/// A bundle that has stripes but no [`BundleRow`], with its origin.
+pub(super) fn unnamed(id: BundleId) -> Key<(BundleId, RoverId)> {
+    key(&[b"U", &id.0.to_be_bytes()])
+}
+
+pub(super) fn tombstones() -> Key<BundleRange> {
+    key(&[b"T"])
+}
+
+/// The range of gone bundles that ends with `last`. No two ranges touch.
+pub(super) fn tombstone(last: BundleId) -> Key<BundleRange> {
+    key(&[b"T", &last.0.to_be_bytes()])
+}
+
+/// Marks a rover that applies tombstones.
+pub(super) fn release(id: RoverId) -> Key<()> {
+    key(&[b"R", &id.0.to_be_bytes()])
+}
+
+pub(super) fn garbage() -> Key<u64> {
+    key(&[b"G"])
+}
+
+/// The bundle whose id follows the first letter of `key`.
+pub(super) fn bundle_in(key: &[u8]) -> io::Result<BundleId> {
+    let id = key.get(1..).and_then(<[u8]>::first_chunk).ok_or(io::ErrorKind::InvalidData)?;
+    Ok(BundleId(u64::from_be_bytes(*id)))
+}
+
+/// The entry of a bundle's last stripe, which lists its files.
+#[derive(Serialize, Deserialize)]
+pub(super) struct ListingRow {
+    pub bundle: BundleId,
+    pub position: u64,
+    pub bytes: u64,
+}
+
 pub(super) type Rank = [u8; 2];
 
 #[derive(Serialize, Deserialize)]
@@ -214,6 +281,8 @@ pub(super) struct StripeRow {
     pub pinning: Option<Pinning>,
     /// Its rank in each of the mover's lists that it is in.
     pub ranks: [Option<Rank>; List::ALL.len()],
+    /// Whether it has been counted as garbage.
+    pub is_garbage: bool,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -250,6 +319,29 @@ impl<Row: Serialize + DeserializeOwned> Key<Row> {
                 return Ok(ControlFlow::Break(()));
             }
             rows.push((key.to_vec(), decode(value)?));
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(rows)
+    }
+
+    /// The first of the rows whose keys start with this one that isn't before `start`.
+    pub fn first_from(&self, tables: &impl Tables, start: &Self) -> io::Result<Option<Row>> {
+        let mut row = None;
+        tables.scan(&start.0, &mut |key, value| {
+            row = key.starts_with(&self.0).then(|| decode(value)).transpose()?;
+            Ok(ControlFlow::Break(()))
+        })?;
+        Ok(row)
+    }
+
+    /// The rows of the bundles in `range`, in a table whose keys start with a letter and a bundle.
+    pub fn within(&self, tables: &impl Tables, range: BundleRange) -> io::Result<Vec<Row>> {
+        let mut rows = Vec::new();
+        tables.scan(&[&self.0[..], &range.first.0.to_be_bytes()].concat(), &mut |key, value| {
+            if !key.starts_with(&self.0) || bundle_in(key)? > range.last {
+                return Ok(ControlFlow::Break(()));
+            }
+            rows.push(decode(value)?);
             Ok(ControlFlow::Continue(()))
         })?;
         Ok(rows)

@@ -1,6 +1,7 @@
 //! The state machine that ties the parts together.
 
 mod dispatch;
+mod orphan_watch;
 mod report;
 
 use crate::effects::Effects;
@@ -11,6 +12,7 @@ use caravan_policy::forecast::Forecaster;
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
+pub use self::orphan_watch::OrphanWatch;
 use crate::Balancer;
 use crate::catalog::Request;
 use crate::due::Due;

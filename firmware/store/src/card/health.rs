@@ -70,6 +70,22 @@ impl Card {
         Ok(())
     }
 
+    /// Renames `from` over the tracked file `to`. The folder never seems gone in between.
+    pub fn replace_tracked(&self, from: &str, to: &str) -> io::Result<()> {
+        let file = self.open_to_read(from)?;
+        self.change(|| {
+            let mut state = self.state.lock();
+            rustix::fs::renameat(&self.root, from, &self.root, to)?;
+            if let Some((_, tracked)) = state.tracked.iter_mut().find(|(name, _)| *name == to) {
+                *tracked = file;
+            }
+            Ok(())
+        })?;
+        #[cfg(test)]
+        self.trace.push(crate::tests::trace::Op::Rename(from.into(), to.into()));
+        Ok(())
+    }
+
     pub fn check_in_place(&self) -> io::Result<()> {
         let inode = |found: io::Result<Metadata>| found.ok().map(|it| (it.dev(), it.ino()));
         let in_place = |(name, file): &(&str, File)| {

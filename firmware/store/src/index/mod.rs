@@ -23,7 +23,7 @@ const ROWS: TableDefinition<Bytes, Bytes> = TableDefinition::new("rows");
 /// Holds the [`Checkpoint`]. The catalog's own keys start with a letter.
 const CHECKPOINT_KEY: &[u8] = b"\0";
 /// Raise this whenever the catalog's rows change.
-const LAYOUT: u32 = 3;
+const LAYOUT: u32 = 4;
 /// The kernel's page cache does the rest, and gives its memory back when the robot needs it.
 const CACHE_BYTES: usize = 2 << 20;
 /// An index up to this size is checked in full at start; a larger one would delay it.
@@ -46,7 +46,7 @@ pub(crate) struct Index {
 pub(crate) struct LogTail {
     /// The position of the next entry.
     pub end: u64,
-    /// How many entries the catalog has.
+    /// The sum of the catalog's heads, which compaction doesn't change.
     pub entries: u64,
 }
 
@@ -70,6 +70,11 @@ impl Index {
         let index = Self::on(IndexFile::new(file.ok())?, false, card, log, rover)?;
         index.mark(Log::START)?;
         Ok(index)
+    }
+
+    /// Deletes the index on the card for good. One that is open can still be read.
+    pub fn remove(card: &Card) -> io::Result<()> {
+        card.remove(NAME).and_then(|()| card.sync_folder("."))
     }
 
     fn on(

@@ -106,26 +106,35 @@ impl<T: ReadableTable<Bytes, Bytes>> Tables for View<T> {
     }
 }
 
-macro_rules! tables_through {
-    ($type:ty, $view:tt) => {
-        impl Tables for $type {
-            fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
-                self.$view.get(key)
-            }
+impl Tables for Snapshot {
+    fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
+        self.0.get(key)
+    }
 
-            fn scan(&self, start: &[u8], visit: &mut Visitor<'_>) -> io::Result<()> {
-                self.$view.scan(start, visit)
-            }
+    fn scan(&self, start: &[u8], visit: &mut Visitor<'_>) -> io::Result<()> {
+        self.0.scan(start, visit)
+    }
 
-            fn entry(&self, position: u64) -> io::Result<Entry> {
-                self.$view.entry(position)
-            }
-        }
-    };
+    fn entry(&self, position: u64) -> io::Result<Entry> {
+        self.0.entry(position)
+    }
 }
 
-tables_through!(Snapshot, 0);
-tables_through!(WriteTransaction<'_>, view);
+impl Tables for WriteTransaction<'_> {
+    fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
+        self.view.get(key)
+    }
+
+    fn scan(&self, start: &[u8], visit: &mut Visitor<'_>) -> io::Result<()> {
+        self.view.scan(start, visit)
+    }
+
+    fn entry(&self, position: u64) -> io::Result<Entry> {
+        let offset = position.checked_sub(self.start).and_then(|it| usize::try_from(it).ok());
+        let unwritten = offset.and_then(|offset| Log::decode(self.appended.get(offset..)?));
+        unwritten.map_or_else(|| self.view.entry(position), Ok)
+    }
+}
 
 impl View<Table<'_, Bytes, Bytes>> {
     pub fn put(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
@@ -148,7 +157,7 @@ impl TablesMut for WriteTransaction<'_> {
     fn append(&mut self, entry: &Entry) -> io::Result<u64> {
         let position = self.start + self.appended.len() as u64;
         self.appended.extend(Log::encode(entry, position)?);
-        self.entries += 1;
+        self.entries += entry.last_seq() - entry.at.seq + 1;
         Ok(position)
     }
 }

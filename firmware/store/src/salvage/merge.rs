@@ -135,12 +135,16 @@ impl Merger {
 }
 
 fn add_entry(tables: &mut WriteTransaction<'_>, author: &Author, entry: Entry) -> io::Result<()> {
-    if let Fact::Stripe(stripe) = &entry.fact {
+    // Only a stripe's entry is ever read back from this index, when a tombstone deletes its files.
+    let mut position = 0;
+    if let Fact::Stripe(stripe) = &entry.fact
+        && Catalog(tables).stripe(stripe.id)?.is_none()
+    {
         add_places(tables, stripe)?;
+        position = tables.append(&entry)?;
     }
     let mut editor = Editor::new(tables, author);
-    // Nothing reads entries back from this index, so their positions don't matter.
-    editor.reindex(entry, 0)?.map_or(Ok(()), |orphaned| editor.record(orphaned))
+    editor.reindex(entry, position)?.map_or(Ok(()), |orphaned| editor.record(orphaned))
 }
 
 fn add_shard(

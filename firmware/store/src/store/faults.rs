@@ -38,7 +38,7 @@ impl Store {
             return Ok(());
         }
         // A transaction that failed may have been unable to take its entries back.
-        self.log.truncate(writing.tail.end)?;
+        self.log().truncate(writing.tail.end)?;
         index.write_back(card.measure().1 / 2)
     }
 
@@ -60,8 +60,12 @@ impl Store {
         if writing.failure.as_ref().is_none_or(|(when, _)| when.elapsed() >= REBUILD_PAUSE) {
             *self.progress.lock() = Some(0);
             *self.index.lock() = None;
-            let built =
-                if writing.started { self.rebuild(writing) } else { self.start(writing, true) };
+            let built = if writing.started {
+                ::log::warn!("rebuilding the index from the log");
+                self.rebuild(writing)
+            } else {
+                self.start(writing, true)
+            };
             writing.failure = built.as_ref().err().map(|error| (Instant::now(), error.to_string()));
             *self.index.lock() = built.ok().map(Arc::new);
             *self.progress.lock() = None;
@@ -75,9 +79,8 @@ impl Store {
         self.index.lock().clone().filter(|index| !index.is_damaged())
     }
 
-    fn rebuild(&self, writing: &mut WriterState) -> io::Result<Index> {
-        ::log::warn!("rebuilding the index from the log");
-        let index = Index::create(&self.folder.card, &self.log, self.author().rover)?;
+    pub(super) fn rebuild(&self, writing: &mut WriterState) -> io::Result<Index> {
+        let index = Index::create(&self.folder.card, &self.log(), self.author().rover)?;
         let (tail, _) = self.catch_up(&index, Log::START, writing.tail.end)?;
         writing.checkpointed = Log::START;
         if tail.entries != writing.tail.entries {

@@ -3,6 +3,7 @@
 //! A shard is synced before the catalog claims it, and a claim is withdrawn on disk before its
 //! shard is deleted. A power cut can therefore leave an unclaimed shard, but never an empty claim.
 
+mod compaction;
 mod faults;
 mod repair;
 mod startup;
@@ -34,7 +35,8 @@ pub struct Store {
     folder: Folder,
     author: Mutex<Author>,
     shard_dir: Arc<ShardDir>,
-    log: Arc<Log>,
+    /// Compaction replaces it.
+    log: Mutex<Arc<Log>>,
     /// `None` until it is first needed, and while it is rebuilt.
     index: Mutex<Option<Arc<Index>>>,
     /// Whoever holds this may change the catalog.
@@ -48,6 +50,8 @@ pub struct Store {
 struct WriterState {
     tail: LogTail,
     checkpointed: u64,
+    /// The garbage that the last compaction couldn't drop.
+    kept_garbage: u64,
     /// Whether the catalog has been loaded and reconciled with the shards.
     started: bool,
     /// When and why the index last couldn't be built.
@@ -130,7 +134,11 @@ impl Store {
     pub fn hold(&self, shards: Vec<Synced>) -> io::Result<Changes> {
         self.shard_dir.install(&shards)?;
         let claims = || shards.iter().map(|shard| (&shard.stripe, shard.id().slot));
-        Ok(self.edit(|editor| claims().try_for_each(|(stripe, slot)| editor.hold(stripe, slot)))?.1)
+        let held = self.edit(|editor| {
+            claims().try_for_each(|(stripe, slot)| editor.hold(stripe, slot))?;
+            editor.announce_release()
+        });
+        Ok(held?.1)
     }
 
     /// Deletes files.
@@ -225,6 +233,10 @@ impl Store {
             }
             done => done,
         }
+    }
+
+    fn log(&self) -> Arc<Log> {
+        self.log.lock().clone()
     }
 
     fn edit_in<R>(

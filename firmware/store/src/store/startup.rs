@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::{Store, UNFINISHED, WriterState};
 use crate::index::{Index, LogTail};
-use crate::log::Log;
+use crate::log::{Log, NewLog};
 use crate::shard::ShardDir;
 use crate::{Folder, Limits, OpenError};
 
@@ -31,7 +31,7 @@ impl Store {
             next_bundle: AtomicU64::new(author.boot.0),
             folder,
             author: Mutex::new(author),
-            log,
+            log: Mutex::new(log),
             index: Mutex::default(),
             writing: Mutex::default(),
             progress: Mutex::default(),
@@ -41,24 +41,29 @@ impl Store {
     /// Loads the catalog for the first time, trying the index on the card if it is `trusted`.
     pub(super) fn start(&self, writing: &mut WriterState, trusted: bool) -> io::Result<Index> {
         let (card, rover) = (&self.folder.card, self.author().rover);
-        let found = trusted.then(|| Index::open(card, &self.log, rover)).flatten();
+        let found = trusted.then(|| Index::open(card, &self.log(), rover)).flatten();
         let reused = found.is_some();
-        if !reused && self.log.len()? > Log::START {
+        if !reused && self.log().len()? > Log::START {
             ::log::warn!(
                 "the index is missing, damaged or out of date; rebuilding it from the log"
             );
         }
-        let create = || io::Result::Ok((Index::create(card, &self.log, rover)?, Log::START));
+        let create = || io::Result::Ok((Index::create(card, &self.log(), rover)?, Log::START));
         let (index, covered) = found.map_or_else(create, Ok)?;
         let mut load = || {
-            let (mut tail, orphaned) = self.catch_up(&index, covered, self.log.len()?)?;
+            let (mut tail, orphaned) = self.catch_up(&index, covered, self.log().len()?)?;
             match self.reconcile(&index, &mut tail, orphaned, covered) {
                 Err(refusal) if card.is_refusal(&refusal) => card.freeze(&refusal),
                 reconciled => reconciled?,
             }
             let sizes = self.shard_dir.list()?.map(|listed| Ok(listed?.1));
             self.shard_dir.space.add(sizes.sum::<io::Result<_>>()?);
-            *writing = WriterState { tail, checkpointed: tail.end, started: true, failure: None };
+            *writing = WriterState {
+                tail,
+                checkpointed: tail.end,
+                started: true,
+                ..WriterState::default()
+            };
             io::Result::Ok(())
         };
         match load() {
@@ -75,13 +80,13 @@ impl Store {
         mut position: u64,
         limit: u64,
     ) -> io::Result<(LogTail, Vec<Fact>)> {
-        let (mut orphaned, mut more) = (Vec::new(), true);
+        let (log, mut orphaned, mut more) = (self.log(), Vec::new(), true);
         while more {
             *self.progress.lock() = Some((position * 99 / limit.max(position)) as u8);
             let pause_at = position + CATCH_UP_BYTES;
             self.edit_in(index, &mut LogTail::default(), |editor| {
                 while more && position < pause_at {
-                    let next = self.log.reader().next(position)?.filter(|next| next.2 <= limit);
+                    let next = log.reader().next(position)?.filter(|next| next.2 <= limit);
                     more = next.is_some();
                     let Some((start, entry, end)) = next else { break };
                     if start > position {
@@ -109,12 +114,18 @@ impl Store {
         orphaned: Vec<Fact>,
         covered: u64,
     ) -> io::Result<()> {
-        self.log.truncate(tail.end)?;
+        self.log().truncate(tail.end)?;
+        NewLog::discard(&self.folder.card)?;
+        if covered == Log::START && tail.end > covered {
+            // The last run may have been killed while it compacted, before the log's name was synced.
+            self.folder.card.sync_folder(".")?;
+        }
         self.edit_in(index, tail, |editor| {
             orphaned.into_iter().try_for_each(|fact| editor.record(fact))?;
             editor.name_rover(false)
         })?;
         self.claim_found_shards(index, tail)?;
+        self.edit_in(index, tail, |editor| editor.announce_release())?;
         self.release_missing_shards(index, tail)?;
         self.abandon_unfinished_puts(index, tail)?;
         if tail.end != covered {

@@ -83,7 +83,13 @@ fn unknown_facts(folder: &Path) -> Vec<(u32, Vec<u8>)> {
     let (mut facts, mut position) = (Vec::new(), Log::START);
     while position < log.metadata().unwrap().len() {
         let (entry, end) = LogReader(&log).read(position).unwrap().unwrap();
-        facts.extend(entry.fact.extension().map(|it| (it.kind, it.body)));
+        facts.extend(
+            entry
+                .fact
+                .extension()
+                .filter(|_| entry.at.boot == LATER_BOOT)
+                .map(|it| (it.kind, it.body)),
+        );
         position = end;
     }
     facts

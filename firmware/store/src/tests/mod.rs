@@ -1,5 +1,6 @@
 //! Tests of the whole store, on real folders.
 
+mod compaction;
 mod damage;
 mod extremes;
 mod later_formats;

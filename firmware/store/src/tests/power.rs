@@ -10,6 +10,7 @@ use caravan_core::{Code, RoverId, ShardId, Slot};
 use rand::SeedableRng;
 use rand_pcg::Pcg32;
 
+use super::compaction::drop_dead;
 use super::replay::{self, Fate};
 use super::rig::{claims, contents, get, gossip, name, open, put, read, scratch, send};
 use super::trace::Op;
@@ -78,6 +79,14 @@ fn day(folder: &Path) -> Day {
     promises.push((now()..end, file("a", &[None])));
 
     repack(&store, ShardId { stripe: pack, slot: Slot::WHOLE });
+
+    put(&store, &[("brief", 10)]);
+    store.delete(&[name("brief")]).unwrap();
+    promises.push((now()..end, file("brief", &[None])));
+    drop_dead(&store);
+    store.checkpoint().unwrap();
+    assert!(store.compact_above(|_| 0).unwrap());
+
     put(&store, &[("c", 900)]);
     promises.push((now()..end, file("c", &[Some(900)])));
     store.folder().write("note", b"new").unwrap();
@@ -181,7 +190,9 @@ fn every_promise_survives_a_cut_after_any_operation() {
 fn leaving_out_any_kind_of_sync_is_caught() {
     let day = day(scratch().path());
     let subjects = replay::subjects(&day.ops);
-    for subject in ["catalog.log", "partial/", "shards", "unfinished", "note.new", "."] {
+    for subject in
+        ["catalog.log", "catalog.log.new", "partial/", "shards", "unfinished", "note.new", "."]
+    {
         let is_sync = |&at: &usize| matches!(day.ops[at], Op::Sync(_) | Op::SyncFolder(_));
         let syncs = (0..day.ops.len()).filter(is_sync);
         let skipped = syncs.filter(|&at| subjects[at].starts_with(subject)).collect();

@@ -9,6 +9,7 @@ mod dashboard;
 mod demo;
 mod files;
 mod formats;
+mod growth;
 mod guards;
 mod keys;
 mod kit;

@@ -33,8 +33,13 @@ pub async fn watch(
     for &Written { bundle, clock } in bundles {
         for index in 0..bundle.stripes {
             let id = StripeId { bundle: bundle.id, index };
-            let (stripe, found) = progress.until(|| settled(queries, id, put.wait)).await?;
+            let settled = progress.until(|| settled(queries, id, put.wait)).await?;
             progress.done += 1;
+            let (stripe, found) = match settled {
+                Some(settled) => settled,
+                None if put.wait == Wait::Local || clock.is_some() => continue,
+                None => return Err(Refusal::Overtaken),
+            };
             let state = if !stripe.dead || put.wait == Wait::Local {
                 (found.certain, found.code.unwrap_or(stripe.code))
             } else if is_rewritten(queries, bundle.id).await? {
@@ -109,23 +114,20 @@ async fn is_rewritten(queries: &Queries, bundle: BundleId) -> io::Result<bool> {
         .await
 }
 
-/// The stripe and how safe it is, if there is no more to wait for.
+/// The stripe and how safe it is, if there is no more to wait for. It is `None` if it has been
+/// deleted, and compaction has dropped it from the catalog.
 async fn settled(
     queries: &Queries,
     id: StripeId,
     wait: Wait,
-) -> Result<Look<(StripeState, Assessment)>, Refusal> {
-    let read = async || {
-        queries
-            .look_up(move |catalog| catalog.stripe(id)?.ok_or(io::ErrorKind::NotFound.into()))
-            .await
-    };
-    let stripe = read().await?;
+) -> Result<Look<Option<(StripeState, Assessment)>>, Refusal> {
+    let read = async || queries.look_up(move |catalog| catalog.stripe(id)).await;
+    let Some(stripe) = read().await? else { return Ok(Look::Done(None)) };
     let waits = wait != Wait::Local && !stripe.dead;
     let seen = stripe.clone();
     let is_busy = move |core: &mut Core| core.rover.is_busy_with(core.now(), &seen);
     // The mover may have finished between the first reading and its answer.
-    if waits && (queries.driver.with(is_busy).await || read().await? != stripe) {
+    if waits && (queries.driver.with(is_busy).await || read().await?.as_ref() != Some(&stripe)) {
         return Ok(Look::Spreading(stripe));
     }
     let view = queries.fleet().await?;
@@ -134,7 +136,7 @@ async fn settled(
         return Err(Refusal::Unreadable);
     }
     if !waits || wait == Wait::Reachable || found.is_safe() {
-        return Ok(Look::Done((stripe, found)));
+        return Ok(Look::Done(Some((stripe, found))));
     }
     // Waiting is for rovers that may yet come. If all are here, only someone making room can help.
     let (full, near) = (view.full_peers(), view.sources().len() - 1);
