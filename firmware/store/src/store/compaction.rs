@@ -73,7 +73,6 @@ impl Store {
         }
         let built = self.rebuild(writing).map(Arc::new);
         *self.index.lock() = built.as_ref().ok().cloned();
-        *self.progress.lock() = None;
         let index = built?;
         writing.kept_garbage = Catalog(&index.snapshot()?).garbage()?;
         index.checkpoint(end)?;

@@ -82,7 +82,7 @@ impl Store {
     ) -> io::Result<(LogTail, Vec<Fact>)> {
         let (log, mut orphaned, mut more) = (self.log(), Vec::new(), true);
         while more {
-            *self.progress.lock() = Some((position * 99 / limit.max(position)) as u8);
+            self.report_progress((position * 99 / limit.max(position)) as u8);
             let pause_at = position + CATCH_UP_BYTES;
             self.edit_in(index, &mut LogTail::default(), |editor| {
                 while more && position < pause_at {
@@ -101,9 +101,16 @@ impl Store {
                 Ok(())
             })?;
         }
-        *self.progress.lock() = Some(99);
+        self.report_progress(99);
         let entries = Catalog(&index.snapshot()?).heads()?.iter().map(|head| head.seq).sum();
         Ok((LogTail { end: position, entries }, orphaned))
+    }
+
+    /// Compaction reports none, since readers have the old index meanwhile.
+    fn report_progress(&self, percent: u8) {
+        if let Some(progress) = &mut *self.progress.lock() {
+            *progress = percent;
+        }
     }
 
     /// Brings the log in step with the shards on the card. No other part of a start has to write.

@@ -262,29 +262,30 @@ fn rovers_that_compact_at_any_time_end_like_one_that_never_does() {
 /// The bytes of the log and of the index, and the time to start, after the first round of storing
 /// and deleting `files` files and after the last. The rover restarts after every round.
 fn season(rounds: u32, files: usize) -> [(u64, u64, Duration); 2] {
-    let (folder, mut epochs) = (scratch(), 1..);
-    let mut start = || open(folder.path(), 1, epochs.next().unwrap());
-    let mut figures = Vec::new();
+    let (after_first, folder) = (scratch(), scratch());
     for round in 1..=rounds {
         let names = Vec::from_iter((0..files).map(|file| format!("round-{round}/{file}.jpg")));
-        let store = start();
+        let store = open(folder.path(), 1, round);
         put(&store, &Vec::from_iter(names.iter().map(|name| (&**name, 10))));
         store.checkpoint().unwrap();
         assert!(!store.compact_if_due().unwrap());
         delete(&store, &Vec::from_iter(names.iter().map(|name| &**name)));
         assert!(store.compact_if_due().unwrap());
-        drop(store);
-        if round == 1 || round == rounds {
-            let time = |_| {
-                let (began, _store) = (Instant::now(), start());
-                began.elapsed()
-            };
-            let quickest = (0..20).map(time).min().unwrap();
-            let index = fs::metadata(folder.path().join("index.redb")).unwrap().len();
-            figures.push((log_len(folder.path()), index, quickest));
+        for file in ["catalog.log", "index.redb"].into_iter().filter(|_| round == 1) {
+            fs::copy(folder.path().join(file), after_first.path().join(file)).unwrap();
         }
     }
-    figures.try_into().unwrap()
+    let folders = [after_first.path(), folder.path()];
+    let index_len = |folder: &Path| fs::metadata(folder.join("index.redb")).unwrap().len();
+    let mut figures = folders.map(|folder| (log_len(folder), index_len(folder), Duration::MAX));
+    // The two take turns, so that other work on the machine slows both alike.
+    for epoch in rounds + 1..rounds + 100 {
+        for (folder, (.., quickest)) in folders.into_iter().zip(&mut figures) {
+            let (began, _store) = (Instant::now(), open(folder, 1, epoch));
+            *quickest = began.elapsed().min(*quickest);
+        }
+    }
+    figures
 }
 
 #[test]
