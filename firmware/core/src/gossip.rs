@@ -151,8 +151,17 @@ impl Gossip {
         self.pulled.remove(&rover);
     }
 
-    pub fn tick(&mut self, now: Time) {
-        self.pull.take_if(|pull| now >= pull.deadline);
+    /// Ends a pull that has had no answer. The next peer in turn then goes first, or one that never
+    /// answers, such as a rover whose card has gone, could keep this rover from all the others.
+    pub fn tick(&mut self, now: Time, neighbours: &Neighbours, out: &mut Effects) {
+        let Some(Pull { from, .. }) = self.pull.take_if(|pull| now >= pull.deadline) else {
+            return;
+        };
+        let others =
+            neighbours.in_reach().filter(|&(id, peer)| id != from && self.has_news(now, id, peer));
+        if let Some(next) = others.map(|(id, _)| id).min_by_key(|&id| (id < from, id)) {
+            self.start(now, next, neighbours, out);
+        }
     }
 
     fn has_news(&self, now: Time, rover: RoverId, peer: &Neighbour) -> bool {

@@ -9,7 +9,7 @@ use std::io;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Catalog, Editor, Holding, Tables, TablesMut, rows};
+use super::{Catalog, Editor, Entry, Holding, Tables, TablesMut, rows};
 use crate::{Extension, Holders, Kind, Presence, ShardId, Slot, StripeId};
 
 /// The fact that a rover has these damaged shards of a stripe, and no others.
@@ -94,6 +94,23 @@ impl<T: TablesMut> Editor<'_, T> {
             }
         }
         Ok(())
+    }
+
+    /// Takes an entry from a peer. If it is from a boot that this rover's restored card doesn't
+    /// remember, the damaged shards on the card stay listed, or they would never be deleted.
+    pub(super) fn learn_keeping_damaged(&mut self, entry: &Entry) -> io::Result<()> {
+        let own = entry.fact.extension().and_then(|it| it.read::<Damaged>());
+        let Some(Damaged(stripe, _)) = own.filter(|it| it.1.rover == self.author.rover) else {
+            return self.learn(entry);
+        };
+        let on_card = self.own_damaged(stripe)?;
+        self.learn(entry)?;
+        let listed = self.own_damaged(stripe)?;
+        if on_card.is_subset(&listed) {
+            Ok(())
+        } else {
+            self.report_damaged(stripe, &on_card | &listed)
+        }
     }
 
     pub(super) fn set_damaged(&mut self, Damaged(stripe, new): Damaged) -> io::Result<()> {

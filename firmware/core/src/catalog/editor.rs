@@ -11,6 +11,9 @@ use crate::{BootId, BundleId, Name, RoverId, ShardId, Slot, Stripe, StripeId, St
 
 /// Keeps a `Deleted` entry to about a megabyte with the longest names.
 pub(super) const DELETES_PER_ENTRY: usize = 256;
+/// How often in one boot a rover claims a stripe's shards again. Its forgotten claims may come back
+/// one at a time.
+const MOST_RECLAIMS: u8 = 16;
 
 /// The rover and boot in whose name an [`Editor`] writes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -184,15 +187,17 @@ impl<'a, T: TablesMut> Editor<'a, T> {
             {
                 on_card.insert(*stripe, self.own_slots(*stripe)?);
             }
-            self.learn(entry)?;
+            self.learn_keeping_damaged(entry)?;
         }
         for (stripe, mut slots) in on_card {
             let claimed = self.own_slots(stripe)?;
             // Two running clones of one card would otherwise contradict each other for ever.
-            if rows::reclaimed(stripe).read(self.tables)? == Some(self.author.boot) {
+            let (boot, earlier) = (self.author.boot, rows::reclaimed(stripe).read(self.tables)?);
+            let times = earlier.filter(|it| it.0 == boot).map_or(0, |it| it.1);
+            if times == MOST_RECLAIMS {
                 slots = &slots & &claimed;
             } else if !slots.is_subset(&claimed) {
-                rows::reclaimed(stripe).write(self.tables, &self.author.boot)?;
+                rows::reclaimed(stripe).write(self.tables, &(boot, times + 1))?;
             }
             if slots != claimed {
                 self.claim(stripe, slots)?;
@@ -202,7 +207,7 @@ impl<'a, T: TablesMut> Editor<'a, T> {
     }
 
     /// Takes an entry if it stands for the next place in its journal.
-    fn learn(&mut self, entry: &Entry) -> io::Result<()> {
+    pub(super) fn learn(&mut self, entry: &Entry) -> io::Result<()> {
         let next = self.next_in(entry.at.boot)?;
         let position = if entry.at == next {
             self.tables.append(entry)?

@@ -5,7 +5,7 @@ use std::io;
 
 use super::{ActivePlan, Catalog, Editor, Fact, Pinning, Stage, Tables, TablesMut, rows};
 use crate::retention::{Need, Retention};
-use crate::{Pin, Purpose, RoverId, Slot, StripeId, StripeState};
+use crate::{Holders, Pin, Purpose, RoverId, Slot, StripeId, StripeState};
 
 impl<T: Tables> Catalog<'_, T> {
     /// The rovers that are to take no more shards.
@@ -114,11 +114,17 @@ impl<T: TablesMut> Editor<'_, T> {
         let stripe =
             self.catalog().stripe(id)?.filter(|it| !it.dead).map(|it| it.without(&forgotten));
         let Some(stripe) = stripe else { return Ok(()) };
-        if let Some(Retention { shards, need: Need::Set(code) }) = stripe.retention()
-            && code.data() > 1
-            && dropped.iter().any(|&slot| shards.has(self.author.rover, slot))
+        let Some(Retention { shards, need: Need::Set(code) }) = stripe.retention() else {
+            return Ok(());
+        };
+        // A whole copy, or a shard that another pin keeps, is no part of that layout.
+        let layout = Holders::from_iter(shards.iter().filter(|(_, it)| it.data() == code.data()));
+        let has_wider_pin = stripe.pinned().any(|(_, slot)| slot.data() > code.data());
+        if code.data() > 1
+            && !has_wider_pin
+            && dropped.iter().any(|&slot| layout.has(self.author.rover, slot))
         {
-            self.pin(id, Pin::new(Purpose::Balance, shards, code.target()))?;
+            self.pin(id, Pin::new(Purpose::Balance, layout, code.target()))?;
         }
         Ok(())
     }

@@ -125,8 +125,9 @@ pub(super) fn damaged_here(id: StripeId) -> Key<Vec<ShardId>> {
     key(&[b"w", &id.bundle.0.to_be_bytes(), &id.index.to_be_bytes()])
 }
 
-/// The boot that last claimed a stripe's shards again, against an older journal of this rover's.
-pub(super) fn reclaimed(id: StripeId) -> Key<BootId> {
+/// The boot that last claimed a stripe's shards again, against an older journal of this rover's,
+/// and how often it did.
+pub(super) fn reclaimed(id: StripeId) -> Key<(BootId, u8)> {
     key(&[b"v", &id.bundle.0.to_be_bytes(), &id.index.to_be_bytes()])
 }
 

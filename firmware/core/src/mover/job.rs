@@ -13,6 +13,7 @@ use std::time::Duration;
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
+use super::unwanted::Layout;
 use crate::catalog::Request;
 use crate::retention::{Need, Retention};
 use crate::view::RoverView;
@@ -30,6 +31,8 @@ pub(super) struct Job {
     pub stripe: StripeState,
     /// It stays as it was at the start, or a repair would stop as soon as it was no longer urgent.
     written_off: BTreeSet<RoverId>,
+    /// Its holders at the start.
+    pub layout: Layout,
     /// Shards that receivers have acknowledged, which the catalog may not show yet.
     sent: Holders,
     last_sent: Time,
@@ -64,7 +67,9 @@ impl Job {
     pub fn new(stripe: &StripeState, absent: &Absent) -> Self {
         let written_off = absent.written_off(stripe);
         let stripe = stripe.without(&written_off);
+        let counted = stripe.groups.keys().copied().collect();
         Self {
+            layout: Layout { code: stripe.code, counted, written_off: written_off.clone() },
             written_off,
             has_extra_copies: stripe.copies < 2 || stripe.retention().is_some(),
             stripe,

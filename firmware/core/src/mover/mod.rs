@@ -7,7 +7,8 @@
 //! the holders that it relies on have promised.
 //!
 //! A `repair` is the same, but the driver rebuilds each shard from the others as it sends it. So
-//! the rover that repairs needs no room on its own card.
+//! the rover that repairs needs no room on its own card. `unwanted` ends a repair that the
+//! receivers keep undoing.
 //!
 //! Pins come last. A rover's `pin_fetcher` orders the shards that pins want on it, the holders' `orders`
 //! send them, and a `job` then drops what the pin has made surplus.
@@ -23,6 +24,7 @@ mod plan;
 mod repair;
 mod survey;
 mod transfers;
+mod unwanted;
 mod work;
 
 use crate::effects::{Effects, Signal};
@@ -133,6 +135,9 @@ impl Mover {
     /// Judges who is away and who is lost, and returns whether that has changed.
     pub fn review(&mut self, view: RoverView<'_>) -> bool {
         let changed = self.survey.review(view);
+        if self.survey.has_read_roster {
+            self.pin_fetcher.on_absent_known(view.now);
+        }
         if changed {
             self.repairs = Repairs::default();
             self.jobs.values_mut().for_each(|job| job.is_outdated = true);
@@ -143,7 +148,7 @@ impl Mover {
 
     pub fn on_changed(&mut self, now: Time, me: RoverId, changes: Changes) {
         if changes.roster_changed {
-            self.survey.schedule(now);
+            self.survey.on_roster_changed(now);
         }
         for stripe in changes.stripes {
             self.survey.on_changed(now, me, &stripe);
@@ -251,7 +256,12 @@ impl Mover {
                 // An order may have begun before the job's mark, and then its answer is no promise.
                 let is_promise = !self.orders.on_end(&transfer, true) && update == Update::Stored;
                 peer.iter_mut().for_each(|peer| peer.on_stored(transfer.len));
-                job.into_iter().for_each(|job| job.on_stored(now, &transfer, is_promise));
+                if let Some(job) = job {
+                    job.on_stored(now, &transfer, is_promise);
+                    if is_promise {
+                        self.repairs.unwanted.on_stored(now, &transfer, &job.layout);
+                    }
+                }
                 out.push(Action::Note(Note::Finished(transfer, Ok(()))));
             }
             Update::Failed(failure) => {

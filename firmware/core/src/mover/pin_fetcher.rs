@@ -14,7 +14,9 @@ use super::backlog::Backlog;
 use crate::catalog::{List, Request};
 use crate::view::RoverView;
 use crate::wire::Order;
-use crate::{Absent, Action, Purpose, RoverId, ShardId, Slot, StripeId, StripeState, replicas};
+use crate::{
+    Absent, Action, Pin, Purpose, RoverId, ShardId, Slot, StripeId, StripeState, replicas,
+};
 
 /// Stripes fetched at once.
 const WINDOW: usize = 6;
@@ -28,6 +30,9 @@ pub(super) struct PinFetcher {
     open: BTreeMap<StripeId, Fetch>,
     /// The least room that a waiting stripe needs.
     room_needed: Option<u64>,
+    /// Until it knows who is absent, it can't tell whether an earlier layout can be restored.
+    knows_absent: bool,
+    has_put_off: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -40,7 +45,20 @@ struct Fetch {
 
 impl PinFetcher {
     pub fn new() -> Self {
-        Self { backlog: Backlog::new(List::Wanted), open: BTreeMap::new(), room_needed: None }
+        Self {
+            backlog: Backlog::new(List::Wanted),
+            open: BTreeMap::new(),
+            room_needed: None,
+            knows_absent: false,
+            has_put_off: false,
+        }
+    }
+
+    pub fn on_absent_known(&mut self, now: Time) {
+        self.knows_absent = true;
+        if std::mem::take(&mut self.has_put_off) {
+            self.backlog.retry(now);
+        }
     }
 
     pub fn has(&self, stripe: StripeId) -> bool {
@@ -76,6 +94,10 @@ impl PinFetcher {
             let has_place = self.open.len() < WINDOW;
             let mut new = || has_place.then(|| self.backlog.next(view, out))?.map(Fetch::new);
             let Some(mut fetch) = under_way.next().or_else(&mut new) else { return orders };
+            if !self.knows_absent && fetch.stripe.pin.as_ref().is_some_and(Pin::restores) {
+                self.has_put_off = true;
+                continue;
+            }
             if fetch.advance(view, absent, &mut orders) {
                 self.open.insert(fetch.stripe.id, fetch);
                 continue;

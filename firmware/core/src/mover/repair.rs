@@ -9,8 +9,8 @@ use std::time::Duration;
 use caravan_policy::units::Time;
 use serde::{Deserialize, Serialize};
 
-use super::job::Job;
 use super::plan::Planner;
+use super::unwanted::UnwantedCopies;
 use super::{Mover, coordinator};
 use crate::view::RoverView;
 use crate::{Holders, RoverId, Slot, StripeId, StripeState};
@@ -21,7 +21,6 @@ const TAKEOVER: Duration = Duration::from_secs(10);
 const ROOM_NEWS: Duration = Duration::from_secs(2);
 /// With room for fewer shards than this, repairs side by side could each get half of what they need.
 const TIGHT: u64 = 16;
-const REMEMBERED: usize = 64;
 
 /// It starts afresh whenever a rover becomes absent or returns.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -29,8 +28,7 @@ pub(super) struct Repairs {
     /// For each rover, the first stripe that was left to it, as it was then.
     left_to: BTreeMap<RoverId, (StripeId, Holders, Time)>,
     passed_over: BTreeSet<RoverId>,
-    /// The first stripes that this rover has given a full set.
-    completed: BTreeSet<StripeId>,
+    pub unwanted: UnwantedCopies,
     /// Until when a repair that has just ended may still free room.
     frees_room_until: Time,
     pub is_tight: bool,
@@ -44,11 +42,8 @@ pub(super) enum Turn {
 }
 
 impl Repairs {
-    pub fn on_progress(&mut self, now: Time, job: &Job) {
+    pub fn on_progress(&mut self, now: Time) {
         self.frees_room_until = now + ROOM_NEWS;
-        if job.stripe.retention().is_some() && self.completed.len() < REMEMBERED {
-            self.completed.insert(job.stripe.id);
-        }
     }
 
     /// Leaves `stripe` to `rover`, and returns whether that rover is passed over from now on.
@@ -75,25 +70,11 @@ impl Mover {
         stripe: &StripeState,
         left: &StripeState,
     ) -> Turn {
-        let written_off = || stripe.groups.keys().filter(|rover| !left.groups.contains_key(rover));
         let mut wholes = left.holders.rovers_with(Slot::WHOLE).peekable();
         // A whole copy that is only away is being spread by its holder.
         let is_in_other_hands = wholes.peek().is_some() && !wholes.any(|it| view.is_near(it));
         let is_readable = stripe.holders.among(|it| view.is_near(it)).safety().is_readable();
         if is_in_other_hands || !is_readable || left.retention().is_some() {
-            return Turn::NotMine;
-        }
-        let is_only_silent =
-            |&rover: &RoverId| !view.is_near(rover) && !self.survey.forgotten.contains(&rover);
-        if self.repairs.completed.remove(&stripe.id)
-            && written_off().next().is_some()
-            && written_off().all(is_only_silent)
-        {
-            // What was sent has been dropped as surplus, so someone has a promise from those rovers.
-            let until = view.now + view.settings.grace;
-            self.survey.vouched_for.extend(written_off().map(|&rover| (rover, until)));
-            self.survey.queue.clear();
-            self.review(view);
             return Turn::NotMine;
         }
         let (preferred, transfers) = (self.placer.preferred(stripe.id.bundle), &self.transfers);

@@ -5,7 +5,7 @@
 //! loss would destroy, and then the rest.
 
 use crate::effects::Effects;
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use caravan_policy::units::Time;
@@ -25,8 +25,8 @@ pub(super) struct Survey {
     /// The rovers that hold shards of the same bundles as this one.
     pub partners: BTreeSet<RoverId>,
     pub forgotten: BTreeSet<RoverId>,
-    /// Silent rovers that others are evidently in touch with, and until when they count for that.
-    pub vouched_for: BTreeMap<RoverId, Time>,
+    /// Whether `forgotten` is up to date.
+    pub has_read_roster: bool,
     /// The rovers near whose batteries are running out, which changes who does what.
     dying: BTreeSet<RoverId>,
     pub queue: VecDeque<StripeState>,
@@ -50,7 +50,7 @@ impl Survey {
             absent,
             partners,
             forgotten,
-            vouched_for: BTreeMap::new(),
+            has_read_roster: false,
             dying,
             queue,
             walk: None,
@@ -62,12 +62,10 @@ impl Survey {
     /// Judges each partner afresh, and returns whether anything has changed.
     pub fn review(&mut self, view: RoverView<'_>) -> bool {
         let mut absent = Absent::default();
-        self.vouched_for.retain(|_, until| view.now < *until);
         let (met, grace) = (view.neighbours.all().map(|(rover, _)| rover), view.settings.grace);
         let known = self.partners.iter().chain(&self.forgotten).copied().chain(met);
         for rover in known.filter(|&rover| rover != view.me) {
             let silence = view.neighbours.silence(view.now, rover);
-            let silence = silence.filter(|_| !self.vouched_for.contains_key(&rover));
             // One that hasn't been heard in this boot may simply not be switched on yet.
             let has_left = view.neighbours.get(rover).is_some() && silence >= Some(grace / 10);
             // When every battery is low, moving shards between them saves nothing.
@@ -102,11 +100,25 @@ impl Survey {
         }
     }
 
+    pub fn on_roster_changed(&mut self, now: Time) {
+        self.has_read_roster = false;
+        self.queue.clear();
+        self.schedule(now);
+    }
+
+    /// Asks for a page if `forgotten` is out of date. That can't wait until the mover has room for a
+    /// repair, since its jobs may be stuck on a rover that they wrongly leave out.
+    pub fn read_roster(&mut self, view: RoverView<'_>, out: &mut Effects) {
+        if !self.has_read_roster && self.queue.is_empty() {
+            self.next(view, out);
+        }
+    }
+
     pub fn on_page(&mut self, page: SurveyPage) {
         self.found |= !page.stripes.is_empty();
         self.queue.extend(page.stripes);
         self.partners.extend(page.partners);
-        self.forgotten = page.forgotten;
+        (self.forgotten, self.has_read_roster) = (page.forgotten, true);
         self.walk = match (self.walk.take(), page.next) {
             (Some(walk), cursor @ Some(_)) => Some(Walk { cursor, asked: false, ..walk }),
             (Some(Walk { critical: true, .. }), None) => {

@@ -23,6 +23,7 @@ impl Mover {
         {
             self.advance(view, Job::new(&stripe, &self.survey.absent), out);
         }
+        self.survey.read_roster(view, out);
         // Repair leaves half of the window free for new files.
         while self.jobs.len() < if self.repairs.is_tight { 1 } else { STRIPES_AT_ONCE / 2 }
             && let Some(stripe) = self.survey.next(view, out)
@@ -78,7 +79,7 @@ impl Mover {
             self.copy_within_groups(view, &mut job, out);
         }
         if job.repairs && job.has_sent() {
-            self.repairs.on_progress(view.now, &job);
+            self.repairs.on_progress(view.now);
         }
         let outcome = if self.transfers.matching(of_this_stripe).is_empty() {
             job.trim(view, &mut self.rounds, out)
@@ -109,6 +110,9 @@ impl Mover {
             repairs: job.repairs,
         };
         let Some(plan) = planner.plan() else { return };
+        if let Some(until) = self.repairs.unwanted.rests_until(view, &job.layout) {
+            return self.retry(until);
+        }
         plan.retry_at.into_iter().for_each(|time| self.retry(time));
 
         for (to, slot) in self.placer.place(view, &job.stripe, &plan, &self.transfers, out) {

@@ -181,7 +181,7 @@ impl Rover {
         let beat = self.heartbeat(now);
         self.state.links.tick(now, &self.state.neighbours);
         self.state.neighbours.tick(now, beat, out);
-        self.state.gossip.tick(now);
+        self.state.gossip.tick(now, &self.state.neighbours, out);
         self.mover.tick(now, &mut self.state.neighbours, &mut self.state.links, out);
         let view = self.state.view(now, &self.settings);
         self.balancer.tick(view, out);
