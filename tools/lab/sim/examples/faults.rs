@@ -1,26 +1,34 @@
-//! Runs the fault simulation over a range of seeds: `faults FIRST COUNT`.
+//! Runs the fault simulation over a range of seeds, on all cores: `faults FIRST COUNT [BUG]`.
 //!
-//! It prints each seed that fails, and for a single seed everything that led up to that.
+//! It prints each seed that fails, and for a single seed everything that led up to that. `BUG` is the
+//! name of a `SafetyBug` to plant.
 
 use std::process::ExitCode;
 
+use caravan_sim::fleet::SafetyBug;
+
 fn main() -> ExitCode {
-    let numbers: Result<Vec<u64>, _> =
-        std::env::args().skip(1).map(|number| number.parse()).collect();
-    let Ok(&[first, count]) = numbers.as_deref() else {
-        eprintln!("usage: faults FIRST COUNT");
+    let Some((first, count, bug)) = parse(&Vec::from_iter(std::env::args().skip(1))) else {
+        eprintln!("usage: faults FIRST COUNT [BUG], where BUG is one of {:?}", SafetyBug::ALL);
         return ExitCode::from(2);
     };
-    let mut failed = 0;
-    for violation in (first..first.saturating_add(count))
-        .filter_map(|seed| caravan_sim::faults::run(seed, None).err())
-    {
+    let violations = caravan_sim::faults::run_many(first..first.saturating_add(count), bug);
+    for violation in &violations {
         if count == 1 {
             println!("{}", violation.story.join("\n"));
         }
         println!("seed {}: {}", violation.seed, violation.what);
-        failed += 1;
     }
-    println!("{} passed, {failed} failed", count - failed);
-    ExitCode::from(u8::from(failed > 0))
+    println!("{} passed, {} failed", count - violations.len() as u64, violations.len());
+    ExitCode::from(u8::from(!violations.is_empty()))
+}
+
+fn parse(args: &[String]) -> Option<(u64, u64, Option<SafetyBug>)> {
+    let named = |name| SafetyBug::ALL.iter().copied().find(|bug| format!("{bug:?}") == name);
+    let (first, count, bug) = match args {
+        [first, count] => (first, count, None),
+        [first, count, bug] => (first, count, Some(named(bug.as_str())?)),
+        _ => return None,
+    };
+    Some((first.parse().ok()?, count.parse().ok()?, bug))
 }

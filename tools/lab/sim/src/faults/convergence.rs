@@ -4,14 +4,16 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use caravan_core::catalog::File;
-use caravan_core::{Presence, StripeId};
+use caravan_core::{Holders, Presence, ShardId, StripeId};
+use rand::Rng;
 
 use super::{BrokenInvariant, FaultRun, GRACE, LARGE_CARD};
 use crate::fleet::number;
 
-/// The fleet is quiet if it sends no shard and no catalog message for this long.
-const QUIET: Duration = Duration::from_secs(45);
-const MOST_ROUNDS: usize = 12;
+/// The fleet is quiet if it sends no shard and no catalog message for this many rounds.
+const QUIET_ROUNDS: usize = 3;
+const ROUND: Duration = Duration::from_secs(15);
+const MOST_ROUNDS: usize = 36;
 
 impl FaultRun {
     pub(super) fn converge(&mut self) -> Result<(), BrokenInvariant> {
@@ -20,32 +22,74 @@ impl FaultRun {
         self.fleet.world.partition(0);
         self.fleet.world.noise = 0.0;
         self.fleet.world.batteries.fill(1.0);
+        for rover in self.fleet.rovers() {
+            // The first release would never say that its card has gone.
+            if self.fleet.card(rover).is_gone && self.fleet.is_old_release(rover) {
+                self.fleet.stop(rover);
+            }
+        }
         for &rover in &survivors {
-            self.fleet.set_capacity(rover, LARGE_CARD);
+            self.set_capacity(rover, LARGE_CARD);
+            if self.fleet.is_old_release(rover) {
+                self.fleet.shut_down(rover);
+                self.upgrade(rover);
+            }
             if self.fleet.rover(rover).is_none() {
                 self.fleet.start(rover);
             }
         }
-        self.fleet.run(GRACE);
-        self.release(survivors[0]);
-
-        for _ in 0..MOST_ROUNDS {
-            let before = self.fleet.traffic;
-            survivors.iter().for_each(|&rover| self.fleet.scrub(rover));
-            self.fleet.run(QUIET);
-            self.check_consents()?;
-            survivors.iter().try_for_each(|&rover| self.checker.check(&self.fleet, rover))?;
-            let after = self.fleet.traffic;
-            if before.shards == after.shards && before.catalog == after.catalog {
-                return self
-                    .check_settled(&survivors)
-                    .and_then(|()| self.check_steady_load(&survivors));
-            }
+        if self.rng.random_ratio(1, 3) {
+            self.check_hindered(&survivors)?;
+            self.history.push("every link is up, and every card has room".to_owned());
+            self.fleet.world.partition(0);
+            survivors.iter().for_each(|&rover| self.set_capacity(rover, LARGE_CARD));
+            self.run_until_quiet(&survivors)?;
+        } else {
+            self.settle(&survivors)?;
         }
-        Err(BrokenInvariant::NeverQuiet)
+        self.check_settled(&survivors)?;
+        match self.rng.random_range(0..8) {
+            0 | 1 => self.check_morning(&survivors),
+            2 | 3 => self.check_reunion(&survivors),
+            4 => self.check_steady_load(&survivors),
+            _ => Ok(()),
+        }
     }
 
-    fn check_settled(&self, survivors: &[usize]) -> Result<(), BrokenInvariant> {
+    /// Waits out the grace period, ends the operator's plans, and runs until the fleet is quiet.
+    pub(super) fn settle(&mut self, survivors: &[usize]) -> Result<(), BrokenInvariant> {
+        (0..2).try_for_each(|_| self.pass(GRACE / 2))?;
+        self.release(survivors[0]);
+        self.run_until_quiet(survivors)
+    }
+
+    pub(super) fn run_until_quiet(&mut self, survivors: &[usize]) -> Result<(), BrokenInvariant> {
+        // A rover without its card never catches up, and so never stops asking.
+        let is_any_behind = self.fleet.rovers().any(|rover| self.fleet.card(rover).is_gone);
+        let activity = |Self { fleet, transfers, .. }: &Self| {
+            let entries = fleet.rovers().map(|rover| fleet.card(rover).log().len()).sum::<usize>();
+            (
+                fleet.traffic.shards,
+                entries,
+                transfers.iter().filter(|it| it.3.is_ok()).count(),
+                (!is_any_behind).then_some(fleet.traffic.catalog),
+            )
+        };
+        let mut quiet = 0;
+        for _ in 0..MOST_ROUNDS {
+            let before = activity(self);
+            survivors.iter().for_each(|&rover| self.fleet.scrub(rover));
+            self.pass(ROUND)?;
+            quiet = if activity(self) == before { quiet + 1 } else { 0 };
+            if quiet == QUIET_ROUNDS {
+                return Ok(());
+            }
+        }
+        let last = self.transfers.last().filter(|(at, ..)| self.fleet.now() - *at < GRACE * 2);
+        Err(BrokenInvariant::NeverQuiet(last.map(|(_, _, transfer, _)| transfer.shard.stripe)))
+    }
+
+    pub(super) fn check_settled(&self, survivors: &[usize]) -> Result<(), BrokenInvariant> {
         let list = |rover| {
             self.fleet.catalog(rover).files(b"", None, usize::MAX).expect("memory doesn't fail")
         };
@@ -64,7 +108,11 @@ impl FaultRun {
         let known = self.fleet.catalog(survivors[0]).stripe(id).expect("memory doesn't fail");
         let stripe = known.ok_or(BrokenInvariant::UnknownStripe(id))?;
         let is_here = |rover| survivors.contains(&number(rover));
-        let holders = self.fleet.holders(id).among(is_here);
+        let on_cards = self.fleet.holders(id).among(is_here);
+        let is_sound = |&(rover, slot): &_| {
+            self.fleet.card(number(rover)).is_sound(ShardId { stripe: id, slot })
+        };
+        let holders: Holders = on_cards.iter().filter(is_sound).collect();
         let pinned = stripe.pin.as_ref().map_or(0, |pin| pin.shards.among(is_here).iter().count());
         let most = pinned.max(stripe.code.rovers() * usize::from(stripe.copies));
         let can_be_safe =
@@ -73,8 +121,8 @@ impl FaultRun {
             Err(BrokenInvariant::WrongHolders(id))
         } else if stripe.dead {
             Err(BrokenInvariant::DeadButHeld(id))
-        } else if can_be_safe && holders.iter().count() > most {
-            Err(BrokenInvariant::Surplus(id, holders))
+        } else if can_be_safe && on_cards.iter().count() > most {
+            Err(BrokenInvariant::Surplus(id, on_cards))
         } else {
             Ok(())
         }

@@ -13,6 +13,17 @@ pub(super) enum BrokenInvariant {
         Vec::from_iter(.successors.iter().map(ToString::to_string))
     )]
     LessSafe { version: VersionId, claimed: usize, fatal: usize, successors: Vec<VersionId> },
+    #[error(
+        "r{observer} says that it takes {claimed} losses to destroy stripe {stripe}, but has \
+         grounds for only {grounded}"
+    )]
+    NoGrounds { observer: usize, stripe: StripeId, claimed: usize, grounded: usize },
+    #[error("version {version} of {name} looks safer to r{rover} after a restart")]
+    SaferAfterRestart { rover: usize, version: VersionId, name: Name },
+    #[error("r{rover} removed the original of {name} with no grounds to call {version} safe")]
+    OriginalRemoved { rover: usize, version: VersionId, name: Name },
+    #[error("r{rover} holds {used} bytes, which is past its capacity of {ceiling}")]
+    OverCapacity { rover: usize, used: u64, ceiling: u64 },
     #[error("r{rover} lists {name}, which nobody put")]
     NeverPut { rover: usize, name: Name },
     #[error("r{rover} lists version {version} of {name}, which it has deleted")]
@@ -23,14 +34,24 @@ pub(super) enum BrokenInvariant {
     TooFewLeft { rover: usize, name: Name, replicas: Vec<usize> },
 
     // Once the faults have stopped.
-    #[error("the fleet doesn't go quiet")]
-    NeverQuiet,
+    #[error("the fleet doesn't go quiet; the last stripe that it sent is {}", .0.map_or("none".to_owned(), |it| it.to_string()))]
+    NeverQuiet(Option<StripeId>),
     #[error("r{0} and r{1} list different files")]
     Disagree(usize, usize),
     #[error("version {version} of {name} is back after it was deleted")]
     Undeleted { version: VersionId, name: Name },
     #[error("version {version} of {name} is left with {fatal} fatal losses, not {possible}")]
     Unrepaired { version: VersionId, name: Name, fatal: usize, possible: usize },
+    #[error(
+        "stripe {stripe} has {fatal} fatal losses, though r{observer} could make it {possible}"
+    )]
+    CouldRepair { observer: usize, stripe: StripeId, fatal: usize, possible: usize },
+    #[error("r{observer} takes the full card of r{rover} to have room")]
+    FullWithRoom { observer: usize, rover: usize },
+    #[error("stripe {0} moved while the fleet was being switched on")]
+    MovedInTheMorning(StripeId),
+    #[error("stripe {0} keeps a narrower code after its holders have returned")]
+    StaysNarrow(StripeId),
     #[error("stripe {0} is held but not known")]
     UnknownStripe(StripeId),
     #[error("the catalog is wrong about who holds stripe {0}")]
@@ -59,11 +80,18 @@ impl BrokenInvariant {
                 successors.iter().chain([version]).any(|it| it.bundle == bundle)
             }
             Self::ListsDeleted { version, .. }
+            | Self::SaferAfterRestart { version, .. }
+            | Self::OriginalRemoved { version, .. }
             | Self::WrongBytes { version, .. }
             | Self::Undeleted { version, .. }
             | Self::Unrepaired { version, .. }
             | Self::OutsideLimits { version, .. } => version.bundle == bundle,
             Self::UnknownStripe(stripe)
+            | Self::NoGrounds { stripe, .. }
+            | Self::CouldRepair { stripe, .. }
+            | Self::MovedInTheMorning(stripe)
+            | Self::StaysNarrow(stripe)
+            | Self::NeverQuiet(Some(stripe))
             | Self::WrongHolders(stripe)
             | Self::DeadButHeld(stripe)
             | Self::Surplus(stripe, _)

@@ -1,6 +1,5 @@
 //! A world whose links can be partitioned, cut one way, and made lossy.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
 use caravan_policy::units::{BytesPerSec, Time};
@@ -18,31 +17,56 @@ pub(super) struct FaultyLinks {
     pub batteries: Vec<f64>,
     /// One bit for each rover, which says what side of a partition it is on.
     sides: u8,
-    one_way: BTreeSet<(usize, usize)>,
+    /// For each rover, a bit for each rover that can't hear it.
+    deaf: [u8; 8],
     rng: Pcg64Mcg,
 }
 
 impl FaultyLinks {
     pub fn new(rovers: usize, seed: u64) -> Self {
         let rng = Pcg64Mcg::seed_from_u64(seed);
-        Self { noise: 0.0, batteries: vec![1.0; rovers], sides: 0, one_way: BTreeSet::new(), rng }
+        Self { noise: 0.0, batteries: vec![1.0; rovers], sides: 0, deaf: [0; 8], rng }
     }
 
     pub fn partition(&mut self, sides: u8) {
         self.sides = sides;
-        self.one_way.clear();
+        self.deaf.fill(0);
     }
 
     pub fn cut(&mut self, from: usize, to: usize) {
-        self.one_way.insert((from, to));
+        self.deaf[from] |= 1 << to;
+    }
+
+    /// Leaves only the links between `hub` and each other rover.
+    pub fn star(&mut self, hub: usize) {
+        self.partition(0);
+        self.deaf.fill(!(1 << hub));
+        self.deaf[hub] = 0;
+    }
+
+    /// Leaves only the links between rovers that are next to each other in `order`.
+    pub fn chain(&mut self, order: &[usize]) {
+        self.partition(0);
+        self.deaf.fill(u8::MAX);
+        for pair in order.windows(2) {
+            self.deaf[pair[0]] &= !(1 << pair[1]);
+            self.deaf[pair[1]] &= !(1 << pair[0]);
+        }
+    }
+
+    /// Whether any frame can get from one rover to the other.
+    pub fn carries(&self, from: usize, to: usize) -> bool {
+        ((self.sides >> from ^ self.sides >> to) | self.deaf[from] >> to) & 1 == 0
+    }
+
+    pub fn joins(&self, one: usize, other: usize) -> bool {
+        one == other || self.carries(one, other) && self.carries(other, one)
     }
 }
 
 impl World for FaultyLinks {
     fn bandwidth(&mut self, _: Time, from: usize, to: usize) -> BytesPerSec {
-        let apart =
-            (self.sides >> from ^ self.sides >> to) & 1 == 1 || self.one_way.contains(&(from, to));
-        BytesPerSec(if apart { 0.0 } else { BANDWIDTH * (1.0 - self.noise) })
+        BytesPerSec(if self.carries(from, to) { BANDWIDTH * (1.0 - self.noise) } else { 0.0 })
     }
 
     fn hearers(&mut self, now: Time, from: usize) -> Vec<usize> {

@@ -1,26 +1,35 @@
 //! What has been promised, and the checks that it holds at every moment.
-//!
-//! The truth comes from the cards themselves, by trying every set of losses, so these checks share
-//! no arithmetic with the core.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use caravan_core::{Name, Safety, ShardId, StripeId, VersionId};
+use caravan_core::catalog::File;
+use caravan_core::{BootId, Name, RoverId, Safety, StripeId, VersionId};
 
 use super::BrokenInvariant;
+use super::grounds::Grounds;
 use super::links::FaultyLinks;
+use super::truth::{MOST_LOSSES, fewest_fatal_losses, sound_shards};
 use crate::fleet::Fleet;
 
 type RoverSet = BTreeSet<usize>;
 
-#[derive(Default)]
 pub(super) struct SafetyChecker {
+    pub grounds: Grounds,
+    /// The rovers that are destroyed, or have lost their card.
     pub destroyed: RoverSet,
     pub versions: BTreeMap<VersionId, TrackedVersion>,
     /// The rovers whose shard of a stripe was destroyed or corrupted.
     damaged: BTreeMap<StripeId, RoverSet>,
     /// How many of the fleet's stripes are tracked.
     stripes_tracked: usize,
+    listings: Vec<Option<Listing>>,
+}
+
+/// What `ls` says on one rover.
+struct Listing {
+    /// All that it depends on: the boot, the length of the log, and who is lost.
+    basis: (Option<BootId>, usize, BTreeSet<RoverId>),
+    files: Vec<(File, Safety)>,
 }
 
 #[derive(Default)]
@@ -34,36 +43,53 @@ pub(super) struct TrackedVersion {
     /// Its target, as a number of fatal losses.
     most: usize,
     successors: Vec<VersionId>,
-    /// The rovers that have acknowledged deleting it.
+    is_deleted: bool,
+    /// The rovers that have acknowledged deleting it, and whose card hasn't been overwritten since.
     pub deleted_by: RoverSet,
 }
 
 impl SafetyChecker {
+    pub fn new(rovers: usize) -> Self {
+        Self {
+            grounds: Grounds::new(rovers),
+            destroyed: RoverSet::new(),
+            versions: BTreeMap::new(),
+            damaged: BTreeMap::new(),
+            stripes_tracked: 0,
+            listings: (0..rovers).map(|_| None).collect(),
+        }
+    }
+
     pub fn record_damage(&mut self, rover: usize, stripe: StripeId) {
         self.damaged.entry(stripe).or_default().insert(rover);
     }
 
-    pub fn destroy(&mut self, fleet: &mut Fleet<FaultyLinks>, rover: usize) {
+    /// Counts everything on a rover's card as lost to a fault.
+    pub fn record_loss(&mut self, fleet: &Fleet<FaultyLinks>, rover: usize) {
         fleet.card(rover).shards().for_each(|shard| self.record_damage(rover, shard.stripe));
-        self.destroyed.insert(rover);
-        fleet.stop(rover);
+    }
+
+    /// Call it just before a rover's card is overwritten by an image.
+    pub fn on_restore(&mut self, fleet: &Fleet<FaultyLinks>, rover: usize) {
+        self.record_loss(fleet, rover);
+        self.grounds.on_restore(fleet, rover);
+        self.versions.values_mut().for_each(|version| _ = version.deleted_by.remove(&rover));
     }
 
     pub fn delete(&mut self, fleet: &mut Fleet<FaultyLinks>, rover: usize, name: &Name) {
         for file in fleet.catalog(rover).versions(name).expect("memory doesn't fail") {
-            self.versions.entry(file.identity).or_default().deleted_by.insert(rover);
+            let version = self.versions.entry(file.identity).or_default();
+            version.is_deleted = true;
+            version.deleted_by.insert(rover);
         }
         fleet.delete(rover, name);
     }
 
-    /// Takes what `observer` now says, and checks every promise so far.
-    pub fn check(
-        &mut self,
-        fleet: &Fleet<FaultyLinks>,
-        observer: usize,
-    ) -> Result<(), BrokenInvariant> {
+    /// Checks what each rover now says, and every promise so far.
+    pub fn check(&mut self, fleet: &mut Fleet<FaultyLinks>) -> Result<(), BrokenInvariant> {
+        self.grounds.observe(fleet);
         self.track_new_stripes(fleet);
-        self.record_claims(fleet, observer)?;
+        fleet.rovers().try_for_each(|observer| self.check_listing(fleet, observer))?;
         for (id, version) in self.versions.iter().filter(|(_, version)| version.claimed > 0) {
             if !self.is_kept(fleet, *id, version.claimed) {
                 return Err(BrokenInvariant::LessSafe {
@@ -80,7 +106,8 @@ impl SafetyChecker {
     /// The fewest rovers whose loss would destroy it, up to its target.
     pub fn true_safety(&self, fleet: &Fleet<FaultyLinks>, version: &TrackedVersion) -> usize {
         let of_bundle = |stripes: &Vec<StripeId>| {
-            stripes.iter().map(|&stripe| self.fewest_fatal_losses(fleet, stripe)).min()
+            let alive = || fleet.rovers().filter(|rover| !self.destroyed.contains(rover));
+            stripes.iter().map(|&it| fewest_fatal_losses(&sound_shards(fleet, it, alive()))).min()
         };
         version.bundles.iter().filter_map(of_bundle).max().unwrap_or(0).min(version.most)
     }
@@ -92,6 +119,9 @@ impl SafetyChecker {
     /// successor is held to what that rover knew.
     fn is_kept(&self, fleet: &Fleet<FaultyLinks>, id: VersionId, needed: usize) -> bool {
         let version = &self.versions[&id];
+        if version.is_deleted {
+            return true;
+        }
         let needed =
             fleet.retired.get(&id).map_or(needed, |&known| needed.min(fatal_losses(known)));
         let damaged = |stripes: &Vec<StripeId>| {
@@ -100,28 +130,9 @@ impl SafetyChecker {
         let needed = needed
             .min(version.most)
             .saturating_sub(version.bundles.iter().filter_map(damaged).sum());
-        !version.deleted_by.is_empty()
+        needed == 0
             || self.true_safety(fleet, version) >= needed
             || version.successors.iter().any(|&next| self.is_kept(fleet, next, needed))
-    }
-
-    /// The fewest rovers whose loss would destroy the stripe, counting no further than three.
-    fn fewest_fatal_losses(&self, fleet: &Fleet<FaultyLinks>, stripe: StripeId) -> usize {
-        let mut shards = Vec::new();
-        for rover in fleet.rovers().filter(|rover| !self.destroyed.contains(rover)) {
-            let card = fleet.card(rover);
-            let sound = card.slots(stripe).filter(|&slot| card.is_sound(ShardId { stripe, slot }));
-            shards.extend(sound.map(|slot| (1_u32 << rover, slot)));
-        }
-        // `lost` has a bit for each rover, and `left` one for each slot of each cut.
-        let destroys = |lost: &u32| {
-            let mut left = [0_u32; 4];
-            let remaining = shards.iter().filter(|(rover, _)| rover & lost == 0);
-            remaining.for_each(|(_, slot)| left[usize::from(slot.data())] |= 1 << slot.index());
-            (1..left.len()).all(|data| (left[data].count_ones() as usize) < data)
-        };
-        let few = (0..1_u32 << fleet.rovers().len()).filter(|lost| lost.count_ones() < 3);
-        few.filter(destroys).map(u32::count_ones).min().unwrap_or(3) as usize
     }
 
     fn track_new_stripes(&mut self, fleet: &Fleet<FaultyLinks>) {
@@ -143,19 +154,57 @@ impl SafetyChecker {
         self.stripes_tracked = fleet.written.len();
     }
 
-    /// Lists the observer's files as `ls` does, and finds each as `get` does.
-    fn record_claims(
+    /// Checks that `observer` has grounds to say that a file has this `safety`.
+    pub fn check_claim(
+        &self,
+        fleet: &Fleet<FaultyLinks>,
+        observer: usize,
+        file: &File,
+        safety: Safety,
+    ) -> Result<(), BrokenInvariant> {
+        let claimed = fatal_losses(safety).min(MOST_LOSSES);
+        for stripe in file.stripe_ids().filter(|_| claimed > 0) {
+            let grounded = self.grounds.most(fleet, observer, stripe);
+            if claimed > grounded {
+                return Err(BrokenInvariant::NoGrounds { observer, stripe, claimed, grounded });
+            }
+        }
+        Ok(())
+    }
+
+    fn check_listing(
         &mut self,
         fleet: &Fleet<FaultyLinks>,
         observer: usize,
     ) -> Result<(), BrokenInvariant> {
-        let (Some(rover), catalog) = (fleet.rover(observer), fleet.catalog(observer)) else {
+        let card = fleet.card(observer);
+        let Some(presence) = fleet.presence(observer).filter(|_| !card.is_gone) else {
             return Ok(());
         };
-        let forgotten = catalog.forgotten().expect("memory doesn't fail");
-        let ids = fleet.rovers().map(|other| fleet.id(other));
-        let presence = rover.presence(fleet.clock(observer), ids, forgotten);
-        for file in catalog.files(b"", None, usize::MAX).expect("memory doesn't fail") {
+        let basis = (fleet.boot(observer), card.log().len(), presence.lost);
+        let listing = match self.listings[observer].take().filter(|it| it.basis == basis) {
+            Some(unchanged) => unchanged,
+            None => {
+                let files = list(fleet, observer);
+                self.record_claims(fleet, observer, &files)?;
+                Listing { basis, files }
+            }
+        };
+        for (file, safety) in &listing.files {
+            self.check_claim(fleet, observer, file, *safety)?;
+        }
+        self.listings[observer] = Some(listing);
+        Ok(())
+    }
+
+    /// Takes each listed safety as a promise, and finds each file as `get` does.
+    fn record_claims(
+        &mut self,
+        fleet: &Fleet<FaultyLinks>,
+        observer: usize,
+        files: &[(File, Safety)],
+    ) -> Result<(), BrokenInvariant> {
+        for (file, safety) in files {
             let (id, name) = (file.identity, file.version.name.clone());
             let Some(version) = self.versions.get_mut(&id) else {
                 return Err(BrokenInvariant::NeverPut { rover: observer, name });
@@ -163,18 +212,34 @@ impl SafetyChecker {
             if version.deleted_by.contains(&observer) {
                 return Err(BrokenInvariant::ListsDeleted { rover: observer, version: id, name });
             }
-            let last = fleet.written.iter().find(|it| Some(it.id) == file.stripe_ids().last());
+            let last = file.stripe_ids().last();
+            let last = fleet.written.iter().rfind(|it| Some(it.id) == last);
             let stored =
                 last.and_then(|last| last.files.iter().find(|it| it.offset == file.version.offset));
             if !stored.is_some_and(|it| it.hash == version.hash && it.size == file.version.size) {
                 return Err(BrokenInvariant::WrongBytes { rover: observer, version: id, name });
             }
-            let spread = catalog.assess(file.id.bundle, file.stripes, &presence);
-            let safety = spread.expect("memory doesn't fail").certain;
-            version.claimed = version.claimed.max(fatal_losses(safety).min(version.most));
+            version.claimed = version.claimed.max(fatal_losses(*safety).min(version.most));
         }
         Ok(())
     }
+}
+
+/// What `ls` says on a rover: each file, and how safe it is. Nothing, if the rover is off.
+pub(super) fn list(fleet: &Fleet<FaultyLinks>, observer: usize) -> Vec<(File, Safety)> {
+    let (Some(presence), catalog) = (fleet.presence(observer), fleet.catalog(observer)) else {
+        return Vec::new();
+    };
+    let mut bundles = BTreeMap::new();
+    let assess = |file: File| {
+        let safety = *bundles.entry(file.id.bundle).or_insert_with(|| {
+            let found = catalog.assess(file.id.bundle, file.stripes, &presence);
+            found.expect("memory doesn't fail").certain
+        });
+        (file, safety)
+    };
+    let files = catalog.files(b"", None, usize::MAX).expect("memory doesn't fail");
+    files.into_iter().map(assess).collect()
 }
 
 fn fatal_losses(safety: Safety) -> usize {

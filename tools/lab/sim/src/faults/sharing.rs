@@ -27,6 +27,8 @@ pub(super) struct SharedFileState {
     pub method: Method,
     pub limits: Limits,
     pub rng: Pcg64Mcg,
+    /// Whether a card has gone back in time, so that changes in `replica_sets` may have been undone.
+    pub has_lost_history: bool,
     /// Each file's replicas, by every change that any rover has made, in the true order.
     replica_sets: BTreeMap<Name, BTreeSet<RoverId>>,
     /// When replicas with a full card gave up. That takes no consent, and can follow giving one.
@@ -45,6 +47,7 @@ impl SharedFileState {
             method,
             limits,
             rng,
+            has_lost_history: false,
             replica_sets: BTreeMap::new(),
             withdrawals: Vec::new(),
         })
@@ -105,6 +108,9 @@ impl FaultRun {
     /// Takes the fleet's notes, and checks that no replica has left fewer than MIN behind.
     pub(super) fn check_consents(&mut self) -> Result<(), BrokenInvariant> {
         for (at, by, note) in std::mem::take(&mut self.fleet.notes) {
+            if let Note::Finished(transfer, outcome) = note {
+                self.transfers.push((at, by, transfer, outcome));
+            }
             if let Note::Balance(balance::Note::Moving(step)) = note {
                 let (stripe, to) = (step.shard.stripe, number(step.to));
                 self.history.push(format!("            r{by} moves a shard of {stripe} to r{to}"));
@@ -132,7 +138,8 @@ impl FaultRun {
             sharing.withdrawals.retain(|&(_, then)| at - then <= LONGEST_PERIOD);
             let consented =
                 left.len() + sharing.withdrawals.iter().filter(|(file, _)| *file == name).count();
-            if matches!(change, Change::Drop(_)) && consented < sharing.limits.min().into() {
+            let is_too_few = consented < sharing.limits.min().into() && !sharing.has_lost_history;
+            if matches!(change, Change::Drop(_)) && is_too_few {
                 return Err(BrokenInvariant::TooFewLeft { rover: by, name, replicas: numbers });
             }
         }

@@ -49,7 +49,7 @@ impl FaultRun {
             still = if self.fleet.notes.iter().any(is_move) { 0 } else { still + 1 };
             self.check_consents()?;
             if still == STILL_ROUNDS {
-                return self.checker.check(&self.fleet, writer);
+                return self.check();
             }
         }
         Err(BrokenInvariant::StillMoving { writer, readers })

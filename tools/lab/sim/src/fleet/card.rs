@@ -5,13 +5,14 @@ use std::io;
 use std::ops::Bound;
 
 use caravan_core::catalog::{
-    Author, Changes, Editor, Entry, Fact, Reply, Request, Tables, TablesMut, Visitor,
+    Author, Catalog, Changes, Editor, Entry, Fact, Reply, Request, Tables, TablesMut, Visitor,
 };
-use caravan_core::{BootId, ShardId, Slot, Stripe, StripeId};
+use caravan_core::{BootId, RoverId, ShardId, Slot, Stripe, StripeId};
 
 use super::Bug;
 
 /// The shards and the catalog of one rover.
+#[derive(Clone)]
 pub struct SimCard {
     pub(crate) capacity: u64,
     pub(super) author: Author,
@@ -19,12 +20,21 @@ pub struct SimCard {
     /// How much has arrived of shards that aren't complete.
     pub(super) partial: BTreeMap<ShardId, u64>,
     pub(super) damaged: BTreeSet<ShardId>,
+    /// The damaged shards that its rover has ever found, whatever it then did about them.
+    pub(super) found_damaged: BTreeSet<ShardId>,
+    /// If it is watched: the shards that have been deleted or found damaged since the last look.
+    pub(crate) departures: Option<Vec<ShardId>>,
+    /// Whether it has dropped off its rover, which can then neither read nor write it.
+    pub(crate) is_gone: bool,
+    pub(super) lost_rovers: BTreeSet<RoverId>,
     /// The last shard to arrive, while a planted bug leaves it unsynced.
     pub(super) unsynced: Option<ShardId>,
     used: u64,
     log: Vec<Entry>,
     /// How much of the log would outlast a power cut.
     synced: usize,
+    /// Whether the index has entries that the log has lost.
+    pub(super) is_index_stale: bool,
     index: BTreeMap<Box<[u8]>, Box<[u8]>>,
 }
 
@@ -38,6 +48,11 @@ impl SimCard {
             shards,
             partial,
             damaged,
+            found_damaged: BTreeSet::new(),
+            departures: None,
+            is_gone: false,
+            lost_rovers: BTreeSet::new(),
+            is_index_stale: false,
             unsynced,
             used: 0,
             log: Vec::new(),
@@ -64,35 +79,73 @@ impl SimCard {
 
     /// Whether it has the shard, undamaged.
     pub fn is_sound(&self, shard: ShardId) -> bool {
-        self.shards.contains_key(&shard) && !self.damaged.contains(&shard)
+        !self.is_gone && self.shards.contains_key(&shard) && !self.damaged.contains(&shard)
+    }
+
+    /// Whether its rover has no reason to doubt a shard that it has.
+    pub(crate) fn seems_sound(&self, shard: ShardId) -> bool {
+        !self.is_gone && !self.found_damaged.contains(&shard)
+    }
+
+    /// The bytes of complete shards, and of those that are arriving.
+    pub(crate) fn taken(&self) -> u64 {
+        self.used + self.partial.values().sum::<u64>()
+    }
+
+    /// The catalog's entries, in the order in which it took them.
+    pub(crate) fn log(&self) -> &[Entry] {
+        &self.log
+    }
+
+    /// Compacts the log, if the fleet allows that.
+    pub(super) fn compact(&mut self) {
+        let (catalog, mut log) = (Catalog(&*self), Vec::new());
+        if catalog.may_compact().expect("memory doesn't fail") {
+            let keep = |entry| {
+                log.push(entry);
+                Ok(())
+            };
+            catalog.compact(self.author.rover, keep).expect("memory doesn't fail");
+            self.log = log;
+            self.sync();
+            self.rebuild_index();
+        }
+    }
+
+    fn rebuild_index(&mut self) {
+        self.index.clear();
+        let mut log = (0..).zip(self.log.clone());
+        self.edit(|editor| log.try_for_each(|(at, entry)| editor.reindex(entry, at).map(drop)));
     }
 
     pub(super) fn any_label(&self, stripe: StripeId) -> Option<&Stripe> {
         self.label(ShardId { stripe, slot: self.slots(stripe).next()? })
     }
 
-    pub(super) fn room(&self) -> u64 {
-        self.capacity.saturating_sub(self.used + self.partial.values().sum::<u64>())
+    pub(crate) fn room(&self) -> u64 {
+        if self.is_gone { 0 } else { self.capacity.saturating_sub(self.taken()) }
     }
 
-    pub(super) fn label(&self, shard: ShardId) -> Option<&Stripe> {
+    pub(crate) fn label(&self, shard: ShardId) -> Option<&Stripe> {
         self.shards.get(&shard)
     }
 
-    /// Rebuilds the index from the log, as an agent does that has lost its own.
+    /// Begins a boot. A stale index is rebuilt from the log.
     pub(super) fn mount(&mut self, boot: BootId) {
         (self.author.boot, self.author.epoch) = (boot, self.author.epoch + 1);
-        self.index.clear();
-        let log = self.log.clone();
-        self.edit(|editor| {
-            for (position, entry) in (0..).zip(log) {
-                editor.reindex(entry, position)?;
-            }
-            editor.name_rover(false)
-        });
+        self.is_gone = false;
+        if std::mem::take(&mut self.is_index_stale) {
+            self.rebuild_index();
+        }
+        self.edit(|editor| editor.name_rover(false));
+    }
+
+    pub(super) fn sync(&mut self) {
+        self.synced = self.log.len();
     }
 
     pub(super) fn lose_power(&mut self, bug: Option<Bug>) {
+        self.is_index_stale |= self.synced < self.log.len() || bug == Some(Bug::ForgetDelete);
         self.log.truncate(self.synced);
         self.damaged.extend(self.unsynced.take().filter(|shard| self.shards.contains_key(shard)));
         for entry in self.log.iter_mut().filter(|_| bug == Some(Bug::ForgetDelete)) {
@@ -111,12 +164,16 @@ impl SimCard {
         let shard = ShardId { stripe: stripe.id, slot };
         self.partial.remove(&shard);
         self.damaged.remove(&shard);
+        self.found_damaged.remove(&shard);
         if self.shards.insert(shard, stripe.clone()).is_none() {
             self.used += slot.len(stripe.len);
         }
     }
 
     pub(super) fn serve(&mut self, request: &Request) -> (Option<Reply>, Changes) {
+        if self.is_gone {
+            return (request.failure(), Changes::default());
+        }
         self.edit(|editor| editor.serve(request))
     }
 
@@ -130,13 +187,25 @@ impl SimCard {
         let result = edit(&mut editor).expect("memory doesn't fail");
         let changes = editor.finish();
         if !changes.written.is_empty() {
-            self.synced = self.log.len();
+            self.sync();
         }
-        for shard in &changes.released {
-            self.damaged.remove(shard);
-            self.used -= self.shards.remove(shard).map_or(0, |stripe| shard.slot.len(stripe.len));
-        }
+        changes.released.iter().for_each(|&shard| self.delete_shard(shard));
         (result, changes)
+    }
+
+    pub(super) fn delete_shard(&mut self, shard: ShardId) {
+        self.damaged.remove(&shard);
+        let was_doubted = self.found_damaged.remove(&shard);
+        if let Some(stripe) = self.shards.remove(&shard) {
+            self.used -= shard.slot.len(stripe.len);
+            if !was_doubted {
+                self.note_departure(shard);
+            }
+        }
+    }
+
+    pub(super) fn note_departure(&mut self, shard: ShardId) {
+        self.departures.iter_mut().for_each(|departures| departures.push(shard));
     }
 }
 

@@ -4,7 +4,8 @@ use std::cell::RefCell;
 use std::time::Duration;
 
 use caravan_core::catalog::{Changes, Request};
-use caravan_core::{Action, BundleId, Event, Foresight, RoverId, ShardId, Slot, Stripe};
+use caravan_core::wire::Message;
+use caravan_core::{Action, BundleId, Event, Foresight, RoverId, Slot, Stripe};
 use caravan_policy::forecast::Forecast;
 use caravan_policy::units::Time;
 
@@ -16,7 +17,7 @@ pub(super) enum CardJob {
     Serve(Request),
     Ingest(Stripe),
     Repack(BundleId),
-    RepairShard(ShardId),
+    Mend,
     /// A flow's shard has arrived whole.
     FinishReceiving(u64),
 }
@@ -26,7 +27,7 @@ impl<W: World> Fleet<W> {
         if self.nodes[index].timer.take_if(|due| *due == self.now).is_none() {
             return;
         }
-        let room = Event::Room(self.nodes[index].card.room());
+        let room = Event::Room(self.room_to_report(index));
         let motion = self.world.motion(self.now, index).map(Event::Motion);
         let battery = self.world.battery(self.now, index).map(Event::Battery);
         for event in [Some(room), motion, battery, Some(Event::Timer)].into_iter().flatten() {
@@ -38,13 +39,14 @@ impl<W: World> Fleet<W> {
     pub(super) fn on_card(&mut self, index: usize, job: CardJob) {
         match job {
             CardJob::Serve(request) => {
-                let (reply, changes) = self.nodes[index].card.serve(&request);
+                let (reply, changes) = self.serve(index, &request);
                 self.note_retirements(index, &changes);
                 self.report(index, changes);
                 reply.into_iter().for_each(|reply| self.handle(index, Event::Reply(reply)));
             }
             CardJob::Ingest(stripe)
                 if !self.failed_puts.contains(&stripe.id.bundle)
+                    && !self.nodes[index].card.is_gone
                     && stripe.len <= self.nodes[index].card.room() =>
             {
                 let changes = self.nodes[index].card.hold(&stripe, Slot::WHOLE);
@@ -54,7 +56,7 @@ impl<W: World> Fleet<W> {
             // The agent would fail the put, and so never write its last stripe.
             CardJob::Ingest(stripe) => self.failed_puts.push(stripe.id.bundle),
             CardJob::Repack(bundle) => self.repack(index, bundle),
-            CardJob::RepairShard(shard) => self.repair_shard(index, shard),
+            CardJob::Mend => self.mend(index),
             CardJob::FinishReceiving(flow) => self.finish_receiving(flow),
         }
     }
@@ -99,6 +101,11 @@ impl<W: World> Fleet<W> {
                 Action::Dial(to) => self.dial(index, number_at(to)),
                 Action::HangUp(connection) => self.hang_up(index, connection),
                 Action::Send(connection, message) => self.send_message(index, connection, message),
+                Action::Ask(Request::Holds(connection, reliance))
+                    if self.nodes[index].unrecorded.contains(&reliance.shard) =>
+                {
+                    self.send_message(index, connection, Message::Decline(reliance))
+                }
                 Action::Ask(request) => self.queue_for_card(index, 0, CardJob::Serve(request)),
                 Action::Copy(transfer) => self.start_flow(index, transfer),
                 Action::Cancel(transfer) => self.flows.cancel(index, transfer),

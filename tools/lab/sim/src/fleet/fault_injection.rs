@@ -1,22 +1,11 @@
-//! What can be done to a rover besides cutting its power, and bugs that can be planted in its driver.
+//! What can be done to a rover besides cutting its power.
 
 use std::time::Duration;
 
 use caravan_core::ShardId;
 use caravan_policy::units::Time;
 
-use super::{CardJob, Fleet, World};
-
-/// A mistake for the fault simulation to catch, which shows that its checks can fail.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Bug {
-    /// A shard is acknowledged and claimed while a power cut would still lose it.
-    AcknowledgeBeforeSync,
-    /// Every request for a promise is answered with one, without asking the holder.
-    DropBeforeConfirmed,
-    /// A restart loses the deletes in the log.
-    ForgetDelete,
-}
+use super::{Fleet, SimCard, World};
 
 impl<W: World> Fleet<W> {
     /// Makes a rover's clock leap ahead, as after a suspend. The core never reads the date.
@@ -53,14 +42,41 @@ impl<W: World> Fleet<W> {
         self.edit(index, |editor| editor.forget(lost, true));
     }
 
-    /// A shard has failed a check. Its holder will try to replace it.
-    pub(super) fn on_damage_found(&mut self, index: usize, shard: ShardId) {
-        self.edit(index, |editor| editor.mark_damaged(shard));
-        self.queue_for_card(index, 0, CardJob::RepairShard(shard));
+    /// Stops a rover in good order, so that its card loses nothing.
+    pub fn shut_down(&mut self, index: usize) {
+        self.nodes[index].card.sync();
+        self.stop(index);
     }
 
-    pub(super) fn is_known_damaged(&self, index: usize, shard: ShardId) -> bool {
-        let damaged = self.catalog(index).damaged(shard.stripe).expect("memory doesn't fail");
-        damaged.has(self.id(index), shard.slot)
+    /// Has a rover's card drop off while the rover runs on. The card is back at the next start.
+    pub fn unplug_card(&mut self, index: usize) {
+        self.save_lost_rovers(index);
+        let card = &mut self.nodes[index].card;
+        let sound = Vec::from_iter(card.shards().filter(|&shard| card.seems_sound(shard)));
+        sound.into_iter().for_each(|shard| card.note_departure(shard));
+        card.is_gone = true;
+        self.report_card_gone(index);
+    }
+
+    /// Overwrites the card of a rover that is off with an `image`: a clone of it from when it was off.
+    pub fn restore_card(&mut self, index: usize, image: SimCard) {
+        self.nodes[index].card = image;
+    }
+
+    /// Has a rover that is off run the first release from now on, or the present one.
+    ///
+    /// Only the driver differs: it records no damage, remembers no lost rovers, and neither sends nor
+    /// takes a report that a card has gone.
+    pub(crate) fn set_old_release(&mut self, index: usize, is_old: bool) {
+        self.nodes[index].is_old_release = is_old;
+    }
+
+    pub(crate) fn is_old_release(&self, index: usize) -> bool {
+        self.nodes[index].is_old_release
+    }
+
+    /// The shards that a card has deleted or found damaged, since this was last asked.
+    pub(crate) fn take_departures(&mut self, index: usize) -> Vec<ShardId> {
+        self.nodes[index].card.departures.replace(Vec::new()).unwrap_or_default()
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use caravan_core::{BootId, Event, Failure, ShardId, Slot, Stripe, Transfer, TransferId, Update};
 use caravan_policy::units::Time;
 
-use super::{Bug, CardJob, Fleet, Task, TransferStep, World, number};
+use super::{Bug, CardJob, Fleet, SafetyBug, Task, TransferStep, World, number};
 
 pub(crate) const STEP: Duration = Duration::from_millis(20);
 /// As in the agent: how often a receiver reports, and how long a call waits for an answer.
@@ -64,18 +64,12 @@ impl Flows {
 
 impl<W: World> Fleet<W> {
     pub(super) fn start_flow(&mut self, from: usize, transfer: Transfer) {
-        let card = &self.nodes[from].card;
-        let shard = transfer.shard;
-        let source = if card.label(shard).is_some() {
-            shard
-        } else {
-            ShardId { slot: Slot::WHOLE, ..shard }
-        };
+        let (card, shard) = (&self.nodes[from].card, transfer.shard);
+        let source =
+            if self.claims(from, shard) { shard } else { ShardId { slot: Slot::WHOLE, ..shard } };
         let known = self.catalog(from).stripe(shard.stripe).expect("memory doesn't fail");
         let is_rebuild = !known.is_some_and(|it| it.can_copy(self.id(from), shard.slot));
-        // A rover with no shard of its own gets the label from a peer.
-        let written = || self.written.iter().find(|stripe| stripe.id == shard.stripe);
-        let label = card.any_label(shard.stripe).or_else(written).cloned();
+        let label = self.describe(from, shard.stripe);
         let state = if is_rebuild {
             FlowState::Reading
         } else if card.is_sound(source) {
@@ -121,7 +115,12 @@ impl<W: World> Fleet<W> {
     pub(super) fn finish_receiving(&mut self, key: u64) {
         let Some(flow) = self.flows.running.get_mut(&key) else { return };
         let (to, label) = (flow.to, flow.label.as_ref().expect("it has been sent"));
+        if self.nodes[to].card.is_gone {
+            flow.state = FlowState::Ending(Update::Failed(Failure::Refused));
+            return;
+        }
         flow.state = FlowState::Ending(Update::Stored);
+        self.nodes[to].unrecorded.remove(&flow.transfer.shard);
         let changes = self.nodes[to].card.hold(label, flow.transfer.shard.slot);
         if self.bug == Some(Bug::AcknowledgeBeforeSync) {
             self.nodes[to].card.unsynced = Some(flow.transfer.shard);
@@ -164,10 +163,17 @@ impl<W: World> Fleet<W> {
         }
         let card = &self.nodes[flow.to].card;
         let have = card.partial.get(&shard).copied().unwrap_or(0);
+        let room = self.room_to_write(flow.to);
         match flow.state {
             FlowState::Ending(update) => Some(update),
             FlowState::Syncing => None,
             FlowState::Unreadable(_) => Some(Update::Failed(Failure::Source)),
+            FlowState::Reading
+                if self.has_bug(SafetyBug::RepairNeedsOwnRoom)
+                    && self.card(flow.from).room() < len =>
+            {
+                Some(Update::Failed(Failure::Source))
+            }
             FlowState::Reading => {
                 // Shards of one stripe share one read.
                 let shared = self.flows.running.values().find_map(|other| match other.state {
@@ -189,18 +195,21 @@ impl<W: World> Fleet<W> {
                 None
             }
             FlowState::Rebuilding(until) if self.now < until => None,
-            FlowState::Rebuilding(_) if is_local && card.room() < len => {
+            FlowState::Rebuilding(_) if is_local && room < len - have => {
                 Some(Update::Failed(Failure::Refused))
             }
             FlowState::Offering | FlowState::Rebuilding(_) if is_local => {
+                if flow.state != FlowState::Offering {
+                    self.nodes[flow.to].card.partial.insert(shard, len);
+                }
                 flow.state = FlowState::Syncing;
                 self.queue_for_card(flow.to, len, CardJob::FinishReceiving(key));
                 None
             }
-            _ if card.label(shard).is_some() && !self.is_known_damaged(flow.to, shard) => {
+            _ if !card.is_gone && card.label(shard).is_some() && self.claims(flow.to, shard) => {
                 Some(Update::AlreadyHeld)
             }
-            _ if card.room() < len - have => Some(Update::Failed(Failure::Refused)),
+            _ if room < len - have => Some(Update::Failed(Failure::Refused)),
             FlowState::Offering | FlowState::Rebuilding(_) => {
                 flow.state = FlowState::Sending;
                 Some(Update::Accepted(have))

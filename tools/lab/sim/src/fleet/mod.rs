@@ -2,28 +2,31 @@
 //!
 //! This file has the fleet and its clock. `driver` feeds each core its events, and hands its actions
 //! to the `network`, to the `flows` of shards, or to its `card`. Users act through `storing` and
-//! `reading`, and faults through `fault_injection`.
+//! `reading`, and faults through `fault_injection`. `damage` deals with what is wrong on a card, and
+//! `planted` has mistakes that the driver can make on purpose.
 
 mod card;
+mod damage;
 mod driver;
 mod event_queue;
 mod fault_injection;
 mod flows;
 mod network;
+mod planted;
 mod reading;
 mod retirements;
 mod storing;
 mod traffic;
 mod world;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use caravan_core::catalog::{Author, Catalog};
 use caravan_core::wire::Hello;
 use caravan_core::{
-    BootId, BundleId, Event, Holders, Note, Rover, RoverId, Safety, Settings, Start, Stripe,
-    StripeId, VersionId,
+    BootId, BundleId, Event, Holders, Note, Presence, Rover, RoverId, Safety, Settings, ShardId,
+    Start, Stripe, StripeId, VersionId,
 };
 use caravan_policy::groups::GroupId;
 use caravan_policy::units::Time;
@@ -33,10 +36,10 @@ use rand_pcg::Pcg64Mcg;
 pub use self::card::SimCard;
 use self::driver::CardJob;
 use self::event_queue::EventQueue;
-pub use self::fault_injection::Bug;
 use self::flows::Flows;
 pub(crate) use self::flows::STEP;
 use self::network::{SimNetwork, address};
+pub use self::planted::{Bug, SafetyBug};
 pub use self::storing::SimPut;
 pub use self::traffic::Traffic;
 pub use self::world::{TransferStep, World};
@@ -82,6 +85,7 @@ pub struct Fleet<W> {
     pub retired: BTreeMap<VersionId, Safety>,
     /// A mistake to make on purpose.
     pub bug: Option<Bug>,
+    pub(crate) safety_bug: Option<SafetyBug>,
     now: Time,
     nodes: Vec<SimRover>,
     queue: EventQueue<Task>,
@@ -102,6 +106,10 @@ struct SimRover {
     card_idle_at: Time,
     /// How far its clock is ahead.
     clock_lead: Duration,
+    /// Whether it runs the first release, whose agent keeps damage and silence in memory only.
+    is_old_release: bool,
+    /// The damaged shards that it has found in this boot, and that the catalog still shows as sound.
+    unrecorded: BTreeSet<ShardId>,
 }
 
 /// A scheduled task. What belongs to a boot is void once that boot is over.
@@ -109,6 +117,7 @@ enum Task {
     Timer(usize),
     Card(usize, BootId, CardJob),
     Network(network::NetworkTask),
+    RetryMending(usize, BootId),
     MoveBytes,
 }
 
@@ -122,6 +131,7 @@ impl<W: World> Fleet<W> {
             written: Vec::new(),
             retired: BTreeMap::new(),
             bug: None,
+            safety_bug: None,
             now: Time::ZERO,
             nodes: Vec::new(),
             queue: EventQueue::default(),
@@ -146,6 +156,8 @@ impl<W: World> Fleet<W> {
             timer: None,
             card_idle_at: self.now,
             clock_lead: Duration::ZERO,
+            is_old_release: false,
+            unrecorded: BTreeSet::new(),
         });
         self.start(self.nodes.len() - 1);
         self.nodes.len() - 1
@@ -153,8 +165,10 @@ impl<W: World> Fleet<W> {
 
     /// Starts a rover that is off, from what its card has.
     pub fn start(&mut self, index: usize) {
+        let settings = self.settings_at_start(index);
+        let forgets = self.is_old_release(index) || self.has_bug(SafetyBug::RestartForgetsLost);
+        self.mount(index);
         let node = &mut self.nodes[index];
-        node.card.mount(BootId(self.rng.random()));
         let Author { rover, boot, name, .. } = node.card.author.clone();
         let hello = Hello {
             rover,
@@ -167,19 +181,22 @@ impl<W: World> Fleet<W> {
         // Rovers started together still beat out of step, as real ones do.
         let first_beat =
             self.now + node.clock_lead + Duration::from_micros(self.rng.random_range(0..1_000_000));
-        node.rover = Some(Rover::new(
-            first_beat,
-            Start { hello, settings: node.setup.settings, heads, learned: None },
-        ));
-        let (room, seeds) =
-            (node.card.room(), node.setup.seeds.iter().copied().map(address).collect());
-        self.handle(index, Event::Room(room));
+        let mut rover = Rover::new(first_beat, Start { hello, settings, heads, learned: None });
+        if !forgets {
+            rover.remember_lost(node.card.lost_rovers.clone());
+        }
+        node.rover = Some(rover);
+        let seeds = node.setup.seeds.iter().copied().map(address).collect();
+        self.handle(index, Event::Room(self.room_to_report(index)));
         self.handle(index, Event::Seeds(seeds));
+        self.keep_mending(index, boot);
     }
 
     /// Cuts a rover's power. Its card loses what wasn't synced, and its peers are told nothing.
     pub fn stop(&mut self, index: usize) {
+        self.save_lost_rovers(index);
         (self.nodes[index].rover, self.nodes[index].timer) = (None, None);
+        self.nodes[index].unrecorded.clear();
         self.nodes[index].card.lose_power(self.bug);
         self.flows.stop_from(index);
     }
@@ -195,6 +212,7 @@ impl<W: World> Fleet<W> {
                     self.on_card(index, job)
                 }
                 Task::Card(..) => {}
+                Task::RetryMending(index, boot) => self.keep_mending(index, boot),
                 Task::Network(task) => self.on_network(task),
                 Task::MoveBytes => self.move_bytes(),
             }
@@ -238,7 +256,22 @@ impl<W: World> Fleet<W> {
         self.rovers().flat_map(held).collect()
     }
 
-    fn boot(&self, index: usize) -> Option<BootId> {
+    /// Who counts, in the opinion of a rover that is on.
+    pub(crate) fn presence(&self, index: usize) -> Option<Presence> {
+        let forgotten = self.catalog(index).forgotten().expect("memory doesn't fail");
+        let rovers = self.rovers().map(|other| self.id(other));
+        Some(self.rover(index)?.presence(self.clock(index), rovers, forgotten))
+    }
+
+    /// The agent does this at each change. Only the last time before it stops can have any effect.
+    fn save_lost_rovers(&mut self, index: usize) {
+        let Some(rover) = self.rover(index).filter(|_| !self.card(index).is_gone) else { return };
+        let known = self.catalog(index).rovers().expect("memory doesn't fail").into_keys();
+        let lost = known.filter(|&other| rover.is_overdue(self.clock(index), other));
+        self.nodes[index].card.lost_rovers = lost.filter(|_| !self.is_old_release(index)).collect();
+    }
+
+    pub(crate) fn boot(&self, index: usize) -> Option<BootId> {
         self.rover(index).map(|rover| rover.hello().boot)
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use caravan_core::wire::{Heartbeat, Message};
 use caravan_core::{BootId, ConnectionId, Event};
 
-use super::{Bug, Fleet, World};
+use super::{Bug, Fleet, SafetyBug, World};
 
 const LATENCY: Duration = Duration::from_millis(2);
 const HANDSHAKE: Duration = Duration::from_millis(15);
@@ -43,6 +43,8 @@ struct Socket {
     boot: BootId,
     peer: usize,
     unsent: VecDeque<Message>,
+    /// Whether a report that its rover's card has gone waits to be sent.
+    reports_card_gone: bool,
     closing: bool,
     flush_is_due: bool,
 }
@@ -74,6 +76,17 @@ impl<W: World> Fleet<W> {
 
     pub(super) fn hang_up(&mut self, from: usize, connection: ConnectionId) {
         self.write((connection, from), |socket| socket.closing = true);
+    }
+
+    /// If a rover's card has gone, tells every peer that it is connected to.
+    pub(super) fn report_card_gone(&mut self, from: usize) {
+        let is_silent = self.is_old_release(from) || self.has_bug(SafetyBug::CardGoneUnreported);
+        if self.card(from).is_gone && !is_silent {
+            let ends = self.network.ends.keys().copied().filter(|&(_, own)| own == from);
+            for end in Vec::from_iter(ends) {
+                self.write(end, |socket| socket.reports_card_gone = true);
+            }
+        }
     }
 
     pub(super) fn on_network(&mut self, task: NetworkTask) {
@@ -122,11 +135,19 @@ impl<W: World> Fleet<W> {
         let connection = ConnectionId(self.network.opened);
         for (own, peer) in [(called, caller), (caller, called)] {
             let (boot, unsent) = (self.nodes[own].card.author.boot, VecDeque::new());
-            let socket = Socket { boot, peer, unsent, closing: false, flush_is_due: false };
+            let socket = Socket {
+                boot,
+                peer,
+                unsent,
+                reports_card_gone: false,
+                closing: false,
+                flush_is_due: false,
+            };
             self.network.ends.insert((connection, own), socket);
             let hello = self.rover(peer).expect("it is linked").hello().clone();
             self.handle(own, Event::Connected(connection, address(peer), hello));
         }
+        [called, caller].into_iter().for_each(|own| self.report_card_gone(own));
     }
 
     fn write(&mut self, end: Endpoint, write: impl FnOnce(&mut Socket)) {
@@ -156,10 +177,14 @@ impl<W: World> Fleet<W> {
             return self.handle(from, Event::Disconnected(connection));
         }
         let (messages, closing) = (std::mem::take(&mut socket.unsent), socket.closing);
+        let reports_card_gone = std::mem::take(&mut socket.reports_card_gone);
         if closing {
             self.network.ends.remove(&(connection, to));
         } else {
             self.network.ends.insert(end, Socket { flush_is_due: false, ..socket });
+        }
+        if reports_card_gone && !self.is_old_release(to) && !self.card(to).is_gone {
+            self.forget(to, from);
         }
         for message in messages {
             self.handle(to, Event::Message(connection, message));

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
-use caravan_core::{BundleId, Holders, ShardId, StripeId, choose_sources};
+use caravan_core::{BundleId, Holders, ShardId, Stripe, StripeId, choose_sources};
 use rand::Rng;
 
 use super::{CardJob, Fleet, World, number};
@@ -17,14 +17,10 @@ impl<W: World> Fleet<W> {
         takes
     }
 
-    pub(super) fn repair_shard(&mut self, index: usize, shard: ShardId) {
-        let label = self.card(index).label(shard).filter(|_| !self.card(index).is_sound(shard));
-        if let Some(stripe) = label.cloned()
-            && self.read_noting_damage(index, shard.stripe, &mut Vec::new()).is_some()
-        {
-            let changes = self.nodes[index].card.hold(&stripe, shard.slot);
-            self.report(index, changes);
-        }
+    /// A stripe's label. A rover with no shard of its own gets it from a peer.
+    pub(super) fn describe(&self, index: usize, stripe: StripeId) -> Option<Stripe> {
+        let written = || self.written.iter().find(|it| it.id == stripe);
+        self.card(index).any_label(stripe).or_else(written).cloned()
     }
 
     /// Adds the damaged shards that it passes over to `found`.

@@ -85,6 +85,14 @@ impl<W: World> Fleet<W> {
         result
     }
 
+    /// Has a rover that is on say that it can take part in compaction, and compact its log if all can.
+    pub(crate) fn compact(&mut self, index: usize) {
+        if !self.is_old_release(index) {
+            self.edit(index, |editor| editor.announce_release());
+            self.nodes[index].card.compact();
+        }
+    }
+
     fn new_version(&mut self, index: usize, name: Name, offset: u64, size: u64) -> FileVersion {
         let (clock, replaces) = self.catalog(index).succession(&name).expect("memory doesn't fail");
         let (hash, attributes) = (self.rng.random(), Attributes::default());

@@ -135,6 +135,10 @@ pub trait Shorthands {
     fn count(&self, test: impl Fn(&Note) -> bool) -> usize;
     /// Whether the rovers that are on hold a full set of `code` for each of `stripes`.
     fn has_code(&self, stripes: &[StripeId], code: &str) -> bool;
+    /// How many of the rovers that are on can be lost; `None` if `stripes` can't be read as it is.
+    fn survives(&self, stripes: &[StripeId]) -> Option<u8>;
+    /// Lays files of 3 MiB on five rovers.
+    fn plant_files(&mut self, holders: &[usize], files: usize) -> Vec<StripeId>;
 }
 
 impl Shorthands for Fleet<Desk> {
@@ -149,6 +153,17 @@ impl Shorthands for Fleet<Desk> {
     fn has_code(&self, stripes: &[StripeId], code: &str) -> bool {
         let held = |stripe| self.holders(stripe).among(|rover| self.rover(number(rover)).is_some());
         stripes.iter().all(|&stripe| held(stripe).code() == Some(code.parse().unwrap()))
+    }
+
+    fn survives(&self, stripes: &[StripeId]) -> Option<u8> {
+        let held = |stripe| self.holders(stripe).among(|rover| self.rover(number(rover)).is_some());
+        let least = stripes.iter().map(|&stripe| held(stripe).safety()).min()?;
+        least.is_readable().then(|| least.survives())
+    }
+
+    fn plant_files(&mut self, holders: &[usize], files: usize) -> Vec<StripeId> {
+        let names = (0..files).map(|file| name(&format!("{holders:?} {file}")));
+        names.map(|name| self.plant(holders, name, 3 * MIB, Code::DEFAULT)).collect()
     }
 
     fn used(&self) -> u64 {

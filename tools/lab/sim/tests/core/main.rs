@@ -1,5 +1,6 @@
 //! Several production cores, joined in memory.
 
+mod absence;
 mod balance;
 mod catalog;
 mod desk;
@@ -10,3 +11,4 @@ mod placing;
 mod radio;
 mod repair;
 mod replicas;
+mod room;

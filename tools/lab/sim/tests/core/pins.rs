@@ -1,6 +1,7 @@
 //! Pins: moving, adding and recoding shards on request, draining, and urgency.
 
 use caravan_core::catalog::{Fact, Sharing};
+use caravan_core::replicas::Limits;
 use caravan_core::{Code, Holders, Note, Pin, Purpose, Route, Safety, Scheme, Slot, StripeId};
 use caravan_sim::fleet::{Fleet, SimPut, number};
 
@@ -213,4 +214,21 @@ fn a_short_contact_takes_the_urgent_file_first() {
     };
     assert_eq!(sent(last), last.len());
     assert!(sent(&files.concat()) < 3 * last.len());
+}
+
+#[test]
+fn a_copy_stays_while_a_plan_or_the_replicas_give_it_a_reason_to() {
+    let mut fleet = fleet(5);
+    let stripe = fleet.put_shared(0, &name("map"), MIB / 2, Limits::new(2, 2).unwrap())[0];
+    fleet.wait(20);
+    let replicas = fleet.rovers_holding(&[stripe]);
+    let others = Vec::from_iter(fleet.rovers().filter(|rover| !replicas.contains(rover)));
+    let planned = others.iter().map(|&rover| (fleet.id(rover), Slot::WHOLE)).collect();
+    assert!(pin(&mut fleet, 0, stripe, Purpose::Plan, &planned));
+    fleet.wait(20);
+    assert_eq!((replicas.len(), fleet.rovers_holding(&[stripe]).len()), (2, 5));
+
+    fleet.edit(0, |editor| editor.unpin(stripe, Purpose::Plan));
+    fleet.wait(20);
+    assert_eq!(fleet.rovers_holding(&[stripe]), replicas);
 }

@@ -1,20 +1,13 @@
 //! Away, lost, and running out of battery.
 
-use caravan_core::{Code, Note, ShardId, Slot, StripeId};
+use caravan_core::{Code, Note, ShardId};
 use caravan_sim::fleet::Fleet;
 
 use crate::desk::*;
 
-fn rebuilds(fleet: &Fleet<Desk>) -> Vec<StripeId> {
-    let rebuilt = |(.., note): &(_, _, Note)| match note {
-        Note::Finished(transfer, Ok(()))
-            if transfer.address.is_none() && transfer.shard.slot == Slot::WHOLE =>
-        {
-            Some(transfer.shard.stripe)
-        }
-        _ => None,
-    };
-    fleet.notes.iter().filter_map(rebuilt).collect()
+/// The shards that have been made since the notes were last cleared.
+fn shards_made(fleet: &Fleet<Desk>) -> usize {
+    fleet.count(|note| matches!(note, Note::Finished(_, Ok(()))))
 }
 
 #[test]
@@ -24,15 +17,16 @@ fn one_holder_is_waited_for_then_replaced_once_and_trimmed_when_it_returns() {
     fleet.wait(30);
     let away = fleet.rovers_holding(&stripes).pop_last().unwrap();
     fleet.stop(away);
+    fleet.notes.clear();
     fleet.wait(14 * 60);
-    assert_eq!(rebuilds(&fleet), []);
+    assert_eq!(shards_made(&fleet), 0);
 
     let before = fleet.traffic.shards;
     fleet.wait(2 * 60);
     assert!(fleet.has_code(&stripes, "3+2"));
     // Each stripe costs two shards read and one sent.
     assert_eq!(
-        (rebuilds(&fleet).len(), fleet.traffic.shards - before, fleet.used()),
+        (shards_made(&fleet), fleet.traffic.shards - before, fleet.used()),
         (10, 30 * MIB, 60 * MIB)
     );
 
