@@ -71,7 +71,8 @@ impl Rover {
     ) -> Presence {
         let neighbours = &self.state.neighbours;
         forgotten.remove(&self.id());
-        let known = rovers.into_iter().chain(neighbours.all().map(|(rover, _)| rover));
+        let met = neighbours.all().map(|(rover, _)| rover);
+        let known = rovers.into_iter().chain(met).chain(neighbours.lost_before.iter().copied());
         let overdue = known.filter(|&rover| self.is_overdue(now, rover));
         let near = neighbours.in_reach().map(|(rover, peer)| (rover, peer.standing().group));
         Presence {

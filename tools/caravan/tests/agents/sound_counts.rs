@@ -5,10 +5,10 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::rig::{MIB, Rig, data, succeed, wait_for};
+use crate::rig::{MIB, Process, Rig, data, succeed, wait_for};
 
 fn first(rig: &Rig, rover: &str, field: &str) -> Value {
-    rig.json(rover, &["ls"])[0][field].take()
+    rig.json(rover, &["ls"])[0][field].clone()
 }
 
 fn wait_until_surviving(rig: &Rig, rover: &str, losses: u64) {
@@ -111,8 +111,31 @@ fn an_original_that_is_still_in_the_spool_replaces_a_destroyed_file() {
 }
 
 #[test]
+fn a_read_that_waits_for_a_silent_holder_follows_its_file_to_a_new_pack() {
+    let mut rig = Rig::of(5);
+    for name in ["keep", "junk/0", "junk/1", "junk/2", "junk/3"] {
+        data::noise(&rig.path(&format!("d/{name}")), 100_000);
+    }
+    rig.run("r1", &["put", "d", "d"]);
+    rig.start("r6", &[]);
+    rig.wait_until_met();
+    rig.wait_until_agreed();
+
+    rig.run("r1", &["rm", "d/junk"]);
+    rig.freeze("r2");
+    let read = |it| Process::start(&mut rig.command("r6", &["get", "d/keep", &format!("{it}")]));
+    for (number, reader) in Vec::from_iter((0..8).map(read)).into_iter().enumerate() {
+        reader.succeed();
+        assert_eq!(
+            data::digest(&rig.path(&format!("{number}"))),
+            data::digest(&rig.path("d/keep"))
+        );
+    }
+}
+
+#[test]
 fn repair_stays_within_the_capacity_and_status_says_what_it_lacks() {
-    let mut rig = Rig::with_flags(5, &["--capacity", "5MiB"]);
+    let mut rig = Rig::with_flags(5, &["--capacity", "5760KiB"]);
     for number in 0..8 {
         data::noise(&rig.path(&format!("f{number}")), 3 * MIB / 2);
         rig.run("r1", &["put", &format!("f{number}"), "--chunk", "512KiB"]);
@@ -120,15 +143,15 @@ fn repair_stays_within_the_capacity_and_status_says_what_it_lacks() {
     rig.wait_until_agreed();
     rig.kill("r5");
     rig.run("r1", &["forget", "r5"]);
-    // Each of 1 MiB of room takes one shard of 768 KiB, which then frees one of 512 KiB.
-    wait_for("one file to be repaired", || {
+    // Each rover has 1,664 KiB of room. A repair needs 768 KiB of it, and then gives back 512 KiB.
+    wait_for("four files to be repaired", || {
         for rover in ["r1", "r2", "r3", "r4"] {
-            assert!(rig.json(rover, &["status"])["used_bytes"].as_u64() <= Some(5 * MIB));
+            assert!(rig.json(rover, &["status"])["used_bytes"].as_u64() <= Some(5760 << 10));
         }
-        rig.files("r1").iter().any(|file| file["survives"] == 2)
+        rig.files("r1").iter().filter(|file| file["survives"] == 2).count() == 4
     });
     wait_for("status to name the room", || {
         let reasons = rig.json("r1", &["status"])["risks"]["reasons"].to_string();
-        reasons.contains("no room on r1, r2, r3, r4; they need about 7.0 MiB more")
+        reasons.contains("no room on r1, r2, r3, r4; they need about 4.0 MiB more")
     });
 }
