@@ -62,14 +62,16 @@ impl Transfers {
     ) -> Transfer {
         let address = view.neighbours.get(to).map(|neighbour| neighbour.address);
         let (shard, len) = (ShardId { stripe: stripe.id, slot }, slot.len(stripe.len));
-        self.meter(view.now);
         self.started += 1;
         let transfer = Transfer { id: TransferId(self.started), shard, len, to, address, cap };
-        let is_rebuilt = !stripe.can_copy(view.me, slot);
-        let running =
-            Running { transfer, received: 0, moved: view.now, link_moved: view.now, is_rebuilt };
-        self.running.insert(transfer.id, running);
+        self.start(view.now, transfer, !stripe.can_copy(view.me, slot));
         transfer
+    }
+
+    fn start(&mut self, now: Time, transfer: Transfer, is_rebuilt: bool) {
+        self.meter(now);
+        let running = Running { transfer, received: 0, moved: now, link_moved: now, is_rebuilt };
+        self.running.insert(transfer.id, running);
     }
 
     /// Returns the transfer, unless it was over already.
@@ -178,9 +180,13 @@ mod tests {
             ShardId { stripe: StripeId { bundle: BundleId(1), index: 0 }, slot: Slot::WHOLE };
         let address = Some(([127, 0, 0, 1], 1).into());
         let mut transfers = Transfers::default();
-        let resumed = transfers.start(at(0), shard, 9_000_000, RoverId(1), address, None).id;
-        transfers.start(at(0), shard, 9_000_000, RoverId(2), address, None);
+        for number in [1, 2] {
+            let (id, to) = (TransferId(number), RoverId(number));
+            let transfer = Transfer { id, shard, len: 9_000_000, to, address, cap: None };
+            transfers.start(at(0), transfer, false);
+        }
 
+        let resumed = TransferId(1);
         transfers.on_update(at(0), resumed, Update::Accepted(5_000_000));
         transfers.on_update(at(1000), resumed, Update::Received(6_000_000));
 

@@ -1,7 +1,7 @@
 //! Numbers that no rover would write, as a faulty peer may send them.
 
 use caravan_core::catalog::{Entry, Fact, Head, Request};
-use caravan_core::{BootId, BundleId, Safety, ShardId, Slot, Stripe, StripeId};
+use caravan_core::{BootId, BundleId, Presence, Safety, ShardId, Slot, Stripe, StripeId};
 
 use super::rig::{name, open, put, scratch};
 
@@ -35,9 +35,9 @@ fn a_file_that_claims_billions_of_stripes_is_listed_as_unreadable() {
     let entry = Entry { at: Head { boot: BootId(7), seq: 1 }, fact: Fact::Stripe(stripe) };
     store.serve(&Request::Learn { entries: vec![entry], pulled: false }).unwrap();
 
-    let spread = store.look_up(|catalog| {
+    let assessment = store.look_up(|catalog| {
         let file = catalog.file(&name("b"))?.unwrap();
-        catalog.spread(file.id.bundle, file.stripes, &[].into(), |_| None)
+        catalog.assess(file.id.bundle, file.stripes, &Presence::default())
     });
-    assert_eq!(spread.unwrap().safety, Safety::default());
+    assert_eq!(assessment.unwrap().certain, Safety::default());
 }

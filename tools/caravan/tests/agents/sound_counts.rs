@@ -123,7 +123,7 @@ fn a_read_that_waits_for_a_silent_holder_follows_its_file_to_a_new_pack() {
 
     rig.run("r1", &["rm", "d/junk"]);
     rig.freeze("r2");
-    let read = |it| Process::start(&mut rig.command("r6", &["get", "d/keep", &format!("{it}")]));
+    let read = |it| Process::heard(&mut rig.command("r6", &["get", "d/keep", &format!("{it}")]));
     for (number, reader) in Vec::from_iter((0..8).map(read)).into_iter().enumerate() {
         reader.succeed();
         assert_eq!(
