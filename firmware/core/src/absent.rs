@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{RoverId, StripeState};
+use crate::{Purpose, RoverId, StripeState};
 
 /// The holders that one rover has doubts about.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,10 +25,11 @@ impl Absent {
         let is_absent = |rover| self.lost.contains(&rover) || self.doubtful.contains(&rover);
         let is_critical = stripe.holders.among(|rover| !is_absent(rover)).safety().survives() == 0;
         let holders = stripe.holders.iter().map(|(rover, _)| rover);
-        holders
-            .filter(
-                |&rover| if is_critical { is_absent(rover) } else { self.lost.contains(&rover) },
-            )
-            .collect()
+        let is_written_off =
+            |&rover: &_| self.lost.contains(&rover) || is_critical && is_absent(rover);
+        // A pin for balance is void without any one of its rovers, even one that has no shard yet.
+        let pin = stripe.pin.iter().filter(|pin| pin.purpose == Purpose::Balance);
+        let pinned = pin.flat_map(|pin| pin.shards.iter()).map(|(rover, _)| rover);
+        holders.filter(is_written_off).chain(pinned.filter(|it| self.lost.contains(it))).collect()
     }
 }

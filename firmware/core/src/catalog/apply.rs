@@ -168,6 +168,11 @@ impl<T: TablesMut> Editor<'_, T> {
     }
 
     fn set_holding(&mut self, stripe: StripeId, new: &Holding) -> io::Result<()> {
+        // Its name may be in a journal that never arrives, and an unlisted rover is never judged lost.
+        if rows::rover(new.rover).read(self.tables)?.is_none() {
+            let unnamed = RoverRow { id: new.rover, epoch: 0, name: String::new() };
+            rows::rover(new.rover).write(self.tables, &unnamed)?;
+        }
         let mut row = self.stripe_row(stripe)?;
         if new.clone().merge_into(&mut row.holdings) { self.save_stripe(row) } else { Ok(()) }
     }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
-use super::rows::{self, BundleRow, StripeRow};
+use super::rows::{self, BundleRow, RoverRow, StripeRow};
 use super::{Entry, Head, Tables};
 use crate::{Assessment, BundleId, Pin, Presence, RoverId, Slot, StripeId, StripeState};
 
@@ -22,9 +22,10 @@ impl<T: Tables> Catalog<'_, T> {
         position.map(|position| Ok(Entry { at, ..self.0.entry(position)? })).transpose()
     }
 
-    /// Every rover that has ever held a shard, with its name.
+    /// Every rover that has ever held a shard, with its name, or its id until that is known.
     pub fn rovers(&self) -> io::Result<BTreeMap<RoverId, String>> {
-        Ok(rows::rovers().all(self.0)?.map(|row| (row.id, row.name)).collect())
+        let name = |row: RoverRow| if row.name.is_empty() { row.id.to_string() } else { row.name };
+        Ok(rows::rovers().all(self.0)?.map(|row| (row.id, name(row))).collect())
     }
 
     /// The rovers that have been declared lost, and haven't been heard from since.

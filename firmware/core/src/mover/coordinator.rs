@@ -7,18 +7,26 @@ use std::collections::BTreeSet;
 use crate::view::RoverView;
 use crate::{Holders, RoverId, Slot, StripeState};
 
-/// Whether this rover spreads the stripe. Of the holders of a whole copy in reach, a sound battery
-/// goes first, then the origin, then the lowest id.
+/// Whether this rover spreads the stripe.
 pub(super) fn spreads(view: RoverView<'_>, stripe: &StripeState, expected: &Holders) -> bool {
+    spreader(view, stripe, expected) == Some(view.me) && stripe.holders.has(view.me, Slot::WHOLE)
+}
+
+/// Of the holders of a whole copy in reach, a sound battery goes first, then the origin, then the
+/// lowest id.
+pub(super) fn spreader(
+    view: RoverView<'_>,
+    stripe: &StripeState,
+    expected: &Holders,
+) -> Option<RoverId> {
     let wholes =
         expected.iter().filter(|&(rover, slot)| slot == Slot::WHOLE && view.is_near(rover));
     // A copy on its way from here takes over only from a rover that is about to stop.
     let ready =
         wholes.filter(|&(rover, slot)| stripe.holders.has(rover, slot) || view.is_dying(view.me));
-    let first = ready
+    ready
         .map(|(rover, _)| rover)
-        .min_by_key(|&rover| (view.is_dying(rover), rover != stripe.origin, rover));
-    first == Some(view.me) && stripe.holders.has(view.me, Slot::WHOLE)
+        .min_by_key(|&rover| (view.is_dying(rover), rover != stripe.origin, rover))
 }
 
 /// The rover that repairs a stripe, of those near that haven't been `passed_over`: a holder of a

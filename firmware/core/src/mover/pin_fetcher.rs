@@ -14,9 +14,7 @@ use super::backlog::Backlog;
 use crate::catalog::{List, Request};
 use crate::view::RoverView;
 use crate::wire::Order;
-use crate::{
-    Absent, Action, Pin, Purpose, RoverId, ShardId, Slot, StripeId, StripeState, replicas,
-};
+use crate::{Absent, Action, Purpose, RoverId, ShardId, Slot, StripeId, StripeState, replicas};
 
 /// Stripes fetched at once.
 const WINDOW: usize = 6;
@@ -30,7 +28,7 @@ pub(super) struct PinFetcher {
     open: BTreeMap<StripeId, Fetch>,
     /// The least room that a waiting stripe needs.
     room_needed: Option<u64>,
-    /// Until it knows who is absent, it can't tell whether an earlier layout can be restored.
+    /// Until it knows who is absent, it can't tell whether a pin for balance is void.
     knows_absent: bool,
     has_put_off: bool,
 }
@@ -94,7 +92,9 @@ impl PinFetcher {
             let has_place = self.open.len() < WINDOW;
             let mut new = || has_place.then(|| self.backlog.next(view, out))?.map(Fetch::new);
             let Some(mut fetch) = under_way.next().or_else(&mut new) else { return orders };
-            if !self.knows_absent && fetch.stripe.pin.as_ref().is_some_and(Pin::restores) {
+            if !self.knows_absent
+                && fetch.stripe.pin.as_ref().is_some_and(|pin| pin.purpose == Purpose::Balance)
+            {
                 self.has_put_off = true;
                 continue;
             }
@@ -135,6 +135,12 @@ impl Fetch {
         let left = self.stripe.without(&absent.written_off(&self.stripe));
         let Some(pin) = &left.pin else { return false };
         if pin.restores() && !pin.shards.iter().all(|(rover, _)| view.is_near(rover)) {
+            return false;
+        }
+        // A rover that was lost before this boot isn't absent yet, but it makes the pin just as void.
+        let is_overdue =
+            |(rover, _)| view.neighbours.is_overdue(view.now, rover, view.settings.grace);
+        if pin.purpose == Purpose::Balance && pin.shards.iter().any(is_overdue) {
             return false;
         }
         let mut asked = BTreeMap::new();

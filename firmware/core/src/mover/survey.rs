@@ -76,9 +76,8 @@ impl Survey {
                 absent.doubtful.insert(rover);
             }
         }
-        if !absent.lost.is_subset(&self.absent.lost)
-            || !absent.doubtful.is_subset(&self.absent.doubtful)
-        {
+        // A return matters too while others stay away: only the survey sees what is then surplus.
+        if absent != self.absent && absent != Absent::default() {
             self.schedule(view.now);
         }
         let near = view.neighbours.in_reach().map(|(rover, _)| rover).chain([view.me]);

@@ -2,8 +2,8 @@
 //!
 //! That happens in a star or a chain. The sender takes the holders that it can't hear for lost,
 //! while the receiver is in touch with them. The sender learns which layouts that applies to, and
-//! leaves stripes that are laid out so alone. It tries again now and then, in case a holder has
-//! since been lost to everyone.
+//! leaves stripes that are laid out so alone. It tries again, with exponential backoff, in case a
+//! holder has since been lost to everyone.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 use crate::view::RoverView;
 use crate::{Code, RoverId, ShardId, Transfer};
 
-/// For how many grace periods it remembers.
-const GRACES: u32 = 8;
+/// The shortest and the longest rest, in grace periods.
+const REST: (u32, u32) = (8, 64);
 /// A shard may have to be sent again because it was damaged, so once proves nothing.
 const REPEATS: u8 = 2;
 const REMEMBERED: usize = 256;
@@ -59,11 +59,13 @@ impl UnwantedCopies {
         if layout.written_off.is_empty() {
             return None;
         }
-        let memory = view.settings.grace.saturating_mul(GRACES);
         if self.stored.len() == REMEMBERED {
             self.stored.retain(|_, at| view.now - *at < view.settings.grace);
         }
         let &(count, at) = self.repeats.get(layout)?;
-        (count >= REPEATS && view.now - at < memory).then(|| at + memory)
+        let doubled =
+            REST.0.saturating_mul(2_u32.saturating_pow(count.checked_sub(REPEATS)?.into()));
+        let until = at + view.settings.grace.saturating_mul(doubled.min(REST.1));
+        (view.now < until).then_some(until)
     }
 }

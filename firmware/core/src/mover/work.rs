@@ -21,7 +21,9 @@ impl Mover {
         while self.jobs.len() < STRIPES_AT_ONCE
             && let Some(stripe) = self.backlog.next(view, out)
         {
-            self.advance(view, Job::new(&stripe, &self.survey.absent), out);
+            let mut job = Job::new(&stripe, &self.survey.absent);
+            job.repairs = self.takes_over_spreading(view, &job.stripe);
+            self.advance(view, job, out);
         }
         self.survey.read_roster(view, out);
         // Repair leaves half of the window free for new files.
