@@ -4,6 +4,7 @@ use caravan_core::{ShardId, Slot};
 
 use super::safety::list;
 use super::{BrokenInvariant, FaultRun};
+use crate::fleet::is_repacked;
 
 impl FaultRun {
     pub(super) fn set_capacity(&mut self, rover: usize, bytes: u64) {
@@ -12,16 +13,22 @@ impl FaultRun {
         self.ceilings[rover] = bytes.max(self.fleet.card(rover).taken());
     }
 
-    /// No card may grow past its capacity, but for a shard that it cuts from its own whole copy.
+    /// No card may grow past its capacity, except on the way to freeing room: by a shard that it
+    /// cuts from its own whole copy, or by a pack that it rewrites.
     pub(super) fn check_capacities(&self) -> Result<(), BrokenInvariant> {
         for (rover, &ceiling) in self.ceilings.iter().enumerate() {
             let card = self.fleet.card(rover);
-            let cut_bytes = |shard: ShardId| {
+            let passing_bytes = |shard: ShardId| {
+                let stripe = card.label(shard)?;
+                let is_own_pack = is_repacked(stripe) && stripe.origin == self.fleet.id(rover);
                 let whole = card.label(ShardId { slot: Slot::WHOLE, ..shard });
-                whole.filter(|_| shard.slot != Slot::WHOLE).map(|it| shard.slot.len(it.len))
+                let is_cut = whole.is_some() && shard.slot != Slot::WHOLE;
+                (is_cut || is_own_pack).then(|| shard.slot.len(stripe.len))
             };
             let used = card.used();
-            if used > ceiling && used - card.shards().filter_map(cut_bytes).sum::<u64>() > ceiling {
+            if used > ceiling
+                && used - card.shards().filter_map(passing_bytes).sum::<u64>() > ceiling
+            {
                 return Err(BrokenInvariant::OverCapacity { rover, used, ceiling });
             }
         }
@@ -62,6 +69,12 @@ impl FaultRun {
         if was_on {
             self.fleet.start(rover);
         }
+    }
+
+    pub(super) fn destroy(&mut self, rover: usize) {
+        self.checker.record_loss(&self.fleet, rover);
+        self.checker.destroyed.insert(rover);
+        self.fleet.stop(rover);
     }
 
     pub(super) fn unplug_card(&mut self, rover: usize) {

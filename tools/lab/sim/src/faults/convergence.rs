@@ -13,12 +13,12 @@ use crate::fleet::number;
 /// The fleet is quiet if it sends no shard and no catalog message for this many rounds.
 const QUIET_ROUNDS: usize = 3;
 const ROUND: Duration = Duration::from_secs(15);
-const MOST_ROUNDS: usize = 36;
+const MOST_ROUNDS: usize = 80;
 
 impl FaultRun {
     pub(super) fn converge(&mut self) -> Result<(), BrokenInvariant> {
         self.history.push("the faults stop".to_owned());
-        let survivors: Vec<_> = self.survivors().collect();
+        let mut survivors: Vec<_> = self.survivors().collect();
         self.fleet.world.partition(0);
         self.fleet.world.noise = 0.0;
         self.fleet.world.batteries.fill(1.0);
@@ -39,6 +39,12 @@ impl FaultRun {
             }
         }
         if self.rng.random_ratio(1, 3) {
+            if survivors.len() > 3 && self.rng.random() {
+                self.pass(ROUND)?;
+                let last = survivors.pop().expect("there are several");
+                self.history.push(format!("r{last} is destroyed"));
+                self.destroy(last);
+            }
             self.check_hindered(&survivors)?;
             self.history.push("every link is up, and every card has room".to_owned());
             self.fleet.world.partition(0);

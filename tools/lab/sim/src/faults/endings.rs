@@ -3,13 +3,16 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use caravan_core::{Holders, Slot, StripeId};
+use caravan_core::{Holders, ShardId, Slot, StripeId};
 use rand::Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 
 use super::truth::{fewest_fatal_losses, sound_shards};
 use super::{BrokenInvariant, FaultRun, GRACE};
 use crate::fleet::number;
+
+/// A rover that could repair may first wait for each of the others in turn, and nothing moves meanwhile.
+const TAKEOVERS: Duration = Duration::from_secs(150);
 
 impl FaultRun {
     /// Leaves the fleet as a star or a chain, or with a full card. It must go quiet, and repair
@@ -28,7 +31,19 @@ impl FaultRun {
         full.into_iter().for_each(|rover| self.set_capacity(rover, 0));
         self.history.push(format!("it is left as a {shape} of {order:?}, with {full:?} full"));
         self.settle(survivors)?;
+        if self.check_repaired(survivors, full).is_ok() {
+            return Ok(());
+        }
+        self.pass(TAKEOVERS)?;
+        self.run_until_quiet(survivors)?;
+        self.check_repaired(survivors, full)
+    }
 
+    fn check_repaired(
+        &self,
+        survivors: &[usize],
+        full: Option<usize>,
+    ) -> Result<(), BrokenInvariant> {
         let fleet = &self.fleet;
         for &observer in survivors {
             let peers = fleet.rover(observer).map(|it| it.peers(fleet.clock(observer)));
@@ -45,7 +60,15 @@ impl FaultRun {
                 // A whole copy is spread by its holder. A full rover doesn't pass it on.
                 let has_whole = fleet.holders(stripe).rovers_with(Slot::WHOLE).next().is_some();
                 let is_cut_off = has_whole && full == Some(observer);
-                let possible = if is_cut_off { 0 } else { with_room.min(target + 1) };
+                // A rover that holds none of a stripe looks at it only when a holder is lost.
+                let holders = Vec::from_iter(fleet.holders(stripe).iter().map(|it| number(it.0)));
+                let is_unwatched = !fleet
+                    .card(observer)
+                    .slots(stripe)
+                    .any(|slot| fleet.card(observer).is_sound(ShardId { stripe, slot }))
+                    && holders.iter().all(|it| survivors.contains(it));
+                let possible =
+                    if is_cut_off || is_unwatched { 0 } else { with_room.min(target + 1) };
                 let fatal =
                     fewest_fatal_losses(&sound_shards(fleet, stripe, survivors.iter().copied()));
                 if fatal < possible && fewest_fatal_losses(&sound_shards(fleet, stripe, near())) > 0
@@ -57,7 +80,7 @@ impl FaultRun {
         Ok(())
     }
 
-    /// Switches a settled fleet off, and on again one rover at a time. No shard may move.
+    /// Switches a settled fleet off, and on again one rover at a time. No shard may be copied.
     pub(super) fn check_morning(&mut self, survivors: &[usize]) -> Result<(), BrokenInvariant> {
         self.history.push("the fleet is switched off, and on one rover at a time".to_owned());
         let before = self.layouts(survivors[0]);
@@ -66,9 +89,10 @@ impl FaultRun {
         for &rover in survivors {
             self.fleet.start(rover);
             self.pass(GRACE * 3 / 4 / survivors.len() as u32)?;
-            if let Some((&stripe, _)) =
-                before.iter().find(|(it, on)| self.fleet.holders(**it) != **on)
-            {
+            let has_gained = |(stripe, on): &(&StripeId, &Holders)| {
+                self.fleet.holders(**stripe).iter().any(|(rover, slot)| !on.has(rover, slot))
+            };
+            if let Some((&stripe, _)) = before.iter().find(has_gained) {
                 return Err(BrokenInvariant::MovedInTheMorning(stripe));
             }
         }

@@ -23,7 +23,8 @@ const LATE: Duration = Duration::from_secs(5);
 pub(super) struct Grounds {
     /// By observer, and then by holder.
     contacts: Vec<Vec<Contact>>,
-    boots: Vec<Option<BootId>>,
+    /// Each rover's boot, and when it last started or stopped.
+    boots: Vec<(Option<BootId>, Time)>,
     /// The shards that have left each stripe's holders.
     departed: BTreeMap<StripeId, BTreeMap<(usize, Slot), Departure>>,
     /// When a link or a rover last came or went, or the air was noisy.
@@ -52,7 +53,7 @@ impl Grounds {
     pub fn new(rovers: usize) -> Self {
         Self {
             contacts: vec![vec![Contact::default(); rovers]; rovers],
-            boots: vec![None; rovers],
+            boots: vec![(None, Time::ZERO); rovers],
             departed: BTreeMap::new(),
             calm_since: Time::ZERO,
         }
@@ -68,7 +69,8 @@ impl Grounds {
                     departed.insert((rover, slot), Departure::Known(now));
                 }
             }
-            if std::mem::replace(&mut self.boots[rover], fleet.boot(rover)) != fleet.boot(rover) {
+            if self.boots[rover].0 != fleet.boot(rover) {
+                self.boots[rover] = (fleet.boot(rover), now);
                 self.on_boot_changed(fleet, rover);
             }
         }
@@ -154,7 +156,8 @@ impl Grounds {
         if contact.in_touch_since.is_some_and(|since| now - since >= NEWS) {
             contact.informed_until = Time::ZERO + (now - Time::ZERO - NEWS);
         }
-        let is_silent = !(is_on && links.carries(holder, observer));
+        let may_be_heard = is_on || now - self.boots[holder].1 < LATE;
+        let is_silent = !(may_be_heard && links.carries(holder, observer));
         contact.silent_since = is_silent.then(|| contact.silent_since.unwrap_or(now));
         let is_overdue = contact.silent_since.is_some_and(|since| now - since >= GRACE + LATE);
         contact.is_lost =

@@ -42,7 +42,8 @@ use crate::fleet::{Bug, Fleet, RoverSetup, SafetyBug, SimCard, SimPut, number};
 use crate::runner::run_all;
 
 /// How many steps a seed may have. A run costs more with each step, and most faults need few.
-const STEPS: [usize; 6] = [40, 40, 60, 60, 60, 150];
+const STEPS: [usize; 6] = [40, 40, 60, 60, 60, MOST_STEPS];
+const MOST_STEPS: usize = 150;
 const MOST_ROVERS: usize = 8;
 const NAMES: usize = 12;
 const CHUNK: u64 = 256 << 10;
@@ -80,6 +81,12 @@ pub fn run_many(seeds: Range<u64>, bug: Option<SafetyBug>) -> Vec<Violation> {
     let bugs = [bug];
     let results = run_all(&bugs, seeds.clone().count(), MOST_ROVERS, || (), run);
     results.flat_map(|(_, violations)| violations).flatten().collect()
+}
+
+/// Each damaged card excuses one loss of safety, and so can hide a shard that was wrongly dropped.
+/// So some long runs damage none.
+fn spares_cards(seed: u64) -> bool {
+    seed % 8 == 7
 }
 
 struct FaultRun {
@@ -173,6 +180,11 @@ impl FaultRun {
             (Compact, 4),
         ];
         weights.retain(|_| rng.random_bool(0.75));
+        if spares_cards(seed) {
+            weights.retain(|(step, _)| {
+                !matches!(step, Corrupt | Destroy | ImageOrRestore | UnplugCard | RotAndRespool)
+            });
+        }
         weights.extend([(Rest, 20), (Put, 12), (Heal, 6), (Restart, 16), (ReplugCard, 2)]);
         Self {
             fleet,
@@ -192,6 +204,7 @@ impl FaultRun {
     fn finish(mut self, seed: u64) -> Result<(), Violation> {
         self.checker.grounds.observe(&mut self.fleet);
         let steps = *STEPS.choose(&mut self.rng).expect("there are lengths");
+        let steps = if spares_cards(seed) { MOST_STEPS } else { steps };
         let outcome = (0..steps).try_for_each(|_| self.step()).and_then(|()| self.converge());
         outcome.map_err(|broken| Violation {
             seed,
@@ -298,11 +311,7 @@ impl FaultRun {
                 }
             }
             (FaultStep::Scrub, true) => fleet.scrub(rover),
-            (FaultStep::Destroy, _) if survivors.len() > 1 => {
-                checker.record_loss(fleet, rover);
-                checker.destroyed.insert(rover);
-                fleet.stop(rover);
-            }
+            (FaultStep::Destroy, _) if survivors.len() > 1 => self.destroy(rover),
             // The operator may be wrong.
             (FaultStep::Forget, true) if other != rover => fleet.forget(rover, other),
             (FaultStep::Battery, _) => fleet.world.batteries[rover] = rng.random_range(0.0..0.2),
@@ -354,7 +363,9 @@ impl FaultRun {
             for rover in self.survivors() {
                 let Ok(Some(state)) = self.fleet.catalog(rover).stripe(stripe.id) else { continue };
                 let dead = if state.dead { " and dead" } else { "" };
-                let pin = state.pin.map(|pin| format!(", pinned to {}", short(&pin.shards)));
+                let pin = state
+                    .pin
+                    .map(|pin| format!(", pinned to {} for {:?}", short(&pin.shards), pin.purpose));
                 let (holders, pin) = (short(&state.holders), pin.unwrap_or_default());
                 let damaged = self.fleet.catalog(rover).damaged(stripe.id).unwrap_or_default();
                 let damaged = short(&damaged);
@@ -362,6 +373,9 @@ impl FaultRun {
                     .push(format!("  r{rover} thinks {holders}{dead}{pin}, damaged {damaged}"));
             }
         }
+        let last = self.transfers.last().map(|(at, _, transfer, _)| (seconds(*at), transfer.shard));
+        self.history
+            .push(format!("at {:.3} s, the last transfer is {last:?}", seconds(self.fleet.now())));
         for rover in self.survivors() {
             let lost = self
                 .fleet

@@ -195,12 +195,10 @@ impl SimCard {
 
     pub(super) fn delete_shard(&mut self, shard: ShardId) {
         self.damaged.remove(&shard);
-        let was_doubted = self.found_damaged.remove(&shard);
+        self.found_damaged.remove(&shard);
         if let Some(stripe) = self.shards.remove(&shard) {
             self.used -= shard.slot.len(stripe.len);
-            if !was_doubted {
-                self.note_departure(shard);
-            }
+            self.note_departure(shard);
         }
     }
 

@@ -47,7 +47,7 @@ impl<W: World> Fleet<W> {
             CardJob::Ingest(stripe)
                 if !self.failed_puts.contains(&stripe.id.bundle)
                     && !self.nodes[index].card.is_gone
-                    && stripe.len <= self.nodes[index].card.room() =>
+                    && (stripe.len <= self.nodes[index].card.room() || is_repacked(&stripe)) =>
             {
                 let changes = self.nodes[index].card.hold(&stripe, Slot::WHOLE);
                 self.written.push(stripe);
@@ -128,6 +128,11 @@ impl<W: World> Fleet<W> {
             self.queue.push(due, Task::Timer(index));
         }
     }
+}
+
+/// The agent writes a new pack past its capacity if need be, since that frees more than it takes.
+pub(crate) fn is_repacked(stripe: &Stripe) -> bool {
+    stripe.files.first().is_some_and(|file| file.moved.is_some())
 }
 
 /// Lets a core ask the world about the future.

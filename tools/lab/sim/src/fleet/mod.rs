@@ -35,6 +35,7 @@ use rand_pcg::Pcg64Mcg;
 
 pub use self::card::SimCard;
 use self::driver::CardJob;
+pub(crate) use self::driver::is_repacked;
 use self::event_queue::EventQueue;
 use self::flows::Flows;
 pub(crate) use self::flows::STEP;
@@ -48,6 +49,9 @@ pub use crate::compat::fleet_names::*;
 /// How long a card takes over a sync, and how fast it writes in sequence.
 pub(crate) const SYNC: Duration = Duration::from_millis(5);
 pub(crate) const CARD_BYTES_PER_SEC: f64 = 20e6;
+
+/// How long after a start a rover has met the peers that it can mend from.
+const FIRST_MEND: Duration = Duration::from_secs(3);
 
 /// How a rover is set up.
 #[derive(Clone, Debug)]
@@ -189,7 +193,7 @@ impl<W: World> Fleet<W> {
         let seeds = node.setup.seeds.iter().copied().map(address).collect();
         self.handle(index, Event::Room(self.room_to_report(index)));
         self.handle(index, Event::Seeds(seeds));
-        self.keep_mending(index, boot);
+        self.queue.push(self.now + FIRST_MEND, Task::RetryMending(index, boot));
     }
 
     /// Cuts a rover's power. Its card loses what wasn't synced, and its peers are told nothing.
@@ -259,7 +263,7 @@ impl<W: World> Fleet<W> {
     /// Who counts, in the opinion of a rover that is on.
     pub(crate) fn presence(&self, index: usize) -> Option<Presence> {
         let forgotten = self.catalog(index).forgotten().expect("memory doesn't fail");
-        let rovers = self.rovers().map(|other| self.id(other));
+        let rovers = self.catalog(index).rovers().expect("memory doesn't fail").into_keys();
         Some(self.rover(index)?.presence(self.clock(index), rovers, forgotten))
     }
 

@@ -45,6 +45,17 @@ fn the_hub_of_a_star_repairs_whether_or_not_it_holds_a_shard() {
 }
 
 #[test]
+fn a_file_that_is_put_on_the_tip_of_a_star_is_spread_by_the_hub() {
+    let mut fleet = impatient_fleet(5);
+    keep_links(&mut fleet, |one, other| one == 0 || other == 0);
+    fleet.wait(2 * GRACE);
+    let stripes = fleet.put(3, put("a", 3 * MIB));
+    fleet.wait(2 * GRACE);
+    assert!(fleet.survives(&stripes) >= Some(2), "{:?}", fleet.holders(stripes[0]));
+    assert_quiet(&mut fleet);
+}
+
+#[test]
 fn a_chain_goes_quiet() {
     let mut fleet = impatient_fleet(7);
     let mut stripes = fleet.plant_files(&[0, 1, 2, 3, 4], 6);
