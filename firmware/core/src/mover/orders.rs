@@ -91,10 +91,8 @@ impl Orders {
                 Some(peer) => {
                     (holds(slot) || holds(Slot::WHOLE)) && peer.avoided_until(view.now).is_none()
                 }
-                // For itself, a rover rebuilds a whole copy, or makes a shard from one.
-                None => {
-                    to == view.me && !holds(slot) && (slot == Slot::WHOLE || holds(Slot::WHOLE))
-                }
+                // For itself, a rover makes any shard: from its whole copy, or from those in reach.
+                None => to == view.me && !holds(slot),
             };
             if !can_send || is_dropping || stripe.dead {
                 self.refusals.push((to, order.shard));

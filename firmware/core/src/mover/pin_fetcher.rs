@@ -143,6 +143,12 @@ impl Fetch {
         if pin.purpose == Purpose::Balance && pin.shards.iter().any(is_overdue) {
             return false;
         }
+        // Rovers take turns in the order of their ids. Otherwise each might spend its last room on a
+        // different stripe, and none of those would be completed to give the room back.
+        let first_lacking = self.stripe.missing().map(|(rover, _)| rover).min();
+        if pin.restores() && first_lacking != Some(view.me) {
+            return false;
+        }
         let mut asked = BTreeMap::new();
         for (_, slot) in self.stripe.missing().filter(|&(rover, _)| rover == view.me) {
             let (slot, from) = match self.sender(view, slot) {
@@ -151,6 +157,8 @@ impl Fetch {
                     continue;
                 }
                 Some(from) => (slot, from),
+                // The repair that is being undone may have left no room for a whole copy.
+                None if pin.restores() && self.can_rebuild(view, &left) => (slot, view.me),
                 None if self.rebuilds(view, absent) => (Slot::WHOLE, view.me),
                 None => continue,
             };
@@ -194,8 +202,12 @@ impl Fetch {
             left.missing().filter(|&(rover, slot)| !exists(slot) && view.is_near(rover));
         !exists(Slot::WHOLE)
             && (self.asked.contains_key(&Slot::WHOLE) || view.room > self.stripe.len)
-            && !self.refused.contains(&view.me)
             && lacking.next().is_some_and(|(rover, _)| rover == view.me)
+            && self.can_rebuild(view, &left)
+    }
+
+    fn can_rebuild(&self, view: RoverView<'_>, left: &StripeState) -> bool {
+        !self.refused.contains(&view.me)
             && left.holders.among(|rover| view.is_near(rover)).safety().is_readable()
     }
 }

@@ -75,6 +75,23 @@ fn a_nearly_full_fleet_repairs_what_its_room_allows_and_still_takes_puts() {
 }
 
 #[test]
+fn a_fleet_that_repair_has_filled_gets_its_room_back_when_the_rover_returns() {
+    let mut fleet = fleet(5);
+    let stripes = fleet.plant_files(&[0, 1, 2, 3, 4], 12);
+    (0..5).for_each(|rover| fill(&mut fleet, rover, 4 * MIB + MIB / 4));
+    fleet.wait(5);
+    let before = fleet.used();
+    fleet.stop(4);
+    fleet.wait(1200);
+    assert!(fleet.used() >= before + 8 * MIB);
+
+    fleet.start(4);
+    fleet.wait(120);
+    assert_eq!(fleet.used(), before);
+    assert!(fleet.has_code(&stripes, "3+2"));
+}
+
+#[test]
 fn a_smaller_gain_is_taken_where_the_target_does_not_fit() {
     let mut fleet = fleet(6);
     let stripe = [fleet.plant(&[0, 1, 2, 3, 4], name("a"), 3 * MIB, Code::DEFAULT)];
