@@ -110,6 +110,18 @@ impl Fleet {
         Ok(printed)
     }
 
+    /// Replays a flight log. Only the core that wrote a log promises to confirm its decisions, so
+    /// this goes by what the tool prints and not by its exit status.
+    pub fn replay(&mut self, tool: Release, log: &str) -> anyhow::Result<Value> {
+        let line = format!("replay {log} --explain all --json");
+        let output = self.command(tool, "caravan", &line).output()?;
+        let said = String::from_utf8_lossy(&output.stderr);
+        let printed = serde_json::from_slice(&output.stdout)
+            .with_context(|| format!("the {tool:?} tool's `{line}` failed: {said}"))?;
+        self.fields[tool as usize].note("replay", &printed);
+        Ok(printed)
+    }
+
     /// Waits until every running rover's answer to a command passes a test.
     pub fn wait_for(
         &mut self,

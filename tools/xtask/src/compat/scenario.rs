@@ -138,8 +138,10 @@ impl Scenario {
             self.fleet.run(tool, None, &format!("init r1=127.0.0.1 --dir {tool:?}-fleet"))?;
             self.fleet.run(tool, None, "recover r1 r2 r4 r6 --out collected")?;
             self.check_collected().with_context(|| format!("the {tool:?} tool's `recover`"))?;
-            let replay = self.fleet.run(tool, None, "replay r1-Old-flight --explain all")?;
-            replays.push([replay["placements"].clone(), replay["rovers"][0]["steps"].clone()]);
+            let replay = self.fleet.replay(tool, "r1-Old-flight")?;
+            let explained = list(&replay["explained"]).len().into();
+            let steps = replay["rovers"][0]["steps"].clone();
+            replays.push([replay["placements"].clone(), explained, steps]);
         }
         ensure!(
             replays[0][0] != 0 && replays[0] == replays[1],
