@@ -105,8 +105,10 @@ impl PinFetcher {
             // Besides these two, only news or a peer's return can help, and either starts a pass.
             for (_, slot) in fetch.stripe.missing().filter(|&(rover, _)| rover == view.me) {
                 let len = slot.len(fetch.stripe.len);
+                // A shard that fits may still have to be made from a whole copy that doesn't.
+                let too_large = [len, fetch.stripe.len].into_iter().filter(|&it| it >= view.room);
+                self.room_needed = too_large.chain(self.room_needed).min();
                 if len >= view.room {
-                    self.room_needed = Some(self.room_needed.map_or(len, |needed| needed.min(len)));
                     let purpose = fetch.stripe.pin.as_ref().map(|pin| pin.purpose);
                     if purpose == Some(Purpose::Replicas) {
                         let no_room = replicas::Query::NoRoom(fetch.stripe.id.bundle);

@@ -6,7 +6,7 @@ use caravan_sim::fleet::{Bug, SafetyBug};
 #[test]
 fn a_sample_of_seeds_keeps_every_promise() {
     if let Some(violation) =
-        (0..40).chain([97, 369, 480, 1183]).find_map(|seed| run(seed, None).err())
+        (0..40).chain([97, 369, 480, 1183, 2935]).find_map(|seed| run(seed, None).err())
     {
         panic!("{}\nseed {}: {}", violation.story.join("\n"), violation.seed, violation.what);
     }
