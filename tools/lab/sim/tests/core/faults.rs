@@ -17,7 +17,7 @@ fn each_planted_bug_is_caught() {
     // Each with a seed that is known to show it, which saves searching.
     for (bug, known, complaint) in [
         (Bug::AcknowledgeBeforeSync, 0, "was said to survive"),
-        (Bug::DropBeforeConfirmed, 367, "was said to survive"),
+        (Bug::DropBeforeConfirmed, 375, "was said to survive"),
         (Bug::ForgetDelete, 0, "which it has deleted"),
     ] {
         let seeds = [known].into_iter().chain(0..1500);
